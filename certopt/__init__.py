@@ -1,0 +1,88 @@
+"""Proved ranges, minima, roots and inequalities of real functions on a box.
+
+The public interface is the names in `__all__`. Every other module and name is private.
+"""
+
+from certopt.core.box import Box
+from certopt.core.budget import Progress
+from certopt.core.errors import InputError
+from certopt.core.extremum import Enclosure, Extremum
+from certopt.core.interval import Interval
+from certopt.expr.expression import PI as pi
+from certopt.expr.expression import Condition, Expr
+from certopt.expr.expression import E as e
+from certopt.forms.range_function import RangeFunction, range_function
+from certopt.functions import (
+    abs,
+    acos,
+    asin,
+    atan,
+    atan2,
+    cbrt,
+    ceil,
+    cos,
+    cosh,
+    exp,
+    floor,
+    ln,
+    log,
+    max,
+    min,
+    parse,
+    pow,
+    sign,
+    sin,
+    sinh,
+    sqrt,
+    tan,
+    tanh,
+    variables,
+    where,
+)
+from certopt.search.enclosure import enclose
+from certopt.search.extrema import maximize, minimize
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Box",
+    "Condition",
+    "Enclosure",
+    "Expr",
+    "Extremum",
+    "InputError",
+    "Interval",
+    "Progress",
+    "RangeFunction",
+    "abs",
+    "acos",
+    "asin",
+    "atan",
+    "atan2",
+    "cbrt",
+    "ceil",
+    "cos",
+    "cosh",
+    "e",
+    "enclose",
+    "exp",
+    "floor",
+    "ln",
+    "log",
+    "max",
+    "maximize",
+    "min",
+    "minimize",
+    "parse",
+    "pi",
+    "pow",
+    "range_function",
+    "sign",
+    "sin",
+    "sinh",
+    "sqrt",
+    "tan",
+    "tanh",
+    "variables",
+    "where",
+]

@@ -1,0 +1,3 @@
+from certopt.cli import main
+
+main()

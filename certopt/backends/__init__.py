@@ -1,0 +1,74 @@
+"""The three arithmetics that run tapes. All rounding in certopt happens in this package."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache
+
+from certopt.backends.base import Backend
+from certopt.backends.exact import Ball, Rational
+from certopt.backends.float64 import best_float64
+from certopt.core import evaluator
+from certopt.core.budget import Options
+from certopt.core.interval import Interval, interval_of
+from certopt.core.limits import MAX_PRECISION
+from certopt.core.numbers import Exact, binary_exponent, from_end
+from certopt.expr.graph import Graph
+from certopt.expr.lowering import lower
+from certopt.expr.reading import as_expr
+from certopt.expr.tape import Tape, compile_tape
+
+DEFAULT_PRECISION = 128
+_GUARD_BITS = 64
+# With no other cause than cancellation, the precision doubles up to about this.
+_ESCALATION_BITS = 8192
+_CONSTANT_PRECISION = 256
+
+
+def bits_for(tol: Exact | None) -> int:
+    """A precision that resolves `tol` on numbers of ordinary size."""
+    if tol is None:
+        return DEFAULT_PRECISION
+    return min(MAX_PRECISION, max(DEFAULT_PRECISION, _GUARD_BITS - binary_exponent(tol)))
+
+
+def ladder(options: Options, tol: Exact | None = None) -> Iterator[Backend]:
+    """The backends to try in turn, each for what the one before could not resolve.
+
+    A named backend with a given precision is the only rung. Otherwise the precision doubles.
+    """
+    name, precision = options.backend, options.precision
+    if name in ("auto", "float64"):
+        yield best_float64()
+    if name == "float64":
+        return
+    kind = Rational if name == "rational" else Ball
+    bits = precision or bits_for(tol)
+    yield kind(bits)
+    if precision is None or name == "auto":
+        most = min(MAX_PRECISION, max(_ESCALATION_BITS, 4 * bits))
+        while 2 * bits <= most:
+            bits *= 2
+            yield kind(bits)
+
+
+def _formula_tape(formula: object, names: tuple[str, ...]) -> Tape:
+    graph = Graph()
+    inputs = graph.new_inputs(len(names))
+    return compile_tape(inputs, lower(graph, [as_expr(formula)], dict(zip(names, inputs))))
+
+
+_operator_tape = cache(_formula_tape)
+
+
+def _evaluate(formula: object, values: Mapping[str, Interval]) -> Interval:
+    if any(value.is_empty for value in values.values()):
+        return Interval.empty()
+    is_operator = isinstance(formula, str) and len(values) == 2
+    tape = (_operator_tape if is_operator else _formula_tape)(formula, tuple(values))
+    backend = Rational(DEFAULT_PRECISION if values else _CONSTANT_PRECISION)
+    box = backend.enclose([(from_end(v.lo), from_end(v.hi)) for v in values.values()])
+    lo, hi = backend.load(tape)(box[None])[0, 0]
+    return Interval.empty() if lo is math.nan else interval_of(lo, hi)
+
+
+evaluator.register(_evaluate)

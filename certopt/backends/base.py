@@ -1,0 +1,142 @@
+"""What the layers above may ask of an arithmetic.
+
+Intervals travel in arrays whose last axis is (lo, hi), with NaN in both for an empty one. The
+entries are doubles or, on the exact backends, rationals and float infinities. Callers compare,
+select and copy them; anything that rounds goes through a tape or a method here.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from certopt.core.numbers import Exact
+from certopt.expr.graph import Node
+from certopt.expr.tape import Tape, compile_tape
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+_FAR_RATIO = 2.0**20
+
+
+class Program(ABC):
+    """A tape loaded on a backend."""
+
+    def __init__(self, tape: Tape, backend: "Backend") -> None:
+        self.tape = tape
+        self.backend = backend
+        self.seconds_per_box = backend.seconds_per_operation * (len(tape.code) + 8)
+
+    @abstractmethod
+    def __call__(self, boxes: Array, *more: Array) -> Array:
+        """The outputs, shaped (N, outputs, 2).
+
+        The inputs are the columns of `boxes`, shaped (N, k, 2), and then those of `more`: further
+        such arrays, or ones shaped (k, 2) that all rows share.
+        """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.backend.load, (self.tape,)
+
+
+class Backend(ABC):
+    name: ClassVar[str]
+    dtype: ClassVar[type]
+    # A batch smaller than this costs about as much as one of this size.
+    least_batch: ClassVar[int]
+    seconds_per_operation: ClassVar[float]
+    precision: int
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    @abstractmethod
+    def load(self, tape: Tape) -> Program: ...
+
+    def compile(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> Program:
+        return self.load(compile_tape(inputs, outputs))
+
+    @abstractmethod
+    def around(self, number: Exact) -> tuple[Any, Any]:
+        """This backend's nearest numbers below and above an exact number or a double."""
+
+    def enclose(self, pairs: Iterable[Sequence[Exact]]) -> Array:
+        """Exact (lo, hi) pairs rounded outward, shaped (k, 2)."""
+        rows = [(self.around(lo)[0], self.around(hi)[1]) for lo, hi in pairs]
+        return np.array(rows, dtype=self.dtype).reshape(-1, 2)
+
+    def adopt(self, intervals: Array) -> Array:
+        """Any backend's intervals, rounded outward to this one."""
+        return self.enclose(intervals.reshape(-1, 2).tolist()).reshape(intervals.shape)
+
+    def points(self, coordinates: Array) -> Array:
+        """Finite doubles or exact numbers, of any shape, as the thinnest intervals around them."""
+        return self.adopt(np.repeat(coordinates[..., None], 2, axis=-1))
+
+    @abstractmethod
+    def approximate(self, numbers: Array) -> Floats:
+        """Nearby doubles, for choices that decide nothing."""
+
+    @abstractmethod
+    def log_sizes(self, numbers: Array) -> Floats:
+        """About log2 |x|, for choices that decide nothing; it does not underflow."""
+
+    @abstractmethod
+    def midpoints(self, lo: Array, hi: Array) -> Array:
+        """Numbers of this backend in [lo, hi], near the middle, for finite ends."""
+
+    @abstractmethod
+    def nearest(self, numbers: Array) -> Array:
+        """Finite numbers of this backend near any given ones; 0 for an infinity or NaN."""
+
+    @abstractmethod
+    def inverse(self, matrices: Array) -> Array:
+        """Rough inverses of matrices (N, n, n) from `nearest`; anything finite if singular."""
+
+    def centres(self, intervals: Array) -> Array:
+        """Rough midpoints, for choices that decide nothing; 0 if unbounded or empty."""
+        return self.nearest(intervals[..., 0] / 2 + intervals[..., 1] / 2)
+
+    def log_widths(self, intervals: Array) -> Floats:
+        return self.log_sizes(intervals[..., 1] - intervals[..., 0])
+
+    def split_points(self, lo: Array, hi: Array) -> Array:
+        """Where to cut each [lo, hi]. The cut is no end, unless the interval cannot be split.
+
+        It is the middle, except in an interval that spans many orders of magnitude.
+        """
+        cuts = self.midpoints(lo, hi)
+        below, above = self.approximate(lo), self.approximate(hi)
+        outer = np.maximum(-below, above)
+        if outer.max(initial=0) > _FAR_RATIO:
+            inner = np.maximum(np.maximum(below, -above), 1)
+            far = (outer > _FAR_RATIO * inner) | np.isinf(outer)
+            geometric = np.exp2(np.round(np.log2(inner) / 2 + np.log2(outer) / 2))
+            size = np.where(np.isinf(outer), inner * np.maximum(inner, 16), geometric)
+            size = np.minimum(size, np.finfo(float).max)
+            chosen = np.where(below >= 0, size, np.where(above <= 0, -size, 0.0))
+            cuts[far] = np.minimum(np.maximum(self.points(chosen[far])[:, 0], lo[far]), hi[far])
+        return cuts
+
+
+def is_empty(intervals: Array) -> Mask:
+    lo = intervals[..., 0]
+    return lo != lo  # type: ignore[no-any-return]
+
+
+def is_true(truths: Array) -> Mask:
+    """Where a truth value is proved: undecided and empty ones are not."""
+    return truths[..., 0] > 0
+
+
+def is_bounded(intervals: Array) -> Mask:
+    return (intervals[..., 0] > -np.inf) & (intervals[..., 1] < np.inf)
+
+
+def holds_zero(intervals: Array) -> Mask:
+    return (intervals[..., 0] <= 0) & (intervals[..., 1] >= 0)

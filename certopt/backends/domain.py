@@ -1,0 +1,143 @@
+"""The user's box on a backend, whose numbers may not reach its ends exactly."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from certopt.backends.base import Array, Backend
+from certopt.backends.exact import Rational
+from certopt.core.errors import InputError, brief
+from certopt.core.numbers import Exact, exact_number, from_double, to_end
+from certopt.core.printing import exact_text
+from certopt.expr import guards
+from certopt.expr.expression import Expr
+from certopt.expr.graph import Graph
+from certopt.expr.lowering import lower
+from certopt.expr.reading import Bound
+
+_PRECISIONS = (128, 1024, 8192)
+_LARGEST = from_double(sys.float_info.max)
+_INFINITE_FACES = {-math.inf: (-math.inf, -_LARGEST), math.inf: (_LARGEST, math.inf)}
+
+
+def enclose_bound(bound: Bound, precision: int) -> tuple[Exact, Exact]:
+    """Exact numbers on either side of an end, about `precision` bits apart."""
+    if not isinstance(bound, Expr):
+        return bound, bound
+    graph = Graph()
+    (node,) = lower(graph, [bound], {})
+    for bits in (precision + 16, *(precision + more for more in _PRECISIONS)):
+        program = Rational(bits).compile([], [node, guards.defined(node)])
+        (lo, hi), (is_defined, _) = program(np.empty((1, 0, 2), dtype=object))[0]
+        is_finite = is_defined > 0 and -math.inf < lo and hi < math.inf
+        if is_finite and (hi - lo) * 2 ** (precision - 8) <= max(abs(lo), abs(hi), 1):
+            return lo, hi
+    raise InputError(f"{brief(bound)} is not a real number, or is too large to work with")
+
+
+def _bound_text(bound: Bound) -> str:
+    return brief(bound) if isinstance(bound, Expr) else exact_text(to_end(bound))[:60]
+
+
+class Domain:
+    """A box whose ends are real numbers, checked to be in order."""
+
+    def __init__(self, sides: Mapping[str, tuple[Bound, Bound]]) -> None:
+        self.names = list(sides)
+        self.sides = list(sides.values())
+        for name, (lo, hi) in sides.items():
+            self._check(name, lo, hi)
+
+    @staticmethod
+    def _check(name: str, lo: Bound, hi: Bound) -> None:
+        for precision in _PRECISIONS:
+            below, above = enclose_bound(lo, precision), enclose_bound(hi, precision)
+            if below[0] == math.inf or above[1] == -math.inf:
+                raise InputError(f"no real {name} lies in [{_bound_text(lo)}, {_bound_text(hi)}]")
+            if lo is hi or below[1] <= above[0]:
+                return
+            if below[0] > above[1]:
+                raise InputError(
+                    f"the bounds of {name} are reversed: {_bound_text(lo)} > {_bound_text(hi)}"
+                )
+        raise InputError(f"cannot tell which bound of {name} is lower: write equal ones alike")
+
+    @property
+    def is_rational(self) -> bool:
+        return not any(isinstance(end, Expr) for side in self.sides for end in side)
+
+    @property
+    def is_unbounded(self) -> bool:
+        return any(isinstance(end, float) for side in self.sides for end in side)
+
+    def clipped(self, box: Sequence[Sequence[Any]]) -> list[tuple[Exact, Exact]]:
+        """A box (n, 2) with exact ends, less what rounding added beyond the rational bounds."""
+        return [
+            (
+                exact_number(lo) if isinstance(least, Expr) else max(exact_number(lo), least),
+                exact_number(hi) if isinstance(most, Expr) else min(exact_number(hi), most),
+            )
+            for (lo, hi), (least, most) in zip(box, self.sides)
+        ]
+
+    def on(self, backend: Backend) -> "Frame":
+        return Frame(self, backend)
+
+
+class Frame:
+    """A domain as one backend sees it.
+
+    `outer` (n, 2) holds the domain. `lower_faces` and `upper_faces` (n, 2) are thin intervals
+    around its true ends, so every number between them is inside; `faces` is the two in turn, as
+    inputs of a tape. The face of an infinite end is all that lies beyond the doubles.
+    """
+
+    def __init__(self, domain: Domain, backend: Backend) -> None:
+        self.domain, self.backend = domain, backend
+        ends = [enclose_bound(side[k], backend.precision) for k in (0, 1) for side in domain.sides]
+        self._exact_faces = ends
+        ends = [_INFINITE_FACES.get(pair[0], pair) for pair in ends]
+        count = len(domain.sides)
+        rounded = backend.enclose(ends)
+        self.outer = np.stack([rounded[:count, 0], rounded[count:, 1]], axis=-1)
+        self.inner = np.stack([rounded[:count, 1], rounded[count:, 0]], axis=-1)
+        self.faces = rounded
+        self.lower_faces, self.upper_faces = self.faces[:count], self.faces[count:]
+
+    def clipped(self, boxes: Array) -> Array:
+        """Any backend's boxes on this one, cut down to `outer`; those outside it are dropped."""
+        boxes = self.backend.adopt(boxes)
+        lo, hi = (
+            np.maximum(boxes[..., 0], self.outer[:, 0]),
+            np.minimum(boxes[..., 1], self.outer[:, 1]),
+        )
+        return np.stack([lo, hi], axis=-1)[(lo <= hi).all(axis=1)]  # type: ignore[no-any-return]
+
+    def inside(self, coordinates: Array) -> Array:
+        """Points (N, n) as thin boxes (N, n, 2) that each hold a point of the true domain."""
+        thin = np.stack([coordinates, coordinates], axis=-1)
+        thin = np.where((coordinates < self.inner[:, 0])[..., None], self.lower_faces, thin)
+        return np.where((coordinates > self.inner[:, 1])[..., None], self.upper_faces, thin)
+
+    def exact_point(self, thin: Array) -> dict[str, Any]:
+        """An exact point of the true domain in a box (n, 2) that is known to hold one."""
+        point = {}
+        count = len(self.domain.sides)
+        for i, (name, side) in enumerate(zip(self.domain.names, self.domain.sides)):
+            lo, hi = map(exact_number, thin[i])
+            lo, hi = max(lo, self._exact_faces[i][1]), min(hi, self._exact_faces[count + i][0])
+            finite = lo if lo != -math.inf else min(hi, from_double(0.0))
+            point[name] = to_end(finite) if lo <= hi else _end_within(side, thin[i])
+        return point
+
+
+def _end_within(side: Sequence[Bound], thin: Array) -> Any:
+    """The end of a side that lies in `thin`, where no rational point is known to."""
+    for end in side:
+        lo, hi = enclose_bound(end, _PRECISIONS[-1])
+        if exact_number(thin[0]) <= lo and hi <= exact_number(thin[1]):
+            return end if isinstance(end, Expr) else to_end(end)
+    return side[0] if isinstance(side[0], Expr) else to_end(side[0])

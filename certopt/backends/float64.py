@@ -1,0 +1,149 @@
+"""Doubles with directed rounding, on the C kernel."""
+
+import math
+import os
+import warnings
+from array import array
+from functools import cache
+from importlib.util import find_spec
+
+import numpy as np
+
+from certopt.backends.base import Array, Backend, Floats, Program
+from certopt.backends.exact import Ball
+from certopt.core.numbers import Exact, doubles_around
+from certopt.expr.tape import Tape
+
+HAS_KERNEL = find_spec("certopt.backends._kernel") is not None
+if HAS_KERNEL:
+    from certopt.backends import _kernel
+
+PI_DOUBLES = (3.141592653589793, 3.1415926535897936)
+# Python sees Ctrl-C only between calls of the kernel, so no call runs much longer than this.
+_SLICE_SECONDS = 0.02
+
+
+def constant_doubles(tape: Tape) -> list[tuple[float, float]]:
+    return [PI_DOUBLES if value is None else doubles_around(value) for value in tape.constants]
+
+
+class _KernelProgram(Program):
+    def __init__(self, tape: Tape, backend: "Float64") -> None:
+        super().__init__(tape, backend)
+        opcodes = _kernel.OPCODES
+        words: list[int] = []
+        for op, target, a, b, c in tape.code:
+            words += (opcodes[op], target, a, b, c)
+        self._run = _kernel.Program(
+            array("i", words),
+            array("d", [end for pair in constant_doubles(tape) for end in pair]),
+            array("i", tape.outputs),
+            tape.register_count,
+            tape.input_count,
+            backend.vectorised,
+        ).run
+        self._output_count = len(tape.outputs)
+        self._slice = max(32, int(_SLICE_SECONDS / self.seconds_per_box))
+
+    def __call__(self, boxes: Array, *more: Array) -> Array:
+        results = np.empty((len(boxes), self._output_count, 2))
+        if len(boxes) <= self._slice:
+            self._run(results, boxes, *more)
+            return results
+        for start in range(0, len(boxes), self._slice):
+            rows = slice(start, start + self._slice)
+            self._run(results[rows], boxes[rows], *(a[rows] if a.ndim == 3 else a for a in more))
+        return results
+
+
+class Float64(Backend):
+    """`vectorised` chooses the AVX2 path of the kernel over the portable one."""
+
+    name = "float64"
+    dtype = np.float64
+    least_batch = 128
+    seconds_per_operation = 2e-9
+    precision = 53
+
+    def __init__(self, vectorised: bool) -> None:
+        self.vectorised = vectorised
+
+    def load(self, tape: Tape) -> Program:
+        return _KernelProgram(tape, self)
+
+    def around(self, number: Exact) -> tuple[float, float]:
+        return doubles_around(number)
+
+    def adopt(self, intervals: Array) -> Array:
+        return intervals if intervals.dtype == np.float64 else super().adopt(intervals)
+
+    def approximate(self, numbers: Array) -> Floats:
+        return numbers
+
+    def log_sizes(self, numbers: Array) -> Floats:
+        return np.log2(np.abs(numbers))
+
+    def midpoints(self, lo: Array, hi: Array) -> Array:
+        return np.minimum(np.maximum(lo * 0.5 + hi * 0.5, lo), hi)
+
+    def nearest(self, numbers: Array) -> Array:
+        return np.where(np.isfinite(numbers), numbers, 0.0)
+
+    def inverse(self, matrices: Array) -> Array:
+        if matrices.shape[-1] == 1:
+            return self.nearest(1 / matrices)
+        if matrices.shape[-1] == 2:  # LAPACK's cost a call would dominate
+            (a, b), (c, d) = matrices.transpose(1, 2, 0)
+            return self.nearest((np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1))
+        try:
+            return self.nearest(np.linalg.inv(matrices))
+        except np.linalg.LinAlgError:
+            singular = np.linalg.slogdet(matrices).sign == 0
+            identity = np.eye(matrices.shape[-1])
+            return self.nearest(
+                np.linalg.inv(np.where(singular[:, None, None], identity, matrices))
+            )
+
+    def first_bad_row(self, boxes: Floats) -> int:
+        """The first box with a reversed, NaN or pointless side, or -1."""
+        return _kernel.first_bad_row(boxes)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return best_float64, ()  # the receiving machine may have another processor
+
+
+class _ArbProgram(Program):
+    def __init__(self, tape: Tape, backend: Backend) -> None:
+        super().__init__(tape, backend)
+        self._program = Ball(64).load(tape)
+
+    def __call__(self, boxes: Array, *more: Array) -> Array:
+        return self.backend.adopt(self._program(boxes, *more))
+
+
+class Float64OnArb(Float64):
+    """Doubles in and out with Arb in between, for an installation without the kernel."""
+
+    least_batch = Ball.least_batch
+    seconds_per_operation = Ball.seconds_per_operation
+
+    def load(self, tape: Tape) -> Program:
+        return _ArbProgram(tape, self)
+
+    def first_bad_row(self, boxes: Floats) -> int:
+        lo, hi = boxes[..., 0], boxes[..., 1]
+        bad = ~((lo <= hi) & (lo < math.inf) & (hi > -math.inf)).all(axis=1)
+        return int(bad.argmax()) if bad.any() else -1
+
+
+@cache
+def best_float64() -> Float64:
+    """The fastest path here. CERTOPT_KERNEL=portable forbids the AVX2 one."""
+    if HAS_KERNEL:
+        return Float64(_kernel.HAS_AVX2 and os.environ.get("CERTOPT_KERNEL") != "portable")
+    warnings.warn(
+        "certopt was installed without its C kernel and runs on Arb instead, with the same "
+        "guarantees but far slower. Install a C compiler and reinstall certopt.",
+        stacklevel=2,
+    )
+    return Float64OnArb(False)

@@ -1,0 +1,125 @@
+/* The number type that the interval routines are written over: four doubles when CO_AVX2 is
+ * defined, one otherwise. All routines assume round-upward and no flush-to-zero.
+ *
+ * Compilers assume round-to-nearest: they fold constants and move minus signs across products.
+ * co_opaque hides a value from them, so every constant and every negation passes through it.
+ * Fusing a product into a sum is harmless, as the result is still rounded upward. */
+#ifndef CO_LANES_H
+#define CO_LANES_H
+
+#include <float.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || \
+    defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__)
+#error "interval arithmetic is unsound under -ffast-math and the options it implies"
+#endif
+#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 1 && FLT_EVAL_METHOD != 16
+#error "interval arithmetic needs doubles evaluated as doubles (on x86: -msse2 -mfpmath=sse)"
+#endif
+
+#if defined(__GNUC__)
+#define CO_FN static inline __attribute__((unused))
+#else
+#define CO_FN static inline
+#endif
+
+#ifdef CO_AVX2
+
+#define CO_LANES 4
+typedef __m256d co_real;
+typedef __m256d co_mask;
+
+CO_FN co_real co_opaque(co_real x) { __asm__("" : "+x"(x)); return x; }
+CO_FN co_real co_splat(double x) { return co_opaque(_mm256_set1_pd(x)); }
+CO_FN co_mask co_less(co_real a, co_real b) { return _mm256_cmp_pd(a, b, _CMP_LT_OQ); }
+CO_FN co_mask co_at_most(co_real a, co_real b) { return _mm256_cmp_pd(a, b, _CMP_LE_OQ); }
+CO_FN co_mask co_equal(co_real a, co_real b) { return _mm256_cmp_pd(a, b, _CMP_EQ_OQ); }
+CO_FN co_mask co_either_nan(co_real a, co_real b) { return _mm256_cmp_pd(a, b, _CMP_UNORD_Q); }
+CO_FN co_mask co_and(co_mask a, co_mask b) { return _mm256_and_pd(a, b); }
+CO_FN co_mask co_or(co_mask a, co_mask b) { return _mm256_or_pd(a, b); }
+CO_FN int co_any(co_mask m) { return _mm256_movemask_pd(m) != 0; }
+CO_FN int co_all(co_mask m) { return _mm256_movemask_pd(m) == 15; }
+CO_FN co_real co_pick(co_mask m, co_real a, co_real b) { return _mm256_blendv_pd(b, a, m); }
+CO_FN co_real co_larger(co_real a, co_real b) { return _mm256_max_pd(a, b); }
+CO_FN co_real co_smaller(co_real a, co_real b) { return _mm256_min_pd(a, b); }
+CO_FN co_real co_size(co_real x) { return _mm256_andnot_pd(_mm256_set1_pd(-0.0), x); }
+CO_FN co_real co_round_down(co_real x) { return _mm256_floor_pd(x); }
+CO_FN co_real co_root(co_real x) { return _mm256_sqrt_pd(x); }
+CO_FN double co_first(co_real x) { return _mm256_cvtsd_f64(x); }
+
+/* 2^k, for an integer k in [-1022, 1023]. */
+CO_FN co_real co_power_of_two(co_real k) {
+    __m256i biased = _mm256_castpd_si256(k + co_splat(4503599627370496.0 + 1023.0));
+    return _mm256_castsi256_pd(_mm256_slli_epi64(biased, 52));
+}
+
+/* The m in [1, 2) and the e with x = m 2^e, for a positive normal x. */
+CO_FN co_real co_significand(co_real x, co_real *e) {
+    co_real two52 = co_splat(4503599627370496.0);
+    co_real field = _mm256_castsi256_pd(_mm256_srli_epi64(_mm256_castpd_si256(x), 52));
+    *e = _mm256_or_pd(field, two52) - co_splat(4503599627370496.0 + 1023.0);
+    return _mm256_or_pd(_mm256_andnot_pd(_mm256_set1_pd(-INFINITY), x), co_splat(1.0));
+}
+
+#else
+
+#define CO_LANES 1
+typedef double co_real;
+typedef int co_mask;
+
+CO_FN co_real co_opaque(co_real x) {
+#if defined(__GNUC__) && defined(__SSE2_MATH__)
+    __asm__("" : "+x"(x));
+    return x;
+#else
+    volatile double hidden = x;
+    return hidden;
+#endif
+}
+CO_FN co_real co_splat(double x) { return co_opaque(x); }
+CO_FN co_mask co_less(co_real a, co_real b) { return a < b; }
+CO_FN co_mask co_at_most(co_real a, co_real b) { return a <= b; }
+CO_FN co_mask co_equal(co_real a, co_real b) { return a == b; }
+CO_FN co_mask co_either_nan(co_real a, co_real b) { return a != a || b != b; }
+CO_FN co_mask co_and(co_mask a, co_mask b) { return a & b; }
+CO_FN co_mask co_or(co_mask a, co_mask b) { return a | b; }
+CO_FN int co_any(co_mask m) { return m; }
+CO_FN int co_all(co_mask m) { return m; }
+CO_FN co_real co_pick(co_mask m, co_real a, co_real b) { return m ? a : b; }
+/* Like the vector instructions, these two return b when either operand is NaN. */
+CO_FN co_real co_larger(co_real a, co_real b) { return a > b ? a : b; }
+CO_FN co_real co_smaller(co_real a, co_real b) { return a < b ? a : b; }
+CO_FN co_real co_size(co_real x) { return fabs(x); }
+CO_FN co_real co_round_down(co_real x) { return floor(x); }
+CO_FN co_real co_root(co_real x) { return sqrt(x); }
+CO_FN double co_first(co_real x) { return x; }
+
+/* 2^k, for an integer k in [-1022, 1023]. */
+CO_FN co_real co_power_of_two(co_real k) {
+    double biased = k + co_splat(4503599627370496.0 + 1023.0);
+    uint64_t bits;
+    memcpy(&bits, &biased, sizeof bits);
+    bits <<= 52;
+    memcpy(&biased, &bits, sizeof bits);
+    return biased;
+}
+
+/* The m in [1, 2) and the e with x = m 2^e, for a positive normal x. */
+CO_FN co_real co_significand(co_real x, co_real *e) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    *e = (double)((int)(bits >> 52) - 1023);
+    bits = (bits & UINT64_C(0x000fffffffffffff)) | UINT64_C(0x3ff0000000000000);
+    memcpy(&x, &bits, sizeof bits);
+    return x;
+}
+
+#endif
+
+CO_FN co_real co_minus(co_real x) { return co_opaque(-co_opaque(x)); }
+CO_FN co_mask co_is_nan(co_real x) { return co_either_nan(x, x); }
+
+#endif

@@ -1,0 +1,294 @@
+/* The Python face of the kernel: checks tapes and arrays, then runs an interpreter without the GIL. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <fenv.h>
+#include <math.h>
+
+#include "environment.h"
+#include "tape.h"
+
+#define MAX_ARRAYS 8
+#define ALIGNMENT 64
+
+#define NAME_OF(name, arity) #name,
+#define ARITY_OF(name, arity) arity,
+static const char *const NAMES[] = {CO_OPERATIONS(NAME_OF) "input"};
+static const int ARITIES[] = {CO_OPERATIONS(ARITY_OF) 0};
+
+typedef struct {
+    PyObject_HEAD
+    co_tape tape;
+    co_interpreter *run;
+} Program;
+
+static int has_avx2(void) {
+#ifdef CO_HAS_AVX2_BUILD
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+    return 0;
+#endif
+}
+
+static void *allocate(size_t bytes) {
+    return aligned_alloc(ALIGNMENT, (bytes / ALIGNMENT + 1) * ALIGNMENT);
+}
+
+static int is_readable(const co_tape *tape, const char *written, int32_t operand) {
+    if (operand < 0) return (size_t)~operand < tape->constant_count;
+    return (size_t)operand < tape->register_count && written[operand];
+}
+
+/* Checks one instruction, and gives a product with a constant of one sign its cheaper routine. */
+static const char *prepare(const co_tape *tape, const double *constants, const char *written,
+                           co_instruction *step) {
+    int32_t *operands = step->operands;
+    if (step->opcode < 0 || step->opcode >= CO_OP_COUNT || step->opcode == CO_OP_mul_positive ||
+        step->opcode == CO_OP_mul_negative)
+        return "unknown operation";
+    if (step->target < 0 || (size_t)step->target >= tape->register_count) return "bad target";
+    if (step->opcode == CO_OP_input && (operands[0] < 0 || (size_t)operands[0] >= tape->input_count))
+        return "bad input";
+    for (int j = 0; j < ARITIES[step->opcode]; j++)
+        if (!is_readable(tape, written, operands[j])) return "bad operand";
+    if (step->opcode == CO_OP_pown) {
+        const double *n = operands[1] < 0 ? constants + 2 * (size_t)~operands[1] : NULL;
+        if (!n || !(n[0] == n[1] && n[0] >= 1 && n[0] < 2147483648.0 && n[0] == floor(n[0])))
+            return "bad exponent";
+    }
+    if (step->opcode == CO_OP_mul) {
+        if (operands[0] < 0) {
+            int32_t constant = operands[0];
+            operands[0] = operands[1];
+            operands[1] = constant;
+        }
+        if (operands[1] < 0) {
+            const double *c = constants + 2 * (size_t)~operands[1];
+            if (c[0] > 0 && c[1] < INFINITY) step->opcode = CO_OP_mul_positive;
+            if (c[1] < 0 && c[0] > -INFINITY) step->opcode = CO_OP_mul_negative;
+        }
+    }
+    return NULL;
+}
+
+static const char *validate(co_tape *tape, const double *constants, char *written) {
+    for (size_t i = 0; i < tape->length; i++) {
+        const char *fault = prepare(tape, constants, written, &tape->code[i]);
+        if (fault) return fault;
+        written[tape->code[i].target] = 1;
+    }
+    for (size_t j = 0; j < tape->output_count; j++)
+        if (!is_readable(tape, written, tape->outputs[j])) return "bad output";
+    return NULL;
+}
+
+static int fill_tape(co_tape *tape, Py_buffer *code, Py_buffer *constants, Py_buffer *outputs,
+                     size_t lanes) {
+    tape->length = (size_t)code->len / sizeof(co_instruction);
+    tape->constant_count = (size_t)constants->len / (2 * sizeof(double));
+    tape->output_count = (size_t)outputs->len / sizeof(int32_t);
+    tape->code = allocate((size_t)code->len);
+    tape->outputs = allocate((size_t)outputs->len);
+    tape->constants = allocate((size_t)constants->len * lanes);
+    double *ends = allocate((size_t)constants->len);
+    char *written = calloc(tape->register_count + 1, 1);
+    if (tape->code && tape->outputs && tape->constants && ends && written) {
+        memcpy(tape->code, code->buf, (size_t)code->len);
+        memcpy(tape->outputs, outputs->buf, (size_t)outputs->len);
+        memcpy(ends, constants->buf, (size_t)constants->len);
+        for (size_t i = 0; i < 2 * tape->constant_count * lanes; i++)
+            tape->constants[i] = i / lanes % 2 ? ends[i / lanes] : -ends[i / lanes];
+        const char *fault = validate(tape, ends, written);
+        if (fault) PyErr_Format(PyExc_ValueError, "invalid tape: %s", fault);
+    } else {
+        PyErr_NoMemory();
+    }
+    free(ends);
+    free(written);
+    return !PyErr_Occurred();
+}
+
+static PyObject *program_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
+    Py_buffer code, constants, outputs;
+    Py_ssize_t registers, inputs;
+    int vectorised;
+    (void)keywords;
+    if (!PyArg_ParseTuple(args, "y*y*y*nnp", &code, &constants, &outputs, &registers, &inputs,
+                          &vectorised))
+        return NULL;
+    Program *self = NULL;
+    if (registers < 0 || registers > INT32_MAX || inputs < 0 || (vectorised && !has_avx2()))
+        PyErr_SetString(PyExc_ValueError, "invalid tape: bad sizes or path");
+    else
+        self = (Program *)type->tp_alloc(type, 0);
+    if (self) {
+        self->tape.register_count = (size_t)registers;
+        self->tape.input_count = (size_t)inputs;
+        self->run = co_run_portable;
+#ifdef CO_HAS_AVX2_BUILD
+        if (vectorised) self->run = co_run_avx2;
+#endif
+        if (!fill_tape(&self->tape, &code, &constants, &outputs, vectorised ? 4 : 1)) Py_CLEAR(self);
+    }
+    PyBuffer_Release(&code);
+    PyBuffer_Release(&constants);
+    PyBuffer_Release(&outputs);
+    return (PyObject *)self;
+}
+
+static void program_dealloc(Program *self) {
+    free(self->tape.code);
+    free(self->tape.outputs);
+    free(self->tape.constants);
+    Py_TYPE(self)->tp_free((PyObject *)self);
+}
+
+/* A view of doubles shaped (rows, k, 2), or (k, 2) for intervals that all rows share. */
+static int view_intervals(PyObject *array, Py_buffer *view, int flags) {
+    if (PyObject_GetBuffer(array, view, flags | PyBUF_FORMAT) < 0) return 0;
+    if ((!strcmp(view->format, "d") || !strcmp(view->format, "=d")) &&
+        (view->ndim == 2 || view->ndim == 3) && view->shape[view->ndim - 1] == 2)
+        return 1;
+    PyBuffer_Release(view);
+    PyErr_SetString(PyExc_ValueError, "expected doubles shaped (rows, k, 2) or (k, 2)");
+    return 0;
+}
+
+static int find_columns(const co_tape *tape, const Py_buffer *views, Py_ssize_t count,
+                        co_column *columns) {
+    const Py_buffer *results = &views[0];
+    size_t found = 0;
+    if (results->ndim != 3 || (size_t)results->shape[1] != tape->output_count) return 0;
+    for (const Py_buffer *view = views + 1; view < views + count; view++) {
+        int axis = view->ndim - 2;
+        if (axis && view->shape[0] != results->shape[0]) return 0;
+        for (Py_ssize_t j = 0; j < view->shape[axis]; j++, found++) {
+            if (found == tape->input_count) return 0;
+            columns[found].start = (const char *)view->buf + j * view->strides[axis];
+            columns[found].row_step = axis ? view->strides[0] : 0;
+            columns[found].end_step = view->strides[axis + 1];
+        }
+    }
+    return found == tape->input_count;
+}
+
+static void interpret(const Program *self, const Py_buffer *views, Py_ssize_t count) {
+    const co_tape *tape = &self->tape;
+    co_column *columns = calloc(tape->input_count + 1, sizeof(co_column));
+    void *registers = allocate(tape->register_count * CO_BLOCK * 2 * sizeof(double));
+    if (!columns || !registers) {
+        PyErr_NoMemory();
+    } else if (!find_columns(tape, views, count, columns)) {
+        PyErr_SetString(PyExc_ValueError, "the arrays do not fit the tape");
+    } else {
+        co_environment saved;
+        Py_BEGIN_ALLOW_THREADS
+        co_round_upward(&saved);
+        self->run(tape, columns, (size_t)views[0].shape[0], views[0].buf, registers);
+        co_restore(&saved);
+        Py_END_ALLOW_THREADS
+    }
+    free(columns);
+    free(registers);
+}
+
+static PyObject *program_run(Program *self, PyObject *const *arrays, Py_ssize_t count) {
+    Py_buffer views[MAX_ARRAYS];
+    Py_ssize_t held = 0;
+    if (count < 1 || count > MAX_ARRAYS)
+        return PyErr_Format(PyExc_TypeError, "run takes 1 to %d arrays", MAX_ARRAYS);
+    while (held < count && view_intervals(arrays[held], &views[held],
+                                          held ? PyBUF_STRIDES : PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE))
+        held++;
+    if (held == count) interpret(self, views, count);
+    while (held) PyBuffer_Release(&views[--held]);
+    if (PyErr_Occurred()) return NULL;
+    Py_RETURN_NONE;
+}
+
+static Py_ssize_t scan_rows(const Py_buffer *view) {
+    for (Py_ssize_t row = 0; row < view->shape[0]; row++)
+        for (Py_ssize_t j = 0; j < view->shape[1]; j++) {
+            const char *at = (const char *)view->buf + row * view->strides[0] + j * view->strides[1];
+            double lo, hi;
+            memcpy(&lo, at, sizeof lo);
+            memcpy(&hi, at + view->strides[2], sizeof hi);
+            if (!(lo <= hi && lo < INFINITY && hi > -INFINITY)) return row;
+        }
+    return -1;
+}
+
+static PyObject *first_bad_row(PyObject *module, PyObject *array) {
+    /* Called through a volatile pointer, so that no comparison moves past the change of mode. */
+    Py_ssize_t (*volatile scan)(const Py_buffer *) = scan_rows;
+    Py_ssize_t row = -1;
+    Py_buffer view;
+    co_environment saved;
+    (void)module;
+    if (!view_intervals(array, &view, PyBUF_STRIDES)) return NULL;
+    if (view.ndim == 3) {
+        Py_BEGIN_ALLOW_THREADS
+        co_round_upward(&saved);
+        row = scan(&view);
+        co_restore(&saved);
+        Py_END_ALLOW_THREADS
+    }
+    PyBuffer_Release(&view);
+    return PyLong_FromSsize_t(row);
+}
+
+static PyObject *enter_default_environment(PyObject *module, PyObject *unused) {
+    fenv_t saved;
+    (void)module, (void)unused;
+    fegetenv(&saved);
+    fesetenv(FE_DFL_ENV);
+    return PyBytes_FromStringAndSize((const char *)&saved, sizeof saved);
+}
+
+static PyObject *restore_environment(PyObject *module, PyObject *saved) {
+    fenv_t environment;
+    (void)module;
+    if (!PyBytes_Check(saved) || PyBytes_GET_SIZE(saved) != sizeof environment)
+        return PyErr_Format(PyExc_ValueError, "not a saved environment");
+    memcpy(&environment, PyBytes_AS_STRING(saved), sizeof environment);
+    fesetenv(&environment);
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef PROGRAM_METHODS[] = {
+    {"run", (PyCFunction)(void (*)(void))program_run, METH_FASTCALL, "run(results, *inputs)"},
+    {NULL, NULL, 0, NULL}};
+
+static PyTypeObject PROGRAM_TYPE = {
+    PyVarObject_HEAD_INIT(NULL, 0).tp_name = "certopt.backends._kernel.Program",
+    .tp_doc = "Program(code, constants, outputs, registers, inputs, vectorised)",
+    .tp_basicsize = sizeof(Program),
+    .tp_flags = Py_TPFLAGS_DEFAULT,
+    .tp_new = program_new,
+    .tp_dealloc = (destructor)program_dealloc,
+    .tp_methods = PROGRAM_METHODS};
+
+static PyMethodDef FUNCTIONS[] = {
+    {"first_bad_row", first_bad_row, METH_O, "The first row that is no box, or -1."},
+    {"enter_default_environment", enter_default_environment, METH_NOARGS,
+     "Round to nearest and keep subnormals; returns the environment that was in force."},
+    {"restore_environment", restore_environment, METH_O, "Put a saved environment back."},
+    {NULL, NULL, 0, NULL}};
+
+static struct PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_size = -1,
+                                    .m_methods = FUNCTIONS};
+
+PyMODINIT_FUNC PyInit__kernel(void) {
+    PyObject *module = PyModule_Create(&MODULE), *opcodes = PyDict_New();
+    int failed = !module || !opcodes;
+    for (long code = 0; !failed && code < CO_OP_COUNT; code++) {
+        PyObject *value = PyLong_FromLong(code);
+        failed = !value || PyDict_SetItemString(opcodes, NAMES[code], value) < 0;
+        Py_XDECREF(value);
+    }
+    if (failed || PyModule_AddType(module, &PROGRAM_TYPE) < 0 ||
+        PyModule_AddObjectRef(module, "OPCODES", opcodes) < 0 ||
+        PyModule_AddObjectRef(module, "HAS_AVX2", has_avx2() ? Py_True : Py_False) < 0)
+        Py_CLEAR(module);
+    Py_XDECREF(opcodes);
+    return module;
+}

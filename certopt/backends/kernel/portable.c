@@ -1,0 +1,2 @@
+#define CO_RUN co_run_portable
+#include "interpreter.h"

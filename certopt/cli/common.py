@@ -1,0 +1,110 @@
+"""What the commands share: formulas and bounds as arguments, options, output and exit status."""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from certopt.core.budget import BACKENDS
+from certopt.core.errors import InputError, brief, suggestion
+from certopt.core.limits import DEFAULT_TIMEOUT
+from certopt.core.result import Result
+
+DONE, FALSE, BAD_INPUT, UNDECIDED = range(4)
+
+Decorator = Callable[[Any], Any]
+_BOUNDS = re.compile(r"\s*([^\W\d]\w*)\s*=([^=].*|)", re.DOTALL)
+_BOUNDS_HELP = """
+\b
+Give each variable as NAME=LO:HI, or as NAME=VALUE to fix it. Ends are exact,
+and may be formulas such as pi/2, or -inf and inf. A formula given as - is read
+from standard input."""
+
+
+def _stacked(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def formula_command(name: str, usage: str = "FORMULA NAME=LO:HI...") -> Decorator:
+    """A command whose function gets its formulas and bounds as `words`; see `read_words`."""
+    return _stacked(
+        click.command(name, context_settings={"ignore_unknown_options": True}, epilog=_BOUNDS_HELP),
+        click.argument("words", nargs=-1, metavar=usage),
+    )
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+# These reach the function under the names of the library's keywords, ready to be passed on.
+search_options = _stacked(
+    click.option("--backend", type=click.Choice(BACKENDS), help="The arithmetic.  [default: auto]"),
+    click.option("--precision", type=int, metavar="BITS", help="Bits of the ball backend."),
+    click.option(
+        "--timeout",
+        metavar="SECONDS",
+        help=f"Stop then, with what is proved so far.  [default: {DEFAULT_TIMEOUT:g}]",
+    ),
+    click.option("--max-boxes", metavar="N", help="Stop after about this many boxes."),
+    click.option("--workers", type=int, metavar="N", help="Threads to use.  [default: 1]"),
+    click.option(
+        "--progress/--no-progress",
+        default=lambda: sys.stderr.isatty(),
+        help="Show progress during long work.  [default: on a terminal]",
+    ),
+)
+
+
+def tol_option(default: str | None, meaning: str) -> Decorator:
+    return click.option("--tol", default=default, show_default=True, metavar="TOL", help=meaning)
+
+
+def read_words(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
+    """The formulas, and the box. The first word that has no colon is always a formula."""
+    formulas: list[str] = []
+    box: dict[str, Any] = {}
+    for word in words:
+        if re.fullmatch(r"--[a-z][-a-z]+(=.*)?", word):
+            known = [name for p in click.get_current_context().command.params for name in p.opts]
+            raise InputError(f"unknown option {word}{suggestion(word.partition('=')[0], known)}")
+        bounds = _BOUNDS.fullmatch(word) if formulas or ":" in word else None
+        if bounds is None and ":" not in word:
+            formulas.append(sys.stdin.read() if word == "-" else word)
+            continue
+        ends = bounds[2].split(":") if bounds else []
+        if bounds is None or len(ends) > 2 or not all(end.strip() for end in ends):
+            raise InputError(f"write bounds as NAME=LO:HI, not {brief(word)}")
+        if bounds[1] in box:
+            raise InputError(f"the variable {bounds[1]} is given twice")
+        box[bounds[1]] = tuple(ends) if len(ends) == 2 else ends[0]
+    if not formulas:
+        raise InputError("a formula is missing")
+    return formulas, box
+
+
+def read_one_formula(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    formulas, box = read_words(words)
+    if len(formulas) > 1:
+        raise InputError(
+            f"unexpected {brief(formulas[1])}: quote the formula, and write bounds as NAME=LO:HI"
+        )
+    return formulas[0], box
+
+
+def show(result: Result, as_json: bool) -> int:
+    """Print a result, and return the exit status that goes with it."""
+    click.echo(json.dumps(result.to_dict(), indent=2) if as_json else result.summary())
+    return exit_status(result)
+
+
+def exit_status(result: Result) -> int:
+    if getattr(result, "answer", None) is False:
+        return FALSE
+    return DONE if result.converged else UNDECIDED

@@ -1,0 +1,1 @@
+"""Exact numbers, boxes, results, errors and budgets: what every other layer shares."""

@@ -1,0 +1,99 @@
+"""A product of named intervals."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from certopt.core.errors import InputError
+from certopt.core.interval import Interval, interval_of
+from certopt.core.numbers import End
+
+
+def natural_order(names: Iterable[str]) -> list[str]:
+    """Sorted with runs of digits as numbers: x2 comes before x10."""
+
+    def key(name: str) -> tuple[list[Any], str]:
+        parts = re.split(r"([0-9]{1,100})", name)
+        return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+
+    return sorted(names, key=key)
+
+
+class Box:
+    """One `Interval` for each variable: `box["x"]` or `box[0]`. Iteration gives the intervals."""
+
+    __slots__ = ("_sides",)
+
+    def __init__(self, sides: Mapping[str, object]) -> None:
+        if not isinstance(sides, Mapping | Box):
+            raise InputError('a Box is made from a mapping such as {"x": (0, 1)}')
+        self._sides = {str(name): Interval(side) for name, side in sides.items()}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._sides)
+
+    @property
+    def width(self) -> End:
+        """The width of the widest side."""
+        return max((side.width for side in self), default=Fraction(0))
+
+    @property
+    def mid(self) -> dict[str, Fraction]:
+        return {name: side.mid for name, side in self.items()}
+
+    def keys(self) -> Iterable[str]:
+        return self._sides.keys()
+
+    def values(self) -> Iterable[Interval]:
+        return self._sides.values()
+
+    def items(self) -> Iterable[tuple[str, Interval]]:
+        return self._sides.items()
+
+    def to_doubles(self) -> NDArray[np.float64]:
+        """The ends rounded outward, shaped (n, 2)."""
+        return np.array([side.to_doubles() for side in self], dtype=float).reshape(-1, 2)
+
+    def __getitem__(self, key: str | int) -> Interval:
+        if hasattr(key, "__index__"):
+            return list(self._sides.values())[int(key)]
+        return self._sides[str(key)]
+
+    def __len__(self) -> int:
+        return len(self._sides)
+
+    def __iter__(self) -> Iterator[Interval]:
+        return iter(self._sides.values())
+
+    def __contains__(self, point: Any) -> bool:
+        """Whether a point (a mapping, or coordinates in order) or a box is proved to lie inside."""
+        if isinstance(point, Mapping | Box):
+            return all(point[name] in side for name, side in self.items())
+        coordinates = point if isinstance(point, tuple | list | np.ndarray) else [point]
+        if len(coordinates) != len(self):
+            raise InputError(f"the box has {len(self)} variables, the point {len(coordinates)}")
+        return all(value in side for value, side in zip(coordinates, self))
+
+    def __eq__(self, other: object) -> bool:
+        return self._sides == other._sides if isinstance(other, Box) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._sides.items()))
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} in {side}" for name, side in self.items())
+
+    def __repr__(self) -> str:
+        return f"Box({self._sides!r})"
+
+
+def box_of(names: Sequence[str], ends: Iterable[Any]) -> Box:
+    """A box from pairs of backend numbers that need no checking."""
+    box = object.__new__(Box)
+    box._sides = {name: interval_of(lo, hi) for name, (lo, hi) in zip(names, ends)}
+    return box

@@ -1,0 +1,171 @@
+"""The options that every search takes, and the budget that they set."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from types import TracebackType
+from typing import Any, Self, TypedDict
+
+from certopt.core.errors import InputError, brief, suggestion
+from certopt.core.evaluator import evaluate
+from certopt.core.foreign import checked_precision
+from certopt.core.limits import DEFAULT_TIMEOUT
+from certopt.core.numbers import Exact, approximately, from_end, try_exact
+from certopt.core.result import Work
+
+BACKENDS = ("auto", "float64", "ball", "rational")
+_REPORT_SECONDS = 0.2
+
+# The command line sets this on Ctrl-C, so that a search ends as it does on a timeout.
+interrupted = threading.Event()
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a `progress` callback receives, a few times a second."""
+
+    boxes: int
+    pending: int
+    seconds: float
+    status: str
+
+
+class SearchKeywords(TypedDict, total=False):
+    backend: str
+    precision: int | None
+    timeout: float | None
+    max_boxes: int | None
+    workers: int | None
+    executor: Any
+    progress: bool | Callable[[Progress], object] | None
+
+
+def positive_number(value: object, name: str) -> Exact:
+    """A finite option that must be above zero; rounded down if it is irrational."""
+    number = try_exact(value, name)
+    if number is None:
+        try:
+            number = from_end(evaluate(value, {}).lo)
+        except InputError:
+            raise InputError(f"{name} must be a number, not {brief(value)}") from None
+    if not 0 < number < math.inf:
+        raise InputError(f"{name} must be positive and finite, not {brief(value)}")
+    return number
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    number = try_exact(value, name)
+    if number is None or isinstance(number, float) or number.denominator != 1 or number < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {brief(value)}")
+    return int(number)
+
+
+@dataclass(frozen=True)
+class Options:
+    """`SearchKeywords`, checked and with their defaults."""
+
+    backend: str = "auto"
+    precision: int | None = None
+    timeout: float = DEFAULT_TIMEOUT
+    max_boxes: float = math.inf
+    workers: int = 1
+    executor: Any = None
+    progress: bool | Callable[[Progress], object] = False
+
+    @classmethod
+    def read(cls, keywords: Mapping[str, Any]) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise TypeError(f"unexpected keyword argument {name!r}{suggestion(name, known)}")
+        given = {name: value for name, value in keywords.items() if value is not None}
+        backend = given.get("backend", "auto")
+        if not isinstance(backend, str) or backend not in BACKENDS:
+            raise InputError(f"unknown backend {brief(backend)}: use {', '.join(BACKENDS)}")
+        if "precision" in given:
+            given["precision"] = checked_precision(given["precision"])
+            if backend == "float64" and given["precision"] != 53:
+                raise InputError('float64 has 53 bits: for another precision use backend="ball"')
+        if "timeout" in given:
+            unlimited = try_exact(given["timeout"], "timeout") == math.inf
+            seconds = math.inf if unlimited else positive_number(given["timeout"], "timeout")
+            given["timeout"] = approximately(seconds)
+        for name in given.keys() & {"max_boxes", "workers"}:
+            given[name] = whole_number(given[name], name)
+        if "executor" in given and not hasattr(given["executor"], "submit"):
+            raise InputError("executor must be a concurrent.futures executor or a Dask client")
+        progress = given.get("progress", False)
+        if not isinstance(progress, bool) and not callable(progress):
+            raise InputError("progress must be True, False or a function")
+        return cls(**given)
+
+
+class Budget:
+    """Counts one call's boxes and time, and reports its progress. A context manager."""
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.boxes = 0
+        self._backends: list[str] = []
+        self._start = self._reported = time.perf_counter()
+        self._bar: Any = None
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def boxes_left(self) -> float:
+        return self.options.max_boxes - self.boxes
+
+    def spend(self, boxes: int, backend: str) -> None:
+        self.boxes += boxes
+        if backend not in self._backends:
+            self._backends.append(backend)
+
+    def exhausted(self) -> str | None:
+        """Why the work must stop, or None while it may go on."""
+        if interrupted.is_set():
+            return "interrupted"
+        if self.boxes_left <= 0:
+            return f"the budget of {self.options.max_boxes:,} boxes is spent"
+        if self.seconds >= self.options.timeout:
+            return f"the timeout of {self.options.timeout:g} s is reached"
+        return None
+
+    def report(self, pending: int, status: Callable[[], str]) -> None:
+        """Tell the user how far the work is, if they asked and it has been a while."""
+        listener = self.options.progress
+        if listener is False or time.perf_counter() - self._reported < _REPORT_SECONDS:
+            return
+        self._reported = time.perf_counter()
+        progress = Progress(self.boxes, pending, self.seconds, status())
+        if listener is True:
+            self._show(progress)
+        else:
+            listener(progress)
+
+    def _show(self, progress: Progress) -> None:
+        text = f"{progress.seconds:.0f} s, {progress.boxes:,} boxes, {progress.pending:,} open"
+        if self._bar is None:
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(bar_format="{desc}", leave=False)
+        self._bar.set_description_str(f"{text}   {progress.status}")
+
+    def work(self) -> Work:
+        return Work(self.boxes, self.seconds, " + ".join(self._backends))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if self._bar is not None:
+            self._bar.close()

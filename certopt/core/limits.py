@@ -1,0 +1,17 @@
+"""Input past these limits is refused; docs/guarantees.md lists them for users."""
+
+MAX_FORMULA_CHARACTERS = 20_000_000
+MAX_NODES = 4_000_000
+MAX_VARIABLES = 1_000
+MAX_DECIMAL_EXPONENT = 30_000
+MAX_NUMBER_BITS = 1 << 20
+MAX_INTEGER_POWER = 10**9
+MAX_PRECISION = 1 << 17
+
+# A computed bound beyond 2**±MAX_BINARY_EXPONENT moves outward to that, to 0 or to infinity.
+MAX_BINARY_EXPONENT = 1 << 17
+# A computed rational longer than this is rounded outward, or left unfolded in a graph.
+MAX_EXACT_BITS = 1 << 17
+
+DEFAULT_TIMEOUT = 60.0
+MAX_FRONTIER_BYTES = 300_000_000

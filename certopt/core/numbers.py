@@ -1,0 +1,196 @@
+"""Reading any kind of number exactly.
+
+Inside certopt an exact number is a `gmpy2.mpq`, or `math.inf` with either sign. Results hand
+out `Fraction`s. Nothing here depends on the floating-point environment.
+"""
+
+import math
+import numbers
+import re
+import struct
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+from gmpy2 import mpfr, mpq, mpz
+
+from certopt.core.errors import InputError, brief
+from certopt.core.limits import MAX_DECIMAL_EXPONENT, MAX_NUMBER_BITS
+
+Exact: TypeAlias = Any  # gmpy2 ships no type information
+End: TypeAlias = Fraction | float
+
+DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NUMBER_TEXT = re.compile(rf"\s*([-+−]?)\s*(?:({DECIMAL})|(inf|infinity|oo|∞)|(nan))\s*", re.I)
+_SMALLEST_NORMAL = 2.2250738585072014e-308
+_LARGEST_DOUBLE = 1.7976931348623157e308
+
+
+def from_decimal(text: str) -> Exact:
+    """The value of an unsigned literal that matches `DECIMAL`."""
+    digits, _, exponent = text.lower().partition("e")
+    whole, _, fraction = digits.partition(".")
+    scale = mpz(exponent.lstrip("+")) if exponent else 0
+    if abs(scale) > MAX_DECIMAL_EXPONENT:
+        raise InputError(f"the exponent of {brief(text)} is past the limit {MAX_DECIMAL_EXPONENT}")
+    if len(digits) > MAX_NUMBER_BITS // 4:
+        raise InputError(f"a number has more than {MAX_NUMBER_BITS // 4} digits")
+    return mpq(mpz(whole + fraction)) * mpq(10) ** (scale - len(fraction))
+
+
+def from_binary(mantissa: Any, exponent: Any) -> Exact:
+    """mantissa * 2**exponent."""
+    if mantissa == 0:
+        return mpq(0)
+    if abs(exponent) > MAX_NUMBER_BITS:
+        raise InputError(f"a number's binary exponent is past the limit {MAX_NUMBER_BITS}")
+    return mpq(int(mantissa)) * mpq(2) ** int(exponent)
+
+
+def from_double(value: float) -> Exact:
+    if abs(value) < _SMALLEST_NORMAL:
+        # Read the bits: with denormals-are-zero set, arithmetic takes a subnormal for 0.
+        (bits,) = struct.unpack("<Q", struct.pack("<d", value))
+        return from_binary((-1) ** (bits >> 63) * (bits & (2**52 - 1)), -1074)
+    if math.isfinite(value):
+        return mpq(*value.as_integer_ratio())
+    return float(value)
+
+
+def exact_number(number: Any) -> Exact:
+    """An entry of any backend's array as an exact number."""
+    return from_double(float(number)) if isinstance(number, float) else number
+
+
+def _from_text(text: str) -> Exact | None:
+    match = _NUMBER_TEXT.fullmatch(text)
+    if match is None:
+        return None
+    sign, decimal, infinity, _ = match.groups()
+    size = from_decimal(decimal) if decimal else math.inf if infinity else math.nan
+    return size if sign in ("", "+") else -size
+
+
+def _from_library(value: Any) -> Exact | None:
+    """Numbers of FLINT, mpmath and SymPy, recognised without importing them."""
+    library, kind = type(value).__module__.partition(".")[0], type(value).__name__
+    if library == "flint" and kind in ("fmpz", "fmpq"):
+        return mpq(int(value.numerator), int(value.denominator))
+    if library == "flint" and kind in ("arb", "arf"):
+        if not value.is_finite():
+            return float(value) if kind == "arf" or value.is_exact() else math.nan
+        return from_binary(*value.man_exp()) if kind == "arf" or value.is_exact() else None
+    if library == "sympy" and kind in ("Infinity", "NegativeInfinity", "NaN"):
+        return float(value)
+    if (library, kind) in (("mpmath", "mpf"), ("sympy", "Float")):
+        sign, mantissa, exponent, _ = value._mpf_
+        if mantissa == 0:  # zero, an infinity or NaN
+            return from_double(float(value))
+        return from_binary(-mantissa if sign else mantissa, exponent)
+    return None
+
+
+def _convert(value: Any) -> Exact | None:
+    if isinstance(value, float):
+        return from_double(value)
+    if isinstance(value, bool | np.bool_):
+        return None
+    if isinstance(value, int | mpq | mpz):
+        return mpq(value)
+    if isinstance(value, str | Decimal):
+        return _from_text(str(value))
+    if isinstance(value, numbers.Rational):
+        return mpq(int(value.numerator), int(value.denominator))
+    if isinstance(value, np.floating):
+        return mpq(*value.as_integer_ratio()) if np.isfinite(value) else float(value)
+    if isinstance(value, mpfr):
+        return from_binary(*value.as_mantissa_exp()) if value.is_finite() else float(value)
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return _convert(value[()])
+    return _from_library(value)
+
+
+def try_exact(value: object, what: str = "a number") -> Exact | None:
+    """`value` exactly, or None if it is not a plain number (it may still be, say, "pi/2")."""
+    number = _convert(value)
+    if isinstance(number, float):
+        if math.isnan(number):
+            raise InputError(f"{what} is NaN")
+    elif number is not None and bit_size(number) > MAX_NUMBER_BITS:
+        raise InputError(f"{what} is longer than the limit of {MAX_NUMBER_BITS} bits")
+    return number
+
+
+def bit_size(number: Exact) -> int:
+    """The length of the longer of a rational's numerator and denominator."""
+    return int(max(number.numerator.bit_length(), number.denominator.bit_length()))
+
+
+def binary_exponent(number: Exact) -> int:
+    """log2 |number| within 1, for a nonzero rational."""
+    return int(number.numerator.bit_length() - number.denominator.bit_length())
+
+
+def to_end(number: Exact) -> End:
+    """An exact number or a double as users see it: a `Fraction`, or an infinity."""
+    if isinstance(number, float):
+        number = from_double(number)
+        if isinstance(number, float):
+            return number
+    return Fraction(int(number.numerator), int(number.denominator))
+
+
+def from_end(end: End) -> Exact:
+    return from_double(end) if isinstance(end, float) else mpq(end.numerator, end.denominator)
+
+
+def _double_toward_zero(numerator: int, denominator: int) -> tuple[int, bool]:
+    """The bits of the largest double at most a positive ratio, and whether the two are equal."""
+    exponent = numerator.bit_length() - denominator.bit_length()
+    if exponent > 1024:
+        return 0x7FEFFFFFFFFFFFFF, False
+    unit = max(exponent - 53, -1074)
+    mantissa, rest = divmod(numerator << max(-unit, 0), denominator << max(unit, 0))
+    if mantissa >> 53:
+        mantissa, rest, unit = mantissa >> 1, rest or mantissa & 1, unit + 1
+    bits = ((unit + 1074) << 52) + mantissa
+    return (bits, not rest) if bits < 0x7FF << 52 else (0x7FEFFFFFFFFFFFFF, False)
+
+
+def doubles_around(number: Exact) -> tuple[float, float]:
+    """The nearest doubles at or below, and at or above, a rational or an infinity."""
+    if isinstance(number, float):
+        return number, number
+    numerator, denominator = int(number.numerator), int(number.denominator)
+    if denominator == 1 and abs(numerator) <= 2**53:
+        return float(numerator), float(numerator)
+    bits, is_exact = _double_toward_zero(abs(numerator), denominator)
+    inner, outer = struct.unpack("<2d", struct.pack("<2Q", bits, bits + (not is_exact)))
+    return (inner, outer) if numerator > 0 else (-outer, -inner)
+
+
+def simplest_between(lo: Exact, hi: Exact) -> Exact:
+    """The rational in [lo, hi] with the least denominator, and then the nearest to zero."""
+    if lo <= 0 <= hi:
+        return mpq(0)
+    if hi < 0:
+        return -simplest_between(-hi, -lo)
+    lo, hi = mpq(lo), mpq(math.ceil(lo)) if hi == math.inf else mpq(hi)
+    # The continued fractions of the two ends agree up to the first term that can differ.
+    terms = []
+    while math.ceil(lo) > hi:
+        terms.append(math.floor(lo))
+        lo, hi = 1 / (hi - terms[-1]), 1 / (lo - terms[-1])
+    result = mpq(math.ceil(lo))
+    for term in reversed(terms):
+        result = term + 1 / result
+    return result
+
+
+def approximately(number: Exact) -> float:
+    """A double near `number`, finite if it is, for choices that decide nothing."""
+    try:
+        return float(number)
+    except OverflowError:
+        return _LARGEST_DOUBLE if number > 0 else -_LARGEST_DOUBLE

@@ -1,0 +1,1 @@
+"""Formulas as written (`Expr`), the working graph, derivatives, guards and tapes."""

@@ -1,0 +1,332 @@
+"""The working graph: hash-consed interval operations, on which every algorithm is written.
+
+A node stands for a set of reals: what its operation gives on the sets of its arguments. The
+rewriting here is therefore limited to rules that hold for sets (`a * a` is not `sqr(a)`). It may
+turn an empty set into a nonempty one (`0 * a`), which is sound for an enclosure; `lowering`
+takes care that a user's formula keeps its domain.
+
+Truth values are nodes too: 1, 0, or [0, 1] when undecided.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any, TypeAlias
+
+from gmpy2 import mpq
+
+from certopt.core.errors import InputError
+from certopt.core.limits import MAX_EXACT_BITS, MAX_NODES
+from certopt.core.numbers import Exact, bit_size
+from certopt.expr.operations import OPERATIONS
+
+Operand: TypeAlias = Any  # a Node, an int or an exact rational
+
+
+class Node:
+    """One operation of a `Graph`. Python's arithmetic and order operators build more nodes."""
+
+    __slots__ = ("args", "graph", "index", "inputs", "op", "value")
+
+    def __init__(
+        self, graph: "Graph", op: str, args: tuple["Node", ...], inputs: int, value: Exact = None
+    ) -> None:
+        self.graph = graph
+        self.op = op
+        self.args = args
+        self.inputs = inputs  # bit i is set if the node depends on input i
+        self.value = value  # of a rational constant; None for any other node
+        self.index = len(graph.nodes)
+        if self.index >= MAX_NODES:
+            raise InputError(f"this needs more than the limit of {MAX_NODES:,} operations")
+        graph.nodes.append(self)
+
+    def _lift(self, other: Operand) -> "Node":
+        return other if type(other) is Node else self.graph.constant(other)
+
+    def __add__(self, other: Operand) -> "Node":
+        return self.graph.add(self, self._lift(other))
+
+    def __sub__(self, other: Operand) -> "Node":
+        return self.graph.sub(self, self._lift(other))
+
+    def __rsub__(self, other: Operand) -> "Node":
+        return self.graph.sub(self._lift(other), self)
+
+    def __mul__(self, other: Operand) -> "Node":
+        return self.graph.mul(self, self._lift(other))
+
+    def __truediv__(self, other: Operand) -> "Node":
+        return self.graph.div(self, self._lift(other))
+
+    def __rtruediv__(self, other: Operand) -> "Node":
+        return self.graph.div(self._lift(other), self)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Node":
+        return self.graph.neg(self)
+
+    def __abs__(self) -> "Node":
+        return self.graph.apply("abs", self)
+
+    def __pow__(self, exponent: int) -> "Node":
+        return self.graph.power(self, exponent)
+
+    def __lt__(self, other: Operand) -> "Node":
+        return self.graph.apply("lt", self, other)
+
+    def __le__(self, other: Operand) -> "Node":
+        return self.graph.apply("le", self, other)
+
+    def __gt__(self, other: Operand) -> "Node":
+        return self.graph.apply("lt", other, self)
+
+    def __ge__(self, other: Operand) -> "Node":
+        return self.graph.apply("le", other, self)
+
+    def __and__(self, other: "Node") -> "Node":
+        return self.graph.all([self, other])
+
+    def __or__(self, other: "Node") -> "Node":
+        return self.graph.any([self, other])
+
+    def __invert__(self) -> "Node":
+        return 1 - self
+
+    def __bool__(self) -> bool:
+        raise TypeError("a graph node has no truth value yet: use Graph.select")
+
+    def apply(self, op: str, *others: Operand) -> "Node":
+        """`op` with this node as its first argument."""
+        return self.graph.apply(op, self, *others)
+
+    def __repr__(self) -> str:
+        return f"<{self.op if self.value is None else self.value} #{self.index}>"
+
+
+class Graph:
+    """The nodes of one problem, each after its arguments. Not for use by two threads at once."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._input_count = 0
+        self._constants: dict[Exact, Node] = {}
+        self._shared: dict[tuple[str, tuple[Node, ...]], Node] = {}
+        self._memos: dict[object, dict[Any, Any]] = {}
+        self.zero, self.one = self.constant(0), self.constant(1)
+
+    def memo(self, purpose: object) -> dict[Any, Any]:
+        """A table that lives as long as the graph, for a transformation to keep its results."""
+        return self._memos.setdefault(purpose, {})
+
+    def new_inputs(self, count: int) -> list[Node]:
+        first, self._input_count = self._input_count, self._input_count + count
+        return [Node(self, "input", (), 1 << i) for i in range(first, first + count)]
+
+    def constant(self, value: Operand) -> Node:
+        node = self._constants.get(value)
+        if node is None:
+            if isinstance(value, float):
+                raise TypeError("a graph holds exact rationals, not floats")
+            value = mpq(value)
+            node = self._constants[value] = Node(self, "constant", (), 0, value)
+        return node
+
+    def node(self, op: str, args: tuple[Node, ...]) -> Node:
+        """The node for `op` on `args`, with no rewriting."""
+        node = self._shared.get((op, args))
+        if node is None:
+            inputs = 0
+            for arg in args:
+                inputs |= arg.inputs
+            node = self._shared[op, args] = Node(self, op, args, inputs)
+        return node
+
+    def apply(self, op: str, *operands: Operand) -> Node:
+        """The node for any operation, folded if its arguments are rational."""
+        return self.rebuild(
+            op, tuple([a if type(a) is Node else self.constant(a) for a in operands])
+        )
+
+    def rebuild(self, op: str, args: tuple[Node, ...]) -> Node:
+        rewrite = _REWRITTEN.get(op)
+        if rewrite is not None:
+            return rewrite(self, *args)
+        for arg in args:
+            if arg.value is None:
+                return self.node(op, args)
+        return self._folded(OPERATIONS[op].fold(*[arg.value for arg in args]), op, args)
+
+    def _folded(self, value: Exact | None, op: str, args: tuple[Node, ...]) -> Node:
+        if value is None or bit_size(value) > MAX_EXACT_BITS:
+            return self.node(op, args)
+        return self.constant(value)
+
+    def neg(self, a: Node) -> Node:
+        if a.value is not None:
+            return self.constant(-a.value)
+        return a.args[0] if a.op == "neg" else self.node("neg", (a,))
+
+    def add(self, a: Node, b: Node) -> Node:
+        if a is self.zero:
+            return b
+        if b is self.zero:
+            return a
+        if a.value is not None and b.value is not None:
+            return self._folded(a.value + b.value, "add", (a, b))
+        if b.op == "neg":
+            return self.sub(a, b.args[0])
+        if a.op == "neg":
+            return self.sub(b, a.args[0])
+        return self.node("add", (a, b) if a.index < b.index else (b, a))
+
+    def sub(self, a: Node, b: Node) -> Node:
+        if b is self.zero:
+            return a
+        if a is self.zero:
+            return self.neg(b)
+        if a.value is not None and b.value is not None:
+            return self._folded(a.value - b.value, "sub", (a, b))
+        if a.op == "neg":
+            return self.neg(self.add(a.args[0], b))
+        return self.add(a, b.args[0]) if b.op == "neg" else self.node("sub", (a, b))
+
+    def mul(self, a: Node, b: Node) -> Node:
+        """A product; a rational factor comes first and absorbs others."""
+        if b.value is not None:
+            a, b = b, a
+        if a.value is None:
+            if a.op == "neg":
+                return self.neg(self.mul(a.args[0], b))
+            if b.op == "neg":
+                return self.neg(self.mul(a, b.args[0]))
+            return self.node("mul", (a, b) if a.index < b.index else (b, a))
+        if b.value is not None:
+            return self._folded(a.value * b.value, "mul", (a, b))
+        if b.op == "neg":
+            a, b = self.neg(a), b.args[0]
+        if b.op == "mul" and b.args[0].value is not None:
+            merged = self.mul(a, b.args[0])
+            if merged.value is not None:
+                a, b = merged, b.args[1]
+        if a is self.zero:
+            return a
+        if a is self.one:
+            return b
+        return self.neg(b) if a.value == -1 else self.node("mul", (a, b))
+
+    def div(self, a: Node, b: Node) -> Node:
+        if b.value is None or b is self.zero:
+            return self.node("div", (a, b))
+        # Multiplying by the reciprocal is faster, but must not cost a second rounding.
+        is_scaled = a.op == "mul" and a.args[0].value is not None
+        if a.value is not None or is_scaled or b.value.numerator.bit_count() == 1:
+            return self.mul(self.constant(1 / b.value), a)
+        return self.node("div", (a, b))
+
+    def power(self, base: Node, exponent: int) -> Node:
+        if exponent < 0:
+            return self.div(self.one, self.power(base, -exponent))
+        if exponent < 2:
+            return base if exponent else self.one
+        if base.op == "neg" and exponent % 2 == 0:
+            base = base.args[0]
+        return self.apply("sqr", base) if exponent == 2 else self.apply("pown", base, exponent)
+
+    def select(self, truth: Node, if_true: Operand, if_false: Operand) -> Node:
+        """One or the other; their hull if `truth` is undecided, and empty if it is empty."""
+        return self.apply("select", truth, if_true, if_false)
+
+    def _select(self, truth: Node, if_true: Node, if_false: Node) -> Node:
+        if truth.value is None:
+            return self.node("select", (truth, if_true, if_false))
+        return if_false if truth is self.zero else if_true
+
+    def if_certain(self, truth: Node, value: Operand, fallback: Operand) -> Node:
+        """`value` where `truth` is proved, `fallback` everywhere else."""
+        return self.select(self.certain(truth), value, fallback)
+
+    def certain(self, truth: Node) -> Node:
+        """1 where `truth` is proved, 0 where it is false, undecided or empty."""
+        return truth if truth.op == "certain" else self.apply("certain", truth)
+
+    def sum(self, terms: Iterable[Node]) -> Node:
+        return reduce(self.add, terms, self.zero)
+
+    def all(self, truths: Iterable[Node]) -> Node:
+        return self._connect("min", truths, self.one)
+
+    def any(self, truths: Iterable[Node]) -> Node:
+        return self._connect("max", truths, self.zero)
+
+    def _connect(self, op: str, truths: Iterable[Node], neutral: Node) -> Node:
+        result = neutral
+        for truth in truths:
+            if truth is not neutral and truth is not result:
+                result = truth if result is neutral else self.apply(op, result, truth)
+        return result
+
+    def whole_line(self) -> Node:
+        return self.node("div", (self.one, self.apply("hull", -1, 1)))
+
+    def empty(self) -> Node:
+        return self.node("div", (self.one, self.zero))
+
+    def at_most(self, bound: Operand) -> Node:
+        """(-inf, bound.hi]"""
+        return self.apply("join", self.whole_line(), bound)
+
+    def at_least(self, bound: Operand) -> Node:
+        """[bound.lo, inf)"""
+        return self.apply("join", bound, self.whole_line())
+
+    def substitute(
+        self, roots: Sequence[Node], replacements: Mapping[Node, Node], keep_domain: bool = False
+    ) -> list[Node]:
+        """`roots` with some inputs replaced. Repeated calls share their work.
+
+        With `keep_domain`, a product with a factor that became 0 still needs its other factor.
+        """
+        done: dict[Node, Node] = self.memo(("substitute", keep_domain, *replacements.items()))
+        done.update(replacements)
+        replaced = 0
+        for node in replacements:
+            replaced |= node.inputs
+        for node in reachable(roots, replaced, done):
+            args = tuple([done.get(a, a) for a in node.args])
+            if keep_domain and node.op == "mul" and self.zero in args:
+                done[node] = self.apply("restrict", self.zero, args[args[0] is self.zero])
+            else:
+                done[node] = self.rebuild(node.op, args)
+        return [done.get(root, root) for root in roots]
+
+
+_REWRITTEN: dict[str, Callable[..., Node]] = {
+    "neg": Graph.neg,
+    "add": Graph.add,
+    "sub": Graph.sub,
+    "mul": Graph.mul,
+    "div": Graph.div,
+    "select": Graph._select,
+}
+
+
+def reachable(
+    roots: Iterable[Node], inputs: int | None = None, known: Mapping[Node, object] | None = None
+) -> list[Node]:
+    """The nodes under `roots`, arguments first.
+
+    The walk stops at nodes in `known` and, if the bit mask `inputs` is given, at nodes that
+    depend on none of those inputs.
+    """
+    known = known or {}
+    found: dict[int, Node] = {}
+    stack = list(roots)
+    while stack:
+        node = stack.pop()
+        if (inputs is None or node.inputs & inputs) and node.index not in found:  # noqa: SIM102
+            if node not in known:
+                found[node.index] = node
+                stack += node.args
+    return [found[index] for index in sorted(found)]

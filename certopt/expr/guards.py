@@ -1,0 +1,59 @@
+"""Guards: nodes that are 1 on a box where a property of a function is proved, and 0 elsewhere.
+
+Each property implies those before it. The last two hold on an open set around the box, so they
+say how the function goes on into the neighbouring boxes too. Take a guard from the formula as it
+was lowered: substituting constants into it first may drop terms.
+"""
+
+from functools import cache
+
+from certopt.expr.graph import Node, reachable
+from certopt.expr.operations import OPERATIONS, Rule
+
+_LEVELS = ("defined", "continuous", "lipschitz", "smooth")
+
+
+def defined(*roots: Node) -> Node:
+    """The functions have a value at every point of the box."""
+    return _guard(roots, 0)
+
+
+def continuous(*roots: Node) -> Node:
+    """The functions, restricted to the box, are continuous."""
+    return _guard(roots, 1)
+
+
+def lipschitz(*roots: Node) -> Node:
+    """The functions are locally Lipschitz around the box, so the mean value theorem applies."""
+    return _guard(roots, 2)
+
+
+def smooth(*roots: Node) -> Node:
+    """The functions are analytic around the box."""
+    return _guard(roots, 3)
+
+
+@cache
+def _rule(op: str, level: int) -> Rule | None:
+    if op not in OPERATIONS:
+        return None
+    rules = (getattr(OPERATIONS[op], name) for name in _LEVELS[level::-1])
+    return next((rule for rule in rules if rule is not None), None)
+
+
+def _guard(roots: tuple[Node, ...], level: int) -> Node:
+    graph = roots[0].graph
+    true = graph.one
+    known: dict[Node, Node] = graph.memo(("guard", level))
+    for node in reachable(roots, known=known):
+        if level and not node.inputs:
+            known[node] = true if node.value is not None else defined(node)
+            continue
+        parts = [known[arg] for arg in node.args]
+        if node.op == "select":
+            # Only a branch that may be taken counts.
+            parts[1:] = [graph.certain(graph.select(node.args[0], *parts[1:]))]
+        elif (rule := _rule(node.op, level)) is not None:
+            parts.append(graph.certain(rule(*node.args)))
+        known[node] = graph.all(parts)
+    return graph.all([known[root] for root in roots])

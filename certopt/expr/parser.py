@@ -1,0 +1,189 @@
+"""The formula parser: operator precedence on explicit stacks, with exact decimals."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import reduce
+from typing import NoReturn
+
+from certopt.core.errors import FormulaError, InputError, brief, suggestion
+from certopt.core.limits import MAX_FORMULA_CHARACTERS
+from certopt.core.numbers import DECIMAL, from_decimal
+from certopt.expr.expression import (
+    COMPARISONS,
+    PI,
+    Condition,
+    E,
+    Expr,
+    branch,
+    constant,
+    variable,
+)
+from certopt.expr.operations import FUNCTIONS
+
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_FROM_SUPERSCRIPT = str.maketrans(_SUPERSCRIPTS + "⁻", "0123456789-")
+# One character for one, so that columns stay right.
+_PASTED = str.maketrans("−–‐‑×·⋅∗∙÷∕\ufeff\u200b", "----*****//  ")
+_SYNONYMS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "=": "=="}
+_NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
+_TOKEN = re.compile(
+    rf"(?P<number>{DECIMAL})|(?P<call>{_NAME})\s*\(|(?P<name>{_NAME})"
+    rf"|(?P<raised>⁻?[{_SUPERSCRIPTS}]+)|(?P<symbol>\*\*|[<>=!]=|\S)"
+)
+_OPERATORS = {
+    "+": ("add", 2),
+    "-": ("sub", 2),
+    "*": ("mul", 3),
+    "/": ("div", 3),
+    "**": ("power", 5),
+}
+_OPERATORS |= {symbol: (symbol, 1) for symbol in COMPARISONS}
+_NEGATION, _POWER = 4, 5
+_CALLS = {**{name: entry.arity for name, entry in FUNCTIONS.items()}, "ln": 1, "where": 3}
+RESERVED_NAMES = ("pi", "π")
+
+
+def is_variable_name(name: str) -> bool:
+    return re.fullmatch(_NAME, name) is not None and name not in RESERVED_NAMES
+
+
+@dataclass(slots=True)
+class _Pending:
+    """An operator, or with precedence 0 an open bracket, that waits for its operands."""
+
+    op: str
+    precedence: int
+    position: int
+    operands_before: int = 0
+
+
+class _Parser:
+    def __init__(self, text: str, variables: Collection[str]) -> None:
+        self.text = text
+        self.operands: list[Expr | Condition] = []
+        self.pending: list[_Pending] = []
+        self.leaves = {"pi": PI, "π": PI} | ({} if "e" in variables else {"e": E})
+        # The right side of the last comparison, while a chain such as a < b < c may go on.
+        self.chains: dict[int, Expr] = {}
+
+    def fail(self, problem: str, position: int) -> NoReturn:
+        raise FormulaError(problem, self.text, position + 1)
+
+    def parse(self) -> Expr | Condition:
+        wants_operand = True
+        for token in _TOKEN.finditer(self.text.translate(_PASTED)):
+            kind = token.lastgroup or ""
+            read = self.read_operand if wants_operand else self.read_operator
+            wants_operand = read(kind, token[kind], token.start())
+        if wants_operand:
+            self.fail("expected a number, a name or (", len(self.text.rstrip()))
+        self.reduce_down_to(1)
+        if self.pending:
+            self.fail("this ( is never closed", self.pending[-1].position)
+        return self.operands[0]
+
+    def read_operand(self, kind: str, token: str, position: int) -> bool:
+        if kind in ("number", "name"):
+            if token not in self.leaves:
+                self.leaves[token] = (
+                    variable(token) if kind == "name" else self.number(token, position)
+                )
+            self.operands.append(self.leaves[token])
+            return False
+        if kind == "call" and token not in _CALLS:
+            hint = suggestion(token, _CALLS) or f" (for a product write {token}*(...))"
+            self.fail(f"unknown function {brief(token)}{hint}", position)
+        if kind == "call" or token == "(":
+            self.pending.append(_Pending(token, 0, position, len(self.operands)))
+        elif token == "-":
+            self.pending.append(_Pending("neg", _NEGATION, position))
+        elif token != "+":
+            self.fail(f"expected a number, a name or ( but found {token!r}", position)
+        return True
+
+    def number(self, token: str, position: int) -> Expr:
+        try:
+            return constant(from_decimal(token))
+        except InputError as error:
+            self.fail(str(error), position)
+
+    def read_operator(self, kind: str, token: str, position: int) -> bool:
+        token = _SYNONYMS.get(token, token)
+        if token in _OPERATORS:
+            op, precedence = _OPERATORS[token]
+            self.reduce_down_to(precedence + (precedence == _POWER))  # ** groups to the right
+            self.pending.append(_Pending(op, precedence, position))
+            return True
+        if kind == "raised":
+            digits = token.translate(_FROM_SUPERSCRIPT)
+            size = self.number(digits.lstrip("-"), position)
+            base = self.formula(self.operands.pop(), position)
+            self.operands.append(Expr("power", (base, -size if digits[0] == "-" else size)))
+            return False
+        if token not in (")", ","):
+            if kind != "symbol" or token == "(":
+                self.fail(f"an operator such as * is missing before {brief(token)}", position)
+            self.fail(f"unexpected {token!r}", position)
+        self.reduce_down_to(1)
+        if not self.pending or (token == "," and self.pending[-1].op == "("):
+            self.fail(f"unexpected {token!r}", position)
+        if token == ")":
+            self.close(self.pending.pop())
+        return token == ","
+
+    def formula(self, operand: Expr | Condition, position: int) -> Expr:
+        if isinstance(operand, Condition):
+            self.fail("a comparison is not a number: use where(condition, a, b)", position)
+        return operand
+
+    def reduce_down_to(self, precedence: int) -> None:
+        operands, pending = self.operands, self.pending
+        while pending and pending[-1].precedence >= precedence:
+            top = pending.pop()
+            right = self.formula(operands.pop(), top.position)
+            if top.op == "neg":
+                operands.append(-right)
+            elif top.precedence > 1:
+                operands.append(Expr(top.op, (self.formula(operands.pop(), top.position), right)))
+            else:
+                operands.append(self.compare(operands.pop(), top, right))
+
+    def compare(self, left: Expr | Condition, operator: _Pending, right: Expr) -> Condition:
+        if isinstance(left, Condition) and id(left) in self.chains:
+            result = left & Condition(operator.op, (self.chains.pop(id(left)), right))
+        else:
+            result = Condition(operator.op, (self.formula(left, operator.position), right))
+        self.chains[id(result)] = right
+        return result
+
+    def close(self, bracket: _Pending) -> None:
+        name, position = bracket.op, bracket.position
+        given = self.operands[bracket.operands_before :]
+        self.chains.pop(id(given[0]), None)
+        if name == "(":
+            return
+        del self.operands[bracket.operands_before :]
+        is_variadic = name in ("min", "max")
+        if len(given) != _CALLS[name] and not (is_variadic and len(given) > 2):
+            wanted = f"{_CALLS[name]}{' or more' * is_variadic} argument{'s' * (_CALLS[name] > 1)}"
+            self.fail(f"{name} takes {wanted}, not {len(given)},", position)
+        if name == "where":
+            if not isinstance(given[0], Condition):
+                self.fail("the first argument of where must be a comparison", position)
+            self.operands.append(branch(given[0], *(self.formula(a, position) for a in given[1:])))
+            return
+        args = tuple(self.formula(arg, position) for arg in given)
+        if is_variadic:
+            self.operands.append(reduce(lambda a, b: Expr(name, (a, b)), args))
+        else:
+            self.operands.append(Expr("log" if name == "ln" else name, args))
+
+
+def parse_text(text: str, variables: Collection[str] = ()) -> Expr | Condition:
+    """A formula or a comparison. `e` is Euler's number unless it is among `variables`."""
+    if len(text) > MAX_FORMULA_CHARACTERS:
+        raise InputError(f"the formula is past the limit of {MAX_FORMULA_CHARACTERS:,} characters")
+    if not text.strip():
+        raise InputError("the formula is empty")
+    return _Parser(text, variables).parse()

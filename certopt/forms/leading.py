@@ -1,0 +1,149 @@
+"""Leading terms, for where interval arithmetic meets 0 * inf, 0 / 0, inf - inf or a tangency.
+
+Let t > 0 be the distance of one variable from an anchor, on one side of it, or 1/|x| for an
+infinite anchor. Each node is written as t**power * c, with a rational power fixed when the graph
+is built and an interval that holds c for every t of the box. So x*log(x), sin(x)/x and
+x**4 - x**3 at infinity get finite bounds, and exp(x) - 1 - x gets its sign right up to 0.
+"""
+
+import math
+from typing import NamedTuple
+
+from gmpy2 import mpq
+
+from certopt.core.numbers import Exact
+from certopt.expr import guards
+from certopt.expr.derivatives import derivative
+from certopt.expr.graph import Node, reachable
+
+_MAX_ORDER = 8
+_MAX_POWER = 10_000
+# log t = t**-d * (t**d log t), and t**d log t >= -1/(e d) > -6 for d = 1/16.
+_LOG_POWER, _LOG_FLOOR = mpq(1, 16), -6
+# exp(-s) <= (k/e)**k / s**k < (3k/8)**k / s**k for s > 0.
+_DECAY = 16
+
+
+class Term(NamedTuple):
+    power: Exact
+    coefficient: Node
+
+
+class Expansion:
+    """Nodes on one `side` (+1 or -1) of `anchor` in the variable x.
+
+    `reaches` is false only if the box has no point strictly on that side; for an infinite anchor
+    the expansion holds only if x has the anchor's sign on the whole box.
+    """
+
+    def __init__(self, x: Node, anchor: Exact, side: int) -> None:
+        graph = self._graph = x.graph
+        self._x, self._side = x, side
+        self._anchor = None if isinstance(anchor, float) else graph.constant(anchor)
+        if self._anchor is None:
+            sign = 1 if anchor > 0 else -1
+            self._distance, self._segment = 1 / (sign * x), x
+            self._terms = {x: Term(mpq(-1), graph.constant(sign))}
+            self.reaches = graph.one
+        else:
+            offset = side * (x - self._anchor)
+            self._distance = graph.apply("hull", 0, offset.apply("max", 0))
+            self._segment = self._anchor + side * self._distance
+            at_zero = Term(mpq(1), graph.constant(side))
+            self._terms = {x: Term(mpq(0), self._segment) if anchor else at_zero}
+            self.reaches = offset > 0
+
+    def value(self, node: Node) -> Node:
+        """Holds the node's values on this side, the anchor itself left out."""
+        power, coefficient = self.term(node)
+        return self._natural(node).apply("intersect", self._raised(power) * coefficient)
+
+    def term(self, root: Node, order: int = 0) -> Term:
+        if root not in self._terms:
+            for node in reachable([root], self._x.inputs, self._terms):
+                if node not in self._terms:
+                    term = self._sharpened(node, self._combined(node), order)
+                    is_tame = abs(term.power) <= _MAX_POWER
+                    self._terms[node] = term if is_tame else Term(mpq(0), self._natural(node))
+        return self._terms.get(root) or Term(mpq(0), root)
+
+    def _natural(self, node: Node) -> Node:
+        return self._graph.substitute([node], {self._x: self._segment})[0]
+
+    def _raised(self, power: Exact) -> Node:
+        if power.denominator == 1:
+            return self._distance ** int(power)
+        return self._distance.apply("pow", power)
+
+    def _combined(self, node: Node) -> Term:
+        graph, op = self._graph, node.op
+        if op == "input":
+            return Term(mpq(0), node)
+        (p, a), (q, b) = self.term(node.args[0]), self.term(node.args[-1])
+        exponent = node.args[-1].value
+        if op in ("add", "sub"):
+            least = min(p, q)
+            return Term(least, (self._raised(p - least) * a).apply(op, self._raised(q - least) * b))
+        if op in ("mul", "div"):
+            return Term(p + q if op == "mul" else p - q, a.apply(op, b))
+        if op in _HOMOGENEOUS:
+            return Term(p * _HOMOGENEOUS[op], a.apply(op))
+        if op in ("pown", "pow") and exponent is not None:
+            return Term(p * exponent, a.apply(op, exponent))
+        if op == "pow":
+            through_log = self.value((node.args[1] * node.args[0].apply("log")).apply("exp"))
+            return Term(mpq(0), graph.if_certain(a > 0, through_log, self._natural(node)))
+        if op == "log" and p:
+            damping = self._raised(_LOG_POWER)
+            damped = (damping * self._distance.apply("log")).apply("max", _LOG_FLOOR)
+            return Term(-_LOG_POWER, p * damped + damping * a.apply("log"))
+        if op == "exp" and p < 0 and self._seems_negative(a):
+            ceiling = graph.apply("hull", 0, mpq(3 * _DECAY, 8) ** _DECAY / a**_DECAY)
+            return self._guarded(node, a < 0, Term(-p * _DECAY, ceiling))
+        return Term(mpq(0), graph.rebuild(op, tuple(map(self.value, node.args))))
+
+    @staticmethod
+    def _seems_negative(coefficient: Node) -> bool:
+        return coefficient.value is None or bool(coefficient.value < 0)
+
+    def _guarded(self, node: Node, hypothesis: Node, term: Term) -> Term:
+        fallback = self._natural(node) * self._raised(-term.power)
+        return Term(term.power, self._graph.if_certain(hypothesis, term.coefficient, fallback))
+
+    def _sharpened(self, node: Node, term: Term, order: int) -> Term:
+        """A higher power for a node that vanishes at the anchor, by integrating its derivative."""
+        may_cancel = node.op in ("add", "sub") or (term.power == 0 and node.op not in _NO_NEW_ZERO)
+        if self._anchor is None or order == _MAX_ORDER or not may_cancel or term.power < 0:
+            return term
+        if self._graph.substitute([node], {self._x: self._anchor})[0] is not self._graph.zero:
+            return term
+        power, coefficient = self.term(derivative(node, self._x), order + 1)
+        if power < 0 or power + 1 <= term.power:
+            return term
+        # If u(0) = 0 and u' = t**p c almost everywhere, then u = t**(p+1) c / (p+1).
+        integral = Term(power + 1, coefficient * (self._side / (power + 1)))
+        return self._guarded(node, self._natural(guards.lipschitz(node)), integral)
+
+
+_HOMOGENEOUS = {"neg": 1, "abs": 1, "sqr": 2, "sqrt": mpq(1, 2), "cbrt": mpq(1, 3)}
+_NO_NEW_ZERO = ("mul", "div", "pown", "lt", "le", "below", *_HOMOGENEOUS)
+
+
+def at_anchor(f: Node, x: Node, anchor: Exact) -> Node:
+    """f with x fixed exactly; empty where it has no value there."""
+    return f.graph.substitute([f], {x: f.graph.constant(anchor)}, keep_domain=True)[0]
+
+
+def anchored_form(f: Node, x: Node, anchor: Exact) -> Node:
+    """Enclose f by its leading terms in x at `anchor`. Valid on any box; tight near the anchor."""
+    graph = f.graph
+    if anchor in (-math.inf, math.inf):
+        is_beyond_zero = x > 0 if anchor > 0 else x < 0
+        return graph.if_certain(is_beyond_zero, Expansion(x, anchor, 0).value(f), f)
+    values = graph.select(abs(x - anchor) > 0, graph.empty(), at_anchor(f, x, anchor))
+    for side in (-1, 1):
+        expansion = Expansion(x, anchor, side)
+        values = values.apply(
+            "hull", graph.select(expansion.reaches, expansion.value(f), graph.empty())
+        )
+    return f.apply("intersect", values)

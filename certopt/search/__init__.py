@@ -1,0 +1,1 @@
+"""Searches by subdivision: extrema, level sets, roots and splines."""

@@ -1,0 +1,149 @@
+"""`enclose`: the range of a function on one box."""
+
+import math
+from dataclasses import replace
+from typing import Any, Unpack
+
+from gmpy2 import mpq
+
+from certopt.backends import bits_for, ladder
+from certopt.backends.base import Backend, is_true
+from certopt.backends.environment import shielded
+from certopt.backends.exact import Rational
+from certopt.core.budget import Budget, Options, SearchKeywords, positive_number
+from certopt.core.extremum import Enclosure
+from certopt.core.interval import Interval, interval_of
+from certopt.core.numbers import Exact, exact_number, to_end
+from certopt.expr import guards
+from certopt.expr.graph import Node, reachable
+from certopt.forms import build_form
+from certopt.search.definedness import is_defined
+from certopt.search.extrema import TOLERANCE_SHARE
+from certopt.search.minimum import Objective
+from certopt.search.optimum import find_minimum, minimise
+from certopt.search.problem import Model, Problem, read_problem
+
+# Precision is added while rounding at the centre is more than this share of the range, and also
+# more than the second share of the value.
+_SHARE_OF_RANGE, _SHARE_OF_VALUE = mpq(1, 2**24), mpq(1, 2**46)
+_MOST_RUNGS = 7
+_MOST_EXACT_NODES = 50_000
+_RATIONAL_OPERATIONS = {"input", "constant", "neg", "add", "sub", "mul", "div", "sqr", "pown"}
+_RATIONAL_OPERATIONS |= {
+    "abs",
+    "min",
+    "max",
+    "sign",
+    "floor",
+    "ceil",
+    "lt",
+    "le",
+    "select",
+    "restrict",
+}
+
+
+@shielded
+def enclose(
+    f: Any,
+    box: Any,
+    *,
+    form: str = "auto",
+    level: int | None = None,
+    tol: Any = None,
+    **options: Unpack[SearchKeywords],
+) -> Enclosure:
+    """An interval that holds every value of `f` on `box`.
+
+    Without `tol` this is one evaluation of the range `form`. With it, the box is subdivided until
+    each end is within `tol` of the true range's.
+    """
+    with Budget(Options.read(options)) as budget:
+        tol = None if tol is None else positive_number(tol, "tol")
+        problem = read_problem(f, box)
+        reason = None
+        if tol is None:
+            values, defined = _one_evaluation(Model(problem), form, level, budget)
+        else:
+            values, defined, reason = _subdivided(problem, form, level, tol, budget)
+        return Enclosure(
+            _lo=values.lo,
+            _hi=values.hi,
+            defined=defined,
+            tol=None if tol is None else to_end(tol),
+            converged=reason is None,
+            reason=reason,
+            work=budget.work(),
+        )
+
+
+def _backends(model: Model, options: Options) -> list[Backend]:
+    """As `ladder`, but one box is cheap: a given precision is used at once, and so is exactness."""
+    rungs = [backend for backend, _ in zip(ladder(options), range(_MOST_RUNGS))]
+    if options.backend != "auto":
+        return rungs
+    if options.precision:
+        return rungs[1:]
+    nodes = reachable(model.functions)
+    is_rational = (
+        all(node.op in _RATIONAL_OPERATIONS for node in nodes) and model.domain.is_rational
+    )
+    if is_rational and len(nodes) <= _MOST_EXACT_NODES:
+        return [rungs[0], Rational(bits_for(None))]
+    return [rungs[0], *(Rational(rung.precision) for rung in rungs[1:])]
+
+
+def _one_evaluation(
+    model: Model, form: str, level: int | None, budget: Budget
+) -> tuple[Interval, bool]:
+    (f,) = model.functions
+    centre = model.inside([side.apply("mid") for side in model.box])
+    outputs: list[Node] = [
+        build_form(form, f, model.box, level),
+        *model.at(centre, [f]),
+        guards.defined(f),
+    ]
+    values, defined = interval_of(-math.inf, math.inf), False
+    backends = _backends(model, budget.options)
+    for backend in backends:
+        frame = model.domain.on(backend)
+        out = backend.compile([*model.box, *model.faces], outputs)(frame.outer[None], frame.faces)[
+            0
+        ]
+        budget.spend(1, backend.label)
+        values, defined = (
+            values.intersection(interval_of(*out[0])),
+            defined or bool(is_true(out[2])),
+        )
+        if _is_sharp(values, *map(exact_number, out[1])) or budget.exhausted():
+            break
+    return values, defined or is_defined(model, [f], backends[0])
+
+
+def _is_sharp(values: Interval, lo: Exact, hi: Exact) -> bool:
+    """Whether the rounding in [lo, hi], the value at the centre, is too small to matter."""
+    if values.is_empty or lo != lo or values.width == 0:
+        return True
+    if isinstance(lo, float) or isinstance(hi, float):
+        return False
+    is_accurate = hi - lo <= _SHARE_OF_VALUE * min(abs(lo), abs(hi))
+    return is_accurate or to_end((hi - lo) / _SHARE_OF_RANGE) <= values.width
+
+
+def _subdivided(
+    problem: Problem, form: str, level: int | None, tol: Exact, budget: Budget
+) -> tuple[Interval, bool, str | None]:
+    ends = []
+    for formula in (problem.functions[0], -problem.functions[0]):
+        side = replace(problem, functions=[formula])
+        if form == "auto" and level is None:
+            ends.append(find_minimum(side, tol * TOLERANCE_SHARE, budget, polish=False))
+        else:
+            model = Model(side)
+            (f,) = model.functions
+            objective = Objective(model, f, build_form(form, f, model.box, level))
+            ends.append(minimise(objective, tol * TOLERANCE_SHARE, budget, polish=False))
+    least, most = ends
+    if math.inf in (least.lower, most.lower):
+        return Interval.empty(), False, None
+    return interval_of(least.lower, -most.lower), least.defined, least.reason or most.reason

@@ -1,0 +1,259 @@
+"""Branch and bound for the least value, on one backend."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from gmpy2 import mpq
+
+from certopt.backends.base import Array, Backend, Mask, Program, is_empty, is_true
+from certopt.backends.domain import Frame
+from certopt.core.interval import interval_of, interval_text
+from certopt.core.numbers import Exact, exact_number
+from certopt.expr import guards
+from certopt.expr.graph import Node
+from certopt.forms.contraction import contract
+from certopt.search.bounding import Bounds, is_finite, within_rounding
+from certopt.search.cells import Cells, mend_scores
+from certopt.search.descent import Descent
+from certopt.search.engine import Search
+from certopt.search.feasibility import feasible_value
+from certopt.search.probes import Probe
+from certopt.search.problem import Model
+from certopt.search.singular import SingularRanges
+
+# Work is counted in least batches. Each tool is built once the search has done this much work,
+# when its cost has become small beside what was spent.
+_SECOND_ORDER_WORK, _SINGULAR_WORK, _HEAVY_WORK = 3, 8, 24
+_MOST_SECOND_ORDER_VARIABLES = 40
+# Once the value is settled, this much more work may go into separating the optimisers.
+_POLISH_WORK = 24
+_STARTS = 16
+_SHARPENINGS = 3
+
+
+@dataclass
+class Incumbent:
+    """The best feasible point so far: f <= `upper` at a point of the thin box `witness`.
+
+    If `is_implicit`, that point solves equations and is not known exactly; otherwise every point
+    of the domain in `witness` will do.
+    """
+
+    upper: Exact = math.inf
+    witness: Array | None = None
+    frame: Frame | None = None
+    is_implicit: bool = False
+
+    def replace(
+        self, upper: Exact, witness: Array, frame: Frame, is_implicit: bool = False
+    ) -> None:
+        self.upper, self.witness = upper, witness.copy()
+        self.frame, self.is_implicit = frame, is_implicit
+
+
+class Objective:
+    """The graphs of one minimisation, which all its backends share."""
+
+    def __init__(self, model: Model, f: Node, enclosure: Node | None = None) -> None:
+        """`enclosure` is a further range form of f to bound it with."""
+        self.model, self.f, self._enclosure = model, f, enclosure
+        (self.ceiling,) = model.graph.new_inputs(1)
+        self.inputs = [*model.box, *model.faces, self.ceiling]
+        self.feasible_value = feasible_value(f, model.constraints)
+
+    def contraction(self) -> list[Node]:
+        allowed = [(c.function, c.closure) for c in self.model.constraints]
+        return contract(self.model.box, [(self.f, self.ceiling), *allowed])
+
+    def bounds(self, order: int) -> list[Node]:
+        """The range, the value at the centre, two flags, then sides, centre and scores."""
+        model, graph = self.model, self.model.graph
+        bounds = Bounds(model, self.f, self.ceiling)
+        if order == 2:
+            bounds.use_second_order()
+        bounds.use_first_order()
+        value = bounds.value.apply(
+            "intersect", self.f if self._enclosure is None else self._enclosure
+        )
+        for side in bounds.sides:
+            value = value.apply("restrict", side)
+        for constraint in model.constraints:
+            value = graph.select(constraint.truth, value, graph.empty())
+        is_feasible = graph.all(graph.certain(c.truth) for c in model.constraints)
+        is_blurred = is_feasible & within_rounding(value, bounds.at_centre)
+        (candidate,) = model.at(bounds.centre, [self.feasible_value])
+        is_regular = bounds.is_lipschitz & is_finite(value)
+        return [
+            value,
+            candidate,
+            is_blurred,
+            is_regular,
+            *bounds.sides,
+            *bounds.centre,
+            *bounds.scores(),
+        ]
+
+
+class MinimumSearch(Search):
+    """Cells carry the range of f. Those that need no more splitting are set aside."""
+
+    def __init__(
+        self, objective: Objective, best: Incumbent, backend: Backend, tol: Exact, polish: bool
+    ) -> None:
+        self.objective, self.model, self.best, self.tol = objective, objective.model, best, tol
+        super().__init__(self.model.domain, backend)
+        self.work = 0.0
+        self._unit = max(backend.least_batch, 8)
+        self._polish_left = float(_POLISH_WORK if polish else 0)
+        is_fresh = best.witness is None and not self.model.domain.is_unbounded
+        self._singular_work = _SINGULAR_WORK if is_fresh else 0
+        self._next_effort = float(_HEAVY_WORK)
+        self._programs: dict[int, Program] = {}
+        self.set_ceiling()
+
+    def set_ceiling(self) -> None:
+        upper, around = self.best.upper, self.backend.around
+        self.upper = around(upper)[1]
+        self.ceiling: Array = np.array([[-math.inf, self.upper]], dtype=self.backend.dtype)
+        is_known = not isinstance(upper, float)
+        self.floor = around(upper - self.tol)[1] if is_known else math.inf
+        self._roof = around(upper + self.tol)[0] if is_known else -math.inf
+
+    def offer(self, highs: Array, points: Array, frame: Frame, is_implicit: bool = False) -> None:
+        """Take the best of thin boxes at which f is proved feasible and at most `highs`."""
+        if len(highs):
+            row = np.where(highs == highs, highs, math.inf).argmin()
+            if highs[row] < self.upper and exact_number(highs[row]) < self.best.upper:
+                self.best.replace(exact_number(highs[row]), points[row], frame, is_implicit)
+                self.set_ceiling()
+
+    def _bounding(self) -> Program:
+        size = len(self.model.box)
+        is_worthwhile = self.work >= _SECOND_ORDER_WORK * max(1, size / 6) ** 2
+        order = 2 if is_worthwhile and size <= _MOST_SECOND_ORDER_VARIABLES else 1
+        if order not in self._programs:
+            objective = self.objective
+            self._programs[order] = self.backend.compile(objective.inputs, objective.bounds(order))
+        return self._programs[order]
+
+    @cached_property
+    def _contraction(self) -> Program:
+        return self.backend.compile(self.objective.inputs, self.objective.contraction())
+
+    @cached_property
+    def _singular(self) -> SingularRanges:
+        return SingularRanges(self.model, self.objective.f, self.backend)
+
+    @cached_property
+    def _probe(self) -> Probe:
+        return Probe(self.model, [self.objective.feasible_value], self.tol)
+
+    @cached_property
+    def _descent(self) -> Descent:
+        return Descent(self.model, self.objective.f, self.backend)
+
+    @cached_property
+    def feasible_values(self) -> Program:
+        return self.backend.compile(self.model.box, [self.objective.feasible_value])
+
+    def contracted(self, boxes: Array) -> Array:
+        boxes = self._contraction(boxes, self.frame.faces, self.ceiling)
+        return boxes[~is_empty(boxes).any(axis=1)]
+
+    def bound(self, boxes: Array) -> tuple[Cells, Array]:
+        """The parts of `boxes` that may hold a minimiser, and for each the tape's whole output."""
+        size = boxes.shape[1]
+        if self.work >= _HEAVY_WORK or self.model.constraints:
+            boxes = self.contracted(boxes)
+        out = self._bounding()(boxes, self.frame.faces, self.ceiling)
+        self.offer(out[:, 1, 1], out[:, 4 + size : 4 + 2 * size], self.frame)
+        out = out.take((out[:, 0, 0] <= self.upper).nonzero()[0], 0)
+        boxes, ranges = out[:, 4 : 4 + size], out[:, 0]
+        if self.work >= self._singular_work:
+            irregular = ~is_true(out[:, 3]) & (ranges[:, 0] < self.floor)
+            if irregular.any():
+                ranges[irregular] = self._singular.narrow(boxes[irregular], ranges[irregular])
+        scores = mend_scores(self.backend.log_sizes(out[:, 4 + 2 * size :, 1]), boxes, self.backend)
+        return Cells(boxes, ranges, scores), out
+
+    def examine(self, boxes: Array) -> Cells:
+        cells, out = self.bound(boxes)
+        cells, is_blurred = self.use_constraints(cells, is_true(out[:, 2]))
+        self.work += max(1, len(boxes) / self._unit)
+        if self.work >= self._next_effort and len(cells):
+            self._next_effort = 2 * self.work
+            self.look_for_low_values(cells)
+        return self._still_open(cells, is_blurred)
+
+    def use_constraints(self, cells: Cells, is_blurred: Mask) -> tuple[Cells, Mask]:
+        """Sharper cells, and which of them rounding keeps from getting sharper still."""
+        return cells, is_blurred
+
+    def review(self, cells: Cells) -> Cells:
+        if len(cells) == 0 or cells.values[:, 0].max() < self.floor:
+            return cells
+        return self._still_open(cells, np.zeros(len(cells), dtype=bool), is_new=False)
+
+    def _still_open(self, cells: Cells, is_blurred: Mask, is_new: bool = True) -> Cells:
+        lower, upper = cells.values.T
+        is_alive, is_settled = lower <= self.upper, lower >= self.floor
+        if self._polish_left > 0:
+            is_rough = is_settled & is_alive & (upper > self._roof)
+            is_settled &= ~is_rough
+            if is_new and (count := np.count_nonzero(is_rough)):
+                self._polish_left -= max(1, 2 * count / self._unit)
+        is_closed = is_settled | is_blurred
+        self.set_aside(cells.where(is_alive & is_closed))
+        return cells.where(is_alive & ~is_closed)
+
+    def look_for_low_values(self, cells: Cells) -> None:
+        """Local search from the most promising cells, and exact values at their simplest points."""
+        cells = cells.where(cells.values[:, 0] < self.floor)
+        leaders = cells.boxes[cells.values[:, 0].argsort()[:_STARTS]]
+        if len(leaders) and self.backend.least_batch > 8 and not self.model.constraints:
+            lo, hi = np.clip(leaders, -1e6, 1e6).transpose(2, 0, 1)
+            spread = np.random.default_rng(int(self.work)).uniform(size=lo.shape)
+            starts = np.concatenate([self.backend.centres(leaders), lo + (hi - lo) * spread])
+            points = self.frame.inside(self._descent(starts, self.frame.outer))
+            self.offer(self.feasible_values(points)[:, 0, 1], points, self.frame)
+        if guards.smooth(self.objective.f) is not self.model.graph.one or self.model.constraints:
+            self.probe(leaders[:2])
+
+    def probe(self, boxes: Array) -> None:
+        points = self._probe.new_points(boxes)
+        self.offer(self._probe(points)[:, 0, 1], points, self._probe.frame)
+
+    def remaining(self, waiting: Cells) -> Cells:
+        """All the cells that may hold a minimiser."""
+        cells = Cells.joined([waiting, *self.aside])
+        return cells.where(cells.values[:, 0] <= self.upper)
+
+    def sharpen(self, cells: Cells) -> Cells:
+        """Newton steps on a few settled cells, whose centres are then the best points."""
+        for _ in range(_SHARPENINGS):
+            widest = self.backend.log_widths(cells.boxes).max()
+            cells = self._sharpen_once(cells)
+            narrowed = self.backend.log_widths(cells.boxes).max()
+            if widest < -0.75 * self.backend.precision or not narrowed < widest - 4:
+                break
+        return cells
+
+    def _sharpen_once(self, cells: Cells) -> Cells:
+        size, lower = cells.boxes.shape[1], cells.values[:, 0].min()
+        cells, out = self.bound(cells.boxes)
+        cells.values[:, 0] = np.maximum(cells.values[:, 0], lower)
+        row = out[:, 1, 1].argmin()
+        low, high = map(exact_number, out[row, 1])
+        # Rounding noise may have favoured an earlier point that is less accurate.
+        is_tied = not isinstance(high, float) and high - self.best.upper <= 4 * (high - low)
+        if is_tied and high - exact_number(lower) <= self.tol:
+            self.best.replace(high, out[row, 4 + size : 4 + 2 * size], self.frame)
+        return cells.where(cells.values[:, 0] <= self.upper)
+
+    def status(self, waiting: Cells) -> str:
+        lower = min(
+            [self.upper, *waiting.values[:, 0], *(c.values[:, 0].min() for c in self.aside)]
+        )
+        return interval_text(interval_of(lower, self.best.upper), mpq(1))

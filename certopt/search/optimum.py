@@ -1,0 +1,151 @@
+"""Running a minimisation up the ladder of precisions, and over its independent parts."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from certopt.backends import ladder
+from certopt.backends.base import Array, Backend
+from certopt.core.box import Box, box_of
+from certopt.core.budget import Budget
+from certopt.core.numbers import Exact, exact_number
+from certopt.search.clusters import hull, merged
+from certopt.search.constrained import ConstrainedSearch
+from certopt.search.definedness import is_defined
+from certopt.search.engine import subdivide
+from certopt.search.feasibility import exact_solution
+from certopt.search.minimum import Incumbent, MinimumSearch, Objective
+from certopt.search.problem import Model, Problem
+from certopt.search.separable import independent_parts
+
+_MOST_SHARPENED = 64
+_MOST_REGIONS = 4096
+_IDLE_RUNGS = 2
+# With fewer variables, one search is quicker than setting up several.
+_SEPARATED_VARIABLES = 5
+
+
+@dataclass
+class Optimum:
+    """The infimum is in [lower, upper]; both are +inf if no feasible point has a value."""
+
+    lower: Exact
+    upper: Exact
+    x: dict[str, Any] | None
+    feasible_box: Box | None
+    regions: list[Box]
+    reason: str | None
+    defined: bool
+
+
+def find_minimum(problem: Problem, tol: Exact, budget: Budget, polish: bool = True) -> Optimum:
+    """With `polish`, go on until each minimiser has a small region of its own."""
+    parts = [problem]
+    if len(problem.domain.names) >= _SEPARATED_VARIABLES:
+        parts = independent_parts(problem)
+    optima = []
+    for part in parts:
+        model = Model(part)
+        optima.append(
+            minimise(Objective(model, model.functions[0]), tol / len(parts), budget, polish)
+        )
+    return optima[0] if len(parts) == 1 else _summed(optima, problem.domain.names)
+
+
+def minimise(objective: Objective, tol: Exact, budget: Budget, polish: bool) -> Optimum:
+    model, best = objective.model, Incumbent()
+    kind = ConstrainedSearch if model.constraints else MinimumSearch
+    lower, gap, idle = -math.inf, math.inf, 0
+    regions: Array | None = None
+    for backend in ladder(budget.options, tol):
+        search = kind(objective, best, backend, tol, polish)
+        if regions is None:
+            defined = is_defined(model, [objective.f], backend)
+        start = search.frame.outer[None] if regions is None else search.frame.clipped(regions)
+        waiting, reason = subdivide(search, start, budget)
+        cells = search.remaining(waiting)
+        if 0 < len(cells) <= _MOST_SHARPENED and not reason:
+            if cells.values[:, 0].min() >= search.floor:
+                cells = search.sharpen(cells) if polish else cells
+            elif budget.options.backend != "float64":
+                search.probe(cells.boxes[cells.values[:, 0].argsort()[:4]])
+        regions = merged(cells.boxes, backend)
+        lower = max(lower, min(exact_number(cells.values[:, 0].min(initial=math.inf)), best.upper))
+        if reason or lower == math.inf or _gap(lower, best.upper) <= tol:
+            break
+        gap, idle = _gap(lower, best.upper), idle + 1 if 2 * _gap(lower, best.upper) >= gap else 0
+        if idle > _IDLE_RUNGS:
+            break
+    assert regions is not None
+    if lower == math.inf or _gap(lower, best.upper) <= tol:
+        reason = None
+    elif not reason:
+        reason = _why_stuck(lower, best.upper, backend)
+    return Optimum(
+        lower, best.upper, *_witness(model, best), _boxes(model, regions), reason, defined
+    )
+
+
+def _gap(lower: Exact, upper: Exact) -> Exact:
+    return math.inf if isinstance(lower, float) or isinstance(upper, float) else upper - lower
+
+
+def _why_stuck(lower: Exact, upper: Exact, backend: Backend) -> str:
+    if upper == math.inf:
+        return "no point is proved to be feasible and to have a finite value"
+    if lower == -math.inf:
+        return "no finite bound was found: f may be unbounded"
+    return f"{backend.label} cannot narrow the value: f jumps there, or needs more precision"
+
+
+def _boxes(model: Model, regions: Array) -> list[Box]:
+    rows = sorted(regions.tolist())
+    boxes = [box_of(model.domain.names, model.domain.clipped(row)) for row in rows]
+    return [box for box in boxes if not any(side.is_empty for side in box)]
+
+
+def _witness(model: Model, best: Incumbent) -> tuple[dict[str, Any] | None, Box | None]:
+    if best.witness is None or best.frame is None:
+        return None, None
+    if not best.is_implicit:
+        return best.frame.exact_point(best.witness), None
+    equations = [c.function for c in model.constraints if c.symbol == "=="]
+    point = exact_solution(model, equations, best.witness)
+    if point is not None:
+        return point, None
+    (box,) = _boxes(model, best.witness[None])
+    return box.mid, box
+
+
+def _summed(parts: Sequence[Optimum], names: Sequence[str]) -> Optimum:
+    defined = all(part.defined for part in parts)
+    if any(part.lower == math.inf for part in parts):
+        return Optimum(math.inf, math.inf, None, None, [], None, defined)
+
+    def total(ends: list[Exact]) -> Exact:
+        return next((end for end in ends if isinstance(end, float)), None) or sum(ends)
+
+    def joined(pieces: Sequence[Any]) -> dict[str, Any]:
+        values = {name: value for piece in pieces for name, value in piece.items()}
+        return {name: values[name] for name in names}
+
+    choices = [part.regions for part in parts]
+    while math.prod(map(len, choices)) > _MOST_REGIONS:
+        longest = max(range(len(choices)), key=lambda i: len(choices[i]))
+        ends = np.array([[tuple(side) for side in box] for box in choices[longest]], dtype=object)
+        choices[longest] = [box_of(choices[longest][0].names, hull(ends))]
+    is_found = all(part.x is not None for part in parts)
+    is_implicit = is_found and any(part.feasible_box for part in parts)
+    return Optimum(
+        total([part.lower for part in parts]),
+        total([part.upper for part in parts]),
+        joined([part.x for part in parts]) if is_found else None,
+        Box(joined([part.feasible_box or part.x for part in parts])) if is_implicit else None,
+        [Box(joined(boxes)) for boxes in itertools.product(*choices)],
+        next((part.reason for part in parts if part.reason), None),
+        defined,
+    )

@@ -1,0 +1,68 @@
+"""Better ranges for boxes at a singular point or at infinity, from leading terms."""
+
+import math
+
+from certopt.backends.base import Array, Backend, Program
+from certopt.core.numbers import Exact, bit_size, exact_number, simplest_between
+from certopt.expr import guards
+from certopt.expr.expression import Expr
+from certopt.expr.graph import Node
+from certopt.forms.leading import anchored_form
+from certopt.search.problem import Model
+
+_MOST_ANCHORS = 24
+_MOST_NODES = 20_000
+_SAMPLED_BOXES = 4
+# A rational this short in a side this narrow is likely to be where the trouble is.
+_ANCHOR_BITS, _ANCHOR_RARITY = 24, 16
+
+
+def likely_anchors(model: Model, index: int, side: Array) -> list[Exact]:
+    """Rational or infinite points of one side of a box at which a function may be singular."""
+    lo, hi = map(exact_number, side)
+    ends = [end for end in model.domain.sides[index] if not isinstance(end, Expr)]
+    anchors = [end for end in ends if lo <= end <= hi]
+    if not anchors or lo <= 0 <= hi:
+        simplest = simplest_between(lo, hi)
+        is_rare = (
+            -math.inf < lo
+            and hi < math.inf
+            and (hi - lo) * simplest.denominator**2 * _ANCHOR_RARITY < 1
+        )
+        if simplest == 0 or (is_rare and bit_size(simplest) <= _ANCHOR_BITS):
+            anchors.append(simplest)
+    return anchors
+
+
+class SingularRanges:
+    """Encloses f near the anchors that it meets, compiling a tape for each when it first does."""
+
+    def __init__(self, model: Model, f: Node, backend: Backend) -> None:
+        self._model, self._f, self._backend = model, f, backend
+        self._programs: dict[tuple[int, Exact], Program] = {}
+
+    def narrow(self, boxes: Array, ranges: Array) -> Array:
+        """`ranges` (N, 2) of f on `boxes`, intersected with the anchored forms; NaN if empty."""
+        self._learn(boxes[ranges[:, 0].argsort()[:_SAMPLED_BOXES]])
+        ranges = ranges.copy()
+        for (index, anchor), program in self._programs.items():
+            below, above = self._backend.around(anchor)
+            near = (boxes[:, index, 0] <= above) & (below <= boxes[:, index, 1])
+            if near.any():
+                ranges[near] = program(boxes[near], ranges[near, None])[:, 0]
+        return ranges
+
+    def _learn(self, boxes: Array) -> None:
+        model, f = self._model, self._f
+        troubled = guards.smooth(f).inputs
+        for index, x in enumerate(model.box):
+            for side in boxes[:, index] if f.inputs & x.inputs else ():
+                for anchor in likely_anchors(model, index, side):
+                    is_relevant = troubled & x.inputs or isinstance(anchor, float)
+                    is_affordable = len(self._programs) < _MOST_ANCHORS and f.index < _MOST_NODES
+                    if is_relevant and is_affordable and (index, anchor) not in self._programs:
+                        (known,) = model.graph.new_inputs(1)
+                        form = known.apply("intersect", anchored_form(f, x, anchor))
+                        self._programs[index, anchor] = self._backend.compile(
+                            [*model.box, known], [form]
+                        )

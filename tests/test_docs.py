@@ -1,0 +1,73 @@
+"""The manual's snippets and the examples run, and print what they say.
+
+In a page, `pycon` blocks are doctests and `python` blocks are run, all in one namespace. In a
+`console` block each `$ certopt ...` line is run and its output compared, less the line of work.
+A block that opens with a line `# file: NAME` is first saved under that name. `...` matches anything.
+"""
+
+import doctest
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+from certopt.cli import run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def without_work(text):
+    return re.sub(r"(?m)^work .*\n", "", text)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    namespace = {}
+    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text()):
+        if named := re.match(r"# file: (\S+)\n", block):
+            (tmp_path / named[1]).write_text(block[named.end() :])
+        elif language == "python":
+            exec(compile(block, page.name, "exec"), namespace)
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0)
+            test.globs, report = namespace, []
+            runner = doctest.DocTestRunner(optionflags=FLAGS)
+            assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(
+                report
+            )
+        elif language == "console":
+            for command, shown in re.findall(
+                r"(?m)^\$ (certopt (?:.*\\\n)*.*)\n((?:[^$].*\n)*)", block
+            ):
+                capsys.readouterr()
+                run(shlex.split(command.replace("\\\n", " "))[1:])
+                printed = without_work("".join(capsys.readouterr()))
+                matches = doctest.OutputChecker().check_output(without_work(shown), printed, FLAGS)
+                assert matches, f"{command}\n{printed}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"(?ms)^```.*?^```|`[^`\n]*`", "", page.read_text())
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_example_runs(script, tmp_path):
+    done = subprocess.run(
+        [sys.executable, script],
+        cwd=tmp_path,
+        env={**os.environ, "MPLBACKEND": "Agg"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout or list(tmp_path.iterdir())

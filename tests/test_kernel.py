@@ -1,0 +1,123 @@
+"""The C kernel against MPFR, and its defences."""
+
+import math
+from array import array
+
+import gmpy2
+import numpy as np
+import pytest
+from support import BACKENDS, KERNELS, load_formula, ulps_apart
+
+from certopt.backends import _kernel
+
+# For each function: the largest exponent of its arguments, and places where its code changes case.
+FUNCTIONS = {
+    "sqrt": (1023, [1, 4]),
+    "cbrt": (1023, [1, 8]),
+    "exp": (10, [0.3466, 709.78, 745.13, 708.4]),
+    "log": (1023, [1, 2**0.5, 2**-0.5, 2]),
+    "sin": (19, [k * math.pi / 4 for k in (1, 2, 3, 4, 58, 409102, 1335088)]),
+    "cos": (19, [k * math.pi / 4 for k in (1, 2, 3, 4, 58, 409102, 1335088)]),
+    "tan": (19, [k * math.pi / 4 for k in (1, 2, 3, 4, 58, 409102, 1335088)]),
+    "asin": (-1, [1, 0.35, 0.6, 0.83, 0.97]),
+    "acos": (-1, [1, 0.75, 0.28]),
+    "atan": (1023, [0.375, 0.75, 1.5, 4]),
+    "sinh": (10, [1, 710.47]),
+    "cosh": (10, [0.3466, 710.47]),
+    "tanh": (10, [0.625, 1, 19]),
+}
+DOWN, UP = gmpy2.ieee(64), gmpy2.ieee(64)
+DOWN.round, UP.round = gmpy2.RoundDown, gmpy2.RoundUp
+
+
+def arguments(top, seams, count=2000):
+    rng = np.random.default_rng(top + len(seams) + 1)
+    spread = np.ldexp(rng.uniform(1, 2, count), rng.integers(-1074, top + 1, count))
+    ordinary = np.ldexp(rng.uniform(1, 2, 2 * count), rng.integers(-4, min(top, 19) + 1, 2 * count))
+    offsets = np.ldexp(rng.uniform(-1, 1, count), rng.integers(-54, -1, count))
+    near = rng.choice(seams, count) * (1 + offsets)
+    sizes = np.concatenate([spread, ordinary, near, seams, [0, 5e-324]])
+    return np.concatenate([sizes, -sizes])
+
+
+def tightest(name, x):
+    return tuple(float(getattr(context, name)(gmpy2.mpfr(x))) for context in (DOWN, UP))
+
+
+@pytest.mark.parametrize("path", KERNELS)
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_function_at_points_is_within_16_ulp(name, path):
+    backend = BACKENDS[path]
+    xs = arguments(*FUNCTIONS[name])
+    results = load_formula(f"{name}(x)", "x", backend)(backend.points(xs[:, None]))[:, 0]
+    for x, (lo, hi) in zip(xs.tolist(), results.tolist()):
+        below, above = tightest(name, x)
+        if math.isnan(below) or (name == "log" and x == 0):
+            assert math.isnan(lo) and math.isnan(hi), x
+            continue
+        assert lo <= below and above <= hi, x
+        if abs(x) <= 2**20 or name not in ("sin", "cos", "tan"):
+            allowed = 0 if name == "sqrt" else 16
+            assert max(ulps_apart(lo, below), ulps_apart(hi, above)) <= allowed, x
+
+
+@pytest.mark.parametrize("path", KERNELS)
+@pytest.mark.parametrize("name", ["sin", "cos", "tan"])
+def test_large_angles_lose_about_an_ulp_of_the_argument(name, path):
+    backend = BACKENDS[path]
+    xs = np.ldexp(np.random.default_rng(1).uniform(-2, 2, 3000), np.arange(3000) % 90 + 20)
+    results = load_formula(f"{name}(x)", "x", backend)(backend.points(xs[:, None]))[:, 0]
+    for x, (lo, hi) in zip(xs.tolist(), results.tolist()):
+        below, above = tightest(name, x)
+        assert lo <= below and above <= hi, x
+        assert name == "tan" or hi - lo <= 8 * math.ulp(x)
+
+
+@pytest.mark.parametrize("path", KERNELS)
+@pytest.mark.parametrize("rows", [0, 1, 3, 4, 5, 31, 32, 33, 100])
+def test_any_number_of_rows_and_any_strides(rows, path):
+    wide = np.sort(np.random.default_rng(rows).integers(-9, 9, (2 * rows, 3, 2)), axis=2) * 1.0
+    boxes = wide[::-2, ::2]
+    result = load_formula("x + y - z", "xyz", BACKENDS[path])(boxes, np.array([[1.0, 2.0]]))
+    assert np.array_equal(result[:, 0], boxes[:, 0] + boxes[:, 1] - [2, 1])
+
+
+def program(code, constants=(), outputs=(0,), registers=1, inputs=1):
+    words = [w for op, *rest in code for w in (_kernel.OPCODES.get(op, op), *rest)]
+    return _kernel.Program(
+        array("i", words), array("d", constants), array("i", outputs), registers, inputs, False
+    )
+
+
+LOAD = ("input", 0, 0, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("code", "more"),
+    [
+        ([(999, 0, 0, 0, 0)], {}),
+        ([(-1, 0, 0, 0, 0)], {}),
+        ([("input", 1, 0, 0, 0)], {}),
+        ([("input", 0, 1, 0, 0)], {}),
+        ([("neg", 0, 0, 0, 0)], {}),
+        ([LOAD, ("add", 0, 0, 7, 0)], {}),
+        ([LOAD, ("add", 0, 0, -1, 0)], {}),
+        ([LOAD, ("mul_positive", 0, 0, 0, 0)], {}),
+        ([LOAD, ("pown", 0, 0, 0, 0)], {}),
+        ([LOAD, ("pown", 0, 0, -1, 0)], {"constants": [2.5, 2.5]}),
+        ([LOAD], {"outputs": [3]}),
+        ([LOAD], {"registers": -1}),
+    ],
+)
+def test_invalid_tape_is_refused(code, more):
+    with pytest.raises(ValueError, match="invalid tape"):
+        program(code, **more)
+
+
+@pytest.mark.parametrize(
+    "boxes",
+    [np.zeros((3, 1, 2)), np.zeros((2, 2, 2)), np.zeros((2, 1, 3)), np.zeros((2, 1, 2), "f4")],
+)
+def test_array_that_does_not_fit_is_refused(boxes):
+    with pytest.raises(ValueError):
+        program([LOAD]).run(np.empty((2, 1, 2)), boxes)

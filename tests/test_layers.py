@@ -1,0 +1,34 @@
+"""Imports run downward only, and the public names are the ones that are meant."""
+
+import ast
+
+import pytest
+from support import ROOT
+
+import certopt
+
+# From the bottom up. A layer imports itself and those before it; the checker stands apart.
+LAYERS = ["core", "expr", "algebra", "backends", "functions", "forms", "export", "search"]
+LAYERS += ["certify", "geometry", "blackbox", "plot", "__init__", "cli", "__main__"]
+MODULES = sorted((ROOT / "certopt").rglob("*.py"))
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        if isinstance(node, ast.ImportFrom) and not node.level:
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        for package, *parts in (name.split(".") for name in names):
+            if package == "certopt":
+                yield parts[0] if parts and parts[0] in [*LAYERS, "checker"] else "__init__"
+
+
+@pytest.mark.parametrize("path", MODULES, ids=lambda p: str(p.relative_to(ROOT / "certopt")))
+def test_imports_run_downward(path):
+    layer = path.relative_to(ROOT / "certopt").parts[0].removesuffix(".py")
+    allowed = {"checker"} if layer == "checker" else {"checker", *LAYERS[: LAYERS.index(layer) + 1]}
+    assert set(imported_layers(path)) <= allowed
+
+
+def test_every_public_name_exists():
+    assert [name for name in certopt.__all__ if not hasattr(certopt, name)] == []
