@@ -8,10 +8,10 @@ from certopt.core.budget import Progress
 from certopt.core.errors import InputError
 from certopt.core.extremum import Enclosure, Extremum
 from certopt.core.interval import Interval
+from certopt.core.lazy import lazy_names
 from certopt.expr.expression import PI as pi
 from certopt.expr.expression import Condition, Expr
 from certopt.expr.expression import E as e
-from certopt.forms.range_function import RangeFunction, range_function
 from certopt.functions import (
     abs,
     acos,
@@ -41,8 +41,22 @@ from certopt.functions import (
 )
 from certopt.search.enclosure import enclose
 from certopt.search.extrema import maximize, minimize
+from certopt.search.range_function import RangeFunction, range_function
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "Certificate": "certopt.certify",
+    "Parametrization": "certopt.search.polynomial_systems",
+    "Spline": "certopt.core.spline",
+    "approximate": "certopt.search.approximation",
+    "blackbox": "certopt.blackbox",
+    "check": "certopt.certify",
+    "geometry": "certopt.geometry",
+    "plot": "certopt.plotting",
+    "solve_polynomials": "certopt.search.polynomial_systems",
+}
+__getattr__, __dir__ = lazy_names(globals(), _HOMES)
 
 __all__ = [
     "Box",

@@ -16,7 +16,7 @@ from certopt.expr.lowering import lower
 from certopt.expr.reading import as_expr
 
 ROOT = Path(__file__).parent.parent
-BACKENDS = {"portable": Float64(False), "ball": Ball(80), "rational": Rational(80)}
+BACKENDS = {"portable": Float64(False), "ball": Ball(128), "rational": Rational(128)}
 if _kernel.HAS_AVX2:
     BACKENDS["avx2"] = Float64(True)
 KERNELS = [name for name, backend in BACKENDS.items() if backend.name == "float64"]

@@ -2,7 +2,8 @@
 
 In a page, `pycon` blocks are doctests and `python` blocks are run, all in one namespace. In a
 `console` block each `$ certopt ...` line is run and its output compared, less the line of work.
-A block that opens with a line `# file: NAME` is first saved under that name. `...` matches anything.
+A block that opens with a line `# file: NAME` is first saved under that name.
+In expected output, `...` matches anything.
 """
 
 import doctest

@@ -9,7 +9,7 @@ import certopt
 
 # From the bottom up. A layer imports itself and those before it; the checker stands apart.
 LAYERS = ["core", "expr", "algebra", "backends", "functions", "forms", "export", "search"]
-LAYERS += ["certify", "geometry", "blackbox", "plot", "__init__", "cli", "__main__"]
+LAYERS += ["certify", "geometry", "blackbox", "plotting", "__init__", "cli", "__main__"]
 MODULES = sorted((ROOT / "certopt").rglob("*.py"))
 
 

@@ -19,6 +19,12 @@ _COMMANDS = {
     "enclose": "extrema",
     "minimize": "extrema",
     "maximize": "extrema",
+    "approximate": "approximation",
+    "curve": "geometry",
+    "exclude": "geometry",
+    "emit-c": "geometry",
+    "check": "certificates",
+    "coq": "certificates",
 }
 
 

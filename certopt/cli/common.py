@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+import certopt
 from certopt.core.budget import BACKENDS
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.core.limits import DEFAULT_TIMEOUT
@@ -42,6 +43,10 @@ def formula_command(name: str, usage: str = "FORMULA NAME=LO:HI...") -> Decorato
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+
+plot_option = click.option(
+    "--plot", "plot_path", metavar="FILE", help="Save a picture, as .png, .svg or .pdf."
+)
 
 # These reach the function under the names of the library's keywords, ready to be passed on.
 search_options = _stacked(
@@ -98,9 +103,11 @@ def read_one_formula(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
     return formulas[0], box
 
 
-def show(result: Result, as_json: bool) -> int:
+def show(result: Result, as_json: bool, plot_path: str | None = None) -> int:
     """Print a result, and return the exit status that goes with it."""
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else result.summary())
+    if plot_path is not None:
+        certopt.plot(result, plot_path)
     return exit_status(result)
 
 

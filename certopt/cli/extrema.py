@@ -8,6 +8,7 @@ import certopt
 from certopt.cli.common import (
     formula_command,
     json_option,
+    plot_option,
     read_one_formula,
     search_options,
     show,
@@ -27,9 +28,13 @@ _value_tolerance = tol_option("1e-9", "Absolute width of the enclosure of the va
 @formula_command("enclose")
 @tol_option(None, "Subdivide until each end is this near the true range's.")
 @click.option("--form", default="auto", show_default=True, metavar="NAME", help="The range form.")
+@click.option(
+    "--level", type=int, metavar="N", help="The level of a Taylor, Lagrange or Hermite form."
+)
 @json_option
+@plot_option
 @search_options
-def enclose(words: tuple[str, ...], as_json: bool, **options: Any) -> int:
+def enclose(words: tuple[str, ...], as_json: bool, plot_path: str | None, **options: Any) -> int:
     """Enclose the range of a formula on a box.
 
     \b
@@ -37,15 +42,16 @@ def enclose(words: tuple[str, ...], as_json: bool, **options: Any) -> int:
       certopt enclose "x*(1 - x)" x=0:1
       certopt enclose "x*(1 - x)" x=0:1 --tol 1e-12 --json
     """
-    return show(certopt.enclose(*read_one_formula(words), **options), as_json)
+    return show(certopt.enclose(*read_one_formula(words), **options), as_json, plot_path)
 
 
 @formula_command("minimize")
 @_value_tolerance
 @_constraints_option
 @json_option
+@plot_option
 @search_options
-def minimize(words: tuple[str, ...], as_json: bool, **options: Any) -> int:
+def minimize(words: tuple[str, ...], as_json: bool, plot_path: str | None, **options: Any) -> int:
     """Enclose the global minimum of a formula on a box.
 
     \b
@@ -53,15 +59,16 @@ def minimize(words: tuple[str, ...], as_json: bool, **options: Any) -> int:
       certopt minimize "sin(x) + sin(10*x/3)" x=2.7:7.5 --tol 1e-30
       certopt minimize "x + y" x=-2:2 y=-2:2 --constraint "x**2 + y**2 <= 1"
     """
-    return show(certopt.minimize(*read_one_formula(words), **options), as_json)
+    return show(certopt.minimize(*read_one_formula(words), **options), as_json, plot_path)
 
 
 @formula_command("maximize")
 @_value_tolerance
 @_constraints_option
 @json_option
+@plot_option
 @search_options
-def maximize(words: tuple[str, ...], as_json: bool, **options: Any) -> int:
+def maximize(words: tuple[str, ...], as_json: bool, plot_path: str | None, **options: Any) -> int:
     """Enclose the global maximum of a formula on a box.
 
     \b
@@ -69,4 +76,4 @@ def maximize(words: tuple[str, ...], as_json: bool, **options: Any) -> int:
       certopt maximize "-x*log(x)" x=0:1
       certopt maximize "x*sin(y)" x=0:1 y=0:pi --json
     """
-    return show(certopt.maximize(*read_one_formula(words), **options), as_json)
+    return show(certopt.maximize(*read_one_formula(words), **options), as_json, plot_path)

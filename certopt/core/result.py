@@ -48,6 +48,8 @@ class Result:
     converged: bool = True
     reason: str | None = None
     work: Work = Work()
+    # The `search.problem.Problem` that this answers, if it was given as formulas; for plotting.
+    _problem: Any = None
 
     def _rows(self) -> Rows:
         """The labelled lines that state this kind of result."""
@@ -97,7 +99,7 @@ def _json_fields(record: Any, resolution: End) -> dict[str, Any]:
 
 def json_data(value: Any, resolution: End = math.inf) -> Any:
     """`value` as data for `json.dumps`. An empty interval becomes None."""
-    if isinstance(value, Result):
+    if hasattr(value, "to_dict"):
         return value.to_dict()
     if isinstance(value, Interval):
         if value.is_empty:

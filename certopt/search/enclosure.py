@@ -74,6 +74,7 @@ def enclose(
             converged=reason is None,
             reason=reason,
             work=budget.work(),
+            _problem=problem,
         )
 
 

@@ -65,9 +65,10 @@ def _extremum(
         if method not in _METHODS:
             raise InputError(f"unknown method {brief(method)}: use {', '.join(_METHODS)}")
         problem = read_problem(f, box, constraints)
-        if kind == "maximum":
-            problem = replace(problem, functions=[-problem.functions[0]])
-        found = find_minimum(problem, tol * TOLERANCE_SHARE, budget)
+        negated = replace(problem, functions=[-problem.functions[0]])
+        found = find_minimum(
+            problem if kind == "minimum" else negated, tol * TOLERANCE_SHARE, budget
+        )
         value = (
             Interval.empty() if found.lower == math.inf else interval_of(found.lower, found.upper)
         )
@@ -82,4 +83,5 @@ def _extremum(
             converged=found.reason is None,
             reason=found.reason,
             work=budget.work(),
+            _problem=problem,
         )

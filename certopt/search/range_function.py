@@ -1,6 +1,7 @@
 """A function compiled once and enclosed on many boxes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,17 @@ class RangeFunction:
         if batch.ndim == 2:
             return self._program(self._checked(batch[None]))[0, 0]  # type: ignore[no-any-return]
         return self._program(self._checked(batch))[:, 0]
+
+    @shielded
+    def grid(self, box: Any, shape: Sequence[int]) -> Floats:
+        """Enclosures, shaped (*shape, 2), on the cells of a uniform grid over `box`."""
+        return self._grid(box, shape)
+
+    @cached_property
+    def _grid(self) -> Callable[[Any, Sequence[int]], Floats]:
+        from certopt.forms.grid import Grid
+
+        return Grid(self._formula, self.variables, self.form, self.level, self._program)
 
     def _checked(self, batch: Floats) -> Floats:
         count = len(self.variables)

@@ -1,0 +1,103 @@
+"""Lists of roots and of critical points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from certopt.core.box import Box
+from certopt.core.interval import Interval
+from certopt.core.numbers import End
+from certopt.core.result import NOT_IN_JSON, Result, Rows, count_text, point_text
+
+_LISTED = 20
+
+
+def _listing(label: str, items: Sequence[object]) -> Rows:
+    rows = [(label, str(item)) for item in items[:_LISTED]]
+    if len(items) > _LISTED:
+        rows.append(("", f"... and {len(items) - _LISTED:,} more"))
+    return rows
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class _Listing(Result):
+    """Anything not listed lies in `unresolved`; `complete` says that nothing is."""
+
+    unresolved: tuple[Box, ...] = ()
+    complete: bool
+    tol: End
+
+    def _resolution(self) -> End:
+        return self.tol
+
+    def _headline(self, counts: str) -> str:
+        if self.complete:
+            return f"{counts}, and no other   {self.guarantee}"
+        left = count_text(len(self.unresolved), "unresolved box", "unresolved boxes")
+        return f"{counts}{f', and {left}' * bool(self.unresolved)}   {self.guarantee}"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Roots(_Listing):
+    """Each box of `isolated` holds exactly one root, and no two hold the same."""
+
+    _drawing = "roots"
+
+    isolated: tuple[Box, ...]
+    certificate: Any = field(default=None, metadata=NOT_IN_JSON)
+
+    def _rows(self) -> Rows:
+        headline = ("roots", self._headline(f"{len(self.isolated):,}"))
+        return [headline, *_listing("root", self.isolated), *_listing("open", self.unresolved)]
+
+
+@dataclass(frozen=True, repr=False)
+class CriticalPoint:
+    """`box` holds one critical point, `x` is a point of `box`, and `value` holds f there.
+
+    `index` is the number of negative eigenvalues of the Hessian, or None if it is singular.
+    """
+
+    box: Box
+    x: dict[str, Fraction]
+    value: Interval
+    index: int | None = None
+
+    def __repr__(self) -> str:
+        return f"{point_text(self.x)}   f in {self.value}"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class LocalMinima(_Listing):
+    """The local minimisers in the interior of the box, lowest first."""
+
+    _drawing = "critical_points"
+
+    minima: tuple[CriticalPoint, ...]
+
+    def _rows(self) -> Rows:
+        headline = ("minima", self._headline(f"{len(self.minima):,}"))
+        return [headline, *_listing("minimum", self.minima), *_listing("open", self.unresolved)]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CriticalPoints(LocalMinima):
+    """The points of the box where the gradient is zero. A saddle is any that is no extremum."""
+
+    maxima: tuple[CriticalPoint, ...]
+    saddles: tuple[CriticalPoint, ...]
+
+    def _rows(self) -> Rows:
+        counts = [
+            count_text(len(self.minima), "minimum", "minima"),
+            count_text(len(self.maxima), "maximum", "maxima"),
+            count_text(len(self.saddles), "saddle"),
+        ]
+        return [
+            ("critical", self._headline(", ".join(counts))),
+            *_listing("minimum", self.minima),
+            *_listing("maximum", self.maxima),
+            *_listing("saddle", self.saddles),
+            *_listing("open", self.unresolved),
+        ]

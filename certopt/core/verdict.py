@@ -1,0 +1,90 @@
+"""The answer to a yes-or-no question."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from certopt.core.box import Box
+from certopt.core.printing import exact_text
+from certopt.core.result import NOT_IN_JSON, Result, Rows, count_text, json_data, point_text
+
+
+class UndecidedError(TypeError):
+    """An undecided verdict was used as True or False."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Witness(Mapping[str, Any]):
+    """Evidence that a point exists. As a mapping it gives exact coordinates by name.
+
+    - "point": the mapping is the point itself.
+    - "segment": f is continuous between the two `points`, below the value at the first and above
+      it at the second. The mapping is their midpoint.
+    - "box": `box` is proved to hold such a point. The mapping is its midpoint.
+
+    In every case `box` holds such a point.
+    """
+
+    kind: Literal["point", "segment", "box"]
+    x: dict[str, Any]
+    box: Box
+    points: tuple[dict[str, Any], ...] = ()
+
+    def __getitem__(self, name: str) -> Any:
+        return self.x[str(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.x)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: json_data(value) for name, value in vars(self).items()}
+
+    def __repr__(self) -> str:
+        if self.kind == "point":
+            return ", ".join(f"{name} = {_exactly(value)}" for name, value in self.x.items())
+        if self.kind == "segment":
+            return f"near {point_text(self.x)}, where f crosses the value"
+        return f"a point with {self.box}"
+
+
+def _exactly(value: Any) -> str:
+    return exact_text(value) if hasattr(value, "denominator") else str(value)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Verdict(Result):
+    """`answer` is True, False, or None if undecided; `bool()` of an undecided verdict raises.
+
+    `witness` is a solution if the `question` was "solvable", and a counterexample if it was
+    "claim". If undecided, any solution or counterexample lies in `unresolved`.
+    """
+
+    question: Literal["solvable", "claim"]
+    answer: bool | None
+    witness: Witness | None = None
+    unresolved: tuple[Box, ...] = ()
+    certificate: Any = field(default=None, metadata=NOT_IN_JSON)
+
+    def __bool__(self) -> bool:
+        if self.answer is None:
+            raise UndecidedError(
+                f"the verdict is undecided ({self.reason}): test `.answer is True`"
+            )
+        return self.answer
+
+    def _rows(self) -> Rows:
+        yes, no = ("yes", "no") if self.question == "solvable" else ("true", "false")
+        if self.answer is None:
+            rows = [(self.question, "undecided")]
+        else:
+            rows = [(self.question, f"{yes if self.answer else no}   {self.guarantee}")]
+        if self.witness is not None:
+            rows.append(("at" if self.question == "solvable" else "fails at", str(self.witness)))
+        if self.unresolved:
+            more = len(self.unresolved) - 1
+            rest = f"   (and {count_text(more, 'more box', 'more boxes')})" if more else ""
+            rows.append(("open", f"{self.unresolved[0]}{rest}"))
+        return rows
