@@ -1,0 +1,1 @@
+"""Tapes and proofs as source text for other tools: C and Coq."""
