@@ -1,0 +1,356 @@
+"""The one place that calls a user's function, on a batch of points in any number of variables.
+
+A public function that samples runs under `calls_user_function` in place of `shielded`:
+
+    with Budget(Options.read(keywords)) as budget:
+        sample = Sampler(func, ["x", "y"], budget, noise=noise, vectorized=vectorized)
+        samples = sample(points)  # (N, 2)
+        samples.values, samples.enclosures, samples.radius, sample.evaluations
+"""
+
+import functools
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from gmpy2 import mpq
+
+from certopt.backends.base import Array, Floats, Program
+from certopt.backends.environment import shielded
+from certopt.backends.float64 import best_float64
+from certopt.core.budget import Budget, positive_number
+from certopt.core.errors import InputError, brief
+from certopt.core.foreign import ends_of
+from certopt.core.interval import Interval
+from certopt.core.numbers import (
+    Exact,
+    approximately,
+    doubles_around,
+    from_double,
+    from_end,
+    to_end,
+    try_exact,
+)
+from certopt.expr.graph import Graph
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+# The budget is looked at about this often while a function is called point by point.
+_CHUNK_SECONDS = 0.1
+_TASKS_IN_FLIGHT = 64
+_DOUBLE_EPSILON = 2.0**-52
+
+_numpy_errors: ContextVar[dict[str, Any] | None] = ContextVar("numpy_errors", default=None)
+
+
+def calls_user_function(
+    function: Callable[_Arguments, _Returned],
+) -> Callable[_Arguments, _Returned]:
+    """`shielded`, except that a `Sampler` gives the user's function its caller's `np.errstate`."""
+    inner = shielded(function)
+
+    @functools.wraps(function)
+    def call(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+        token = _numpy_errors.set(dict(np.geterr()))
+        try:
+            return inner(*args, **keywords)
+        finally:
+            _numpy_errors.reset(token)
+
+    return call
+
+
+class BudgetSpent(Exception):
+    """A batch was given up. The argument is the budget's reason."""
+
+
+@functools.cache
+def _addition() -> Program:
+    graph = Graph()
+    value, noise = inputs = graph.new_inputs(2)
+    return best_float64().compile(inputs, [value + noise])
+
+
+@dataclass(frozen=True)
+class Samples:
+    """What a function returned at N points.
+
+    `values` (N,) are the floats it returned or, if it returned anything else, doubles near the
+    middles of `ends` (N, 2), which are exact. `noise` is the stated error, in addition to either.
+    `epsilon` is the relative spacing of the coarsest floats among the values, and 0 if none is one.
+    """
+
+    values: Floats
+    ends: Array | None
+    noise: Exact
+    epsilon: float
+
+    @property
+    def enclosures(self) -> Array:
+        """Intervals (N, 2) that hold the true values: doubles, or exact numbers if `ends` are."""
+        if self.ends is not None:
+            return np.asarray(self.ends + np.array([-self.noise, self.noise], dtype=object))
+        thin = np.repeat(self.values[:, None, None], 2, axis=2)
+        if not self.noise:
+            return thin[:, 0]
+        noise = doubles_around(self.noise)[1]
+        return _addition()(thin, np.array([[-noise, noise]]))[:, 0]
+
+    @property
+    def radius(self) -> Exact:
+        """A bound on the distance of every true value from its entry in `values`."""
+        if self.ends is None:
+            return self.noise
+        middles = map(from_double, self.values.tolist())
+        gaps = (max(hi - middle, middle - lo) for middle, (lo, hi) in zip(middles, self.ends))
+        return self.noise + max(gaps, default=0)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """Calls of the user's function. It pickles if the function does."""
+
+    func: Callable[..., Any]
+    keywords: dict[str, Any]
+    numpy_errors: dict[str, Any]
+
+    def together(self, points: Array) -> Any:
+        columns = [column.copy() for column in points.T]  # the function may write to them
+        with np.errstate(**self.numpy_errors):
+            return self.func(*columns, **self.keywords)
+
+    def singly(self, points: Array) -> list[Any]:
+        func, keywords = self.func, self.keywords
+        with np.errstate(**self.numpy_errors):
+            return [func(*point, **keywords) for point in points.tolist()]
+
+
+def read_noise(noise: object) -> Exact:
+    number = try_exact(noise, "noise")
+    if number is not None and not 0 <= number < math.inf:
+        raise InputError(f"noise must be finite and not negative, not {brief(noise)}")
+    return positive_number(noise, "noise") if number is None else number
+
+
+class Sampler:
+    """Evaluates `func(x, y, ...)`, with the `workers` or the `executor` of the budget's options.
+
+    With `vectorized=None` the first batch is tried as arrays, and one of its points again alone;
+    unless both agree, the function is called point by point. `evaluations` counts the points.
+    """
+
+    def __init__(
+        self,
+        func: Any,
+        names: Sequence[str],
+        budget: Budget,
+        *,
+        noise: object = 0,
+        vectorized: bool | None = None,
+    ) -> None:
+        if not callable(func):
+            raise InputError(f"a black box must be a Python function, not {brief(func)}")
+        if vectorized is not None and not isinstance(vectorized, bool | np.bool_):
+            raise InputError(f"vectorized must be True, False or None, not {brief(vectorized)}")
+        self.func, self.names, self.budget = func, list(names), budget
+        self.noise = read_noise(noise)
+        self.vectorized = vectorized
+        self.evaluations = 0
+        self._numpy_errors = _numpy_errors.get() or {}
+        self._chunk = 1
+
+    def __call__(
+        self, points: Array, *, accuracy: float | None = None, may_stop: bool = False
+    ) -> Samples:
+        """The values at `points` (N, n): doubles, or exact numbers, which arrive as `Fraction`s.
+
+        An `accuracy` is passed on under that keyword and counts as further noise. With `may_stop`,
+        `BudgetSpent` is raised if the budget runs out between two calls of the function.
+        """
+        keywords, noise = {}, self.noise
+        if accuracy is not None:
+            keywords, noise = {"accuracy": accuracy}, noise + from_double(accuracy)
+        if points.dtype == object:
+            points = np.asarray(np.frompyfunc(to_end, 1, 1)(points))
+        task = _Task(self.func, keywords, self._numpy_errors)
+        if len(points) == 0:
+            return Samples(np.empty(0), None, noise, 0.0)
+        if self.vectorized is None:
+            returned = self._probe(task, points, noise, may_stop)
+        else:
+            returned = self._evaluate(task, points, may_stop)
+        self.evaluations += len(points)
+        return self._read(returned, points, noise)
+
+    def _evaluate(self, task: _Task, points: Array, may_stop: bool) -> Any:
+        options = self.budget.options
+        if options.executor is not None:
+            return self._distribute(options.executor, task, points, may_stop)
+        if options.workers > 1 and len(points) > 1:
+            pool = ThreadPoolExecutor(options.workers)
+            try:
+                return self._distribute(pool, task, points, may_stop)
+            finally:
+                pool.shutdown(wait=False, cancel_futures=True)
+        if self.vectorized:
+            return _one_each(task.together(points), len(points))
+        returned: list[Any] = []
+        while len(returned) < len(points):
+            self._check_budget(may_stop, len(returned))
+            start, chunk = time.perf_counter(), points[len(returned) : len(returned) + self._chunk]
+            returned += task.singly(chunk)
+            self._pace(len(chunk), time.perf_counter() - start)
+        return returned
+
+    def _pace(self, count: int, seconds: float) -> None:
+        """Size the next chunk from the time that this one took."""
+        fitting = int(count * _CHUNK_SECONDS / max(seconds, 1e-9))
+        self._chunk = max(1, min(fitting, max(self._chunk, 4 * count)))
+
+    def _check_budget(self, may_stop: bool, done: int) -> None:
+        if may_stop and (reason := self.budget.exhausted()):
+            self.evaluations += done
+            raise BudgetSpent(reason)
+
+    def _distribute(self, executor: Any, task: _Task, points: Array, may_stop: bool) -> Any:
+        workers = self.budget.options.workers
+        lanes = workers if workers > 1 else _TASKS_IN_FLIGHT // 4
+        share = -(-len(points) // lanes)
+        # Dask would otherwise take two calls with equal arguments for one.
+        impure = {"pure": False} if type(executor).__module__.startswith("distributed") else {}
+        call = task.together if self.vectorized else task.singly
+        waiting: deque[tuple[Any, int]] = deque()
+        returned: list[Any] = []
+        sent = done = 0
+        try:
+            while done < len(points):
+                self._check_budget(may_stop, done)
+                while sent < len(points) and len(waiting) < max(_TASKS_IN_FLIGHT, 2 * lanes):
+                    size = share if self.vectorized else min(share, self._chunk)
+                    chunk = points[sent : sent + size]
+                    waiting.append((executor.submit(_timed, call, chunk, **impure), len(chunk)))
+                    sent += len(chunk)
+                part, seconds = waiting[0][0].result()
+                count = waiting.popleft()[1]
+                self._pace(count, seconds)
+                returned.append(_one_each(part, count) if self.vectorized else part)
+                done += count
+        finally:
+            for future, _ in waiting:
+                future.cancel()
+        if all(isinstance(part, np.ndarray) and part.dtype == np.float64 for part in returned):
+            return np.concatenate(returned)
+        return [value for part in returned for value in part]
+
+    def _probe(self, task: _Task, points: Array, noise: Exact, may_stop: bool) -> Any:
+        """Evaluate a batch, and learn from it whether the function takes arrays."""
+        if len(points) == 1 or points.dtype == object:
+            return self._evaluate(task, points, may_stop)
+        try:
+            self.vectorized = True
+            returned = self._evaluate(task, points, may_stop)
+        except BudgetSpent:
+            self.vectorized = None
+            raise
+        except Exception as error:
+            self.vectorized, refusal = False, error
+        else:
+            # A sum or a norm over the whole array can come out in the right shape, too.
+            row = 5 * len(points) // 8
+            self.vectorized = False
+            try:
+                alone = self._evaluate(task, points[row : row + 1], False)[0]
+            except Exception:
+                alone = returned[row]  # it takes nothing but arrays
+            self.vectorized = _agree(alone, returned, row, approximately(noise))
+            return returned if self.vectorized else self._evaluate(task, points, may_stop)
+        try:
+            return self._evaluate(task, points, may_stop)
+        except (TypeError, AttributeError, IndexError):
+            if isinstance(refusal, TypeError | AttributeError) or "ambiguous" in str(refusal):
+                raise
+        raise refusal  # it takes nothing but arrays, and this error is its own
+
+    def _read(self, returned: Any, points: Array, noise: Exact) -> Samples:
+        if isinstance(returned, list) and all(isinstance(value, float) for value in returned):
+            returned = np.array(returned)
+        if isinstance(returned, np.ndarray) and returned.dtype.char in "efd":
+            values = returned.astype(np.float64)
+            if not (finite := np.isfinite(values)).all():
+                row = int(finite.argmin())
+                raise self._refusal(float(values[row]), points[row], "is not finite")
+            return Samples(values, None, noise, float(np.finfo(returned.dtype).eps))
+        returned = [_unwrapped(value) for value in returned]
+        ends = np.array([self._ends(*pair) for pair in zip(returned, points)], dtype=object)
+        values = np.array([approximately((lo + hi) / 2) for lo, hi in ends])
+        kinds = {type(value) for value in returned if isinstance(value, float | np.floating)}
+        epsilon = max((float(np.finfo(kind).eps) for kind in kinds), default=0.0)
+        # Such as the integer 0 on one branch of a function of floats.
+        is_plain = epsilon >= _DOUBLE_EPSILON and bool((ends == values[:, None]).all())
+        return Samples(values, None if is_plain else ends, noise, epsilon)
+
+    def _ends(self, value: Any, point: Array) -> tuple[Exact, Exact]:
+        if isinstance(value, bool | np.bool_):
+            value = int(value)
+        try:
+            if isinstance(value, Interval):
+                lo, hi = from_end(value.lo), from_end(value.hi)
+            elif (pair := ends_of(value)) is not None:
+                lo, hi = pair
+            elif type(value).__module__.startswith("sympy") and value.is_number:
+                lo, hi = map(from_end, Interval(value))
+            else:
+                lo = hi = None if isinstance(value, str) else try_exact(value)
+        except InputError:
+            raise self._refusal(value, point, "is not a finite real number") from None
+        if lo is None:
+            raise self._refusal(value, point, "is not a real number, an Interval or a ball")
+        if isinstance(lo, float) or isinstance(hi, float):
+            raise self._refusal(value, point, "is not finite")
+        return mpq(lo), mpq(hi)
+
+    def _refusal(self, value: Any, point: Array, fault: str) -> InputError:
+        place = ", ".join(f"{name} = {x}" for name, x in zip(self.names, point.tolist()))
+        return InputError(f"the value at {place} {fault}: the function returned {brief(value)}")
+
+
+def _timed(call: Callable[[Array], Any], points: Array) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return call(points), time.perf_counter() - start
+
+
+def _unwrapped(value: Any) -> Any:
+    """The number in an array of one entry."""
+    return value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
+
+
+def _one_each(returned: Any, count: int) -> Array:
+    """A vectorised function's answer as an array of one value a point."""
+    if type(returned).__name__ == "MaskedArray":
+        returned = returned.astype(float).filled(np.nan)
+    is_array = hasattr(returned, "__array__")
+    values = np.asarray(returned, dtype=None if is_array else object)
+    if values.shape != (count,) and (count > 1 or values.size != 1):
+        raise InputError(
+            f"a vectorized function must return one value for each of {count} points, "
+            f"not an array of shape {values.shape}"
+        )
+    return values.reshape(count)
+
+
+def _agree(alone: Any, together: Sequence[Any], row: int, noise: float) -> bool:
+    """Whether two evaluations at one point differ by no more than noise and rounding explain."""
+    try:
+        values = np.asarray(together)
+        relative = math.sqrt(np.finfo(values.dtype if values.dtype.kind == "f" else float).eps)
+        gap = abs(float(_unwrapped(alone)) - float(values[row]))
+        return not gap > 2 * noise + relative * abs(float(values[row]))
+    except (TypeError, ValueError, OverflowError):
+        return False
