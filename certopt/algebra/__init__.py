@@ -1,0 +1,5 @@
+"""Exact algebra over the rationals: real roots and zero-dimensional systems."""
+
+from certopt.algebra.stopping import Stop, Stopped
+
+__all__ = ["Stop", "Stopped"]

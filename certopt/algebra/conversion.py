@@ -1,0 +1,161 @@
+"""From lowered graph nodes to FLINT's polynomials."""
+
+import math
+import operator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from flint import fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
+
+from certopt.algebra.values import to_fmpq
+from certopt.expr.graph import Node, reachable
+
+MAX_DEGREE = 2_000
+MAX_TERMS = 200_000
+MAX_BITS = 1 << 25  # of one polynomial, all its coefficients together
+_MAX_WORK = 1 << 31  # the bits of all the intermediate results
+
+_RING = {"neg": operator.neg, "add": operator.add, "sub": operator.sub, "mul": operator.mul}
+_RATIONAL = {"constant", "input", "div", "sqr", "pown", "restrict", *_RING}
+
+
+class NotPolynomialError(Exception):
+    """`node` is not a polynomial over the rationals, or is one that is past the limits."""
+
+    def __init__(self, node: Node, is_too_large: bool = False) -> None:
+        super().__init__(node, is_too_large)
+        self.node, self.is_too_large = node, is_too_large
+
+
+class _Allowance:
+    """Refuses a result before it is computed, from an estimate of its size."""
+
+    def __init__(self) -> None:
+        self._work = 0.0
+
+    def claim(self, node: Node, degree: int, terms: int, bits: float) -> None:
+        if degree > MAX_DEGREE or terms > MAX_TERMS or terms * bits > MAX_BITS:
+            raise NotPolynomialError(node, is_too_large=True)
+        self._work += terms * (bits + 64)
+        if self._work > _MAX_WORK:
+            raise NotPolynomialError(node, is_too_large=True)
+
+
+def _walk(root: Node, inputs: Sequence[Node], values: dict[Node, Any]) -> Iterator[Node]:
+    """The nodes under `root`, arguments first. Entries of `values` go after their last use."""
+    nodes = reachable([root])
+    for node in nodes:
+        if node.op not in _RATIONAL or (node.op == "input" and node not in inputs):
+            raise NotPolynomialError(node)
+    uses = Counter(arg for node in nodes for arg in node.args)
+    for node in nodes:
+        yield node
+        for arg in node.args:
+            uses[arg] -= 1
+            if not uses[arg]:
+                del values[arg]
+
+
+def _exponent(node: Node) -> int:
+    return 2 if node.op == "sqr" else int(node.args[1].value)
+
+
+def rational_function(node: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly] | None:
+    """(numerator, denominator, excluded), or None if `node` is no rational function within limits.
+
+    The fraction is in lowest terms, with a monic denominator. The node is undefined exactly at
+    the real roots of `excluded`, which is square-free, or zero if it is defined nowhere.
+    """
+    try:
+        return _rational_function(node, x)
+    except NotPolynomialError:
+        return None
+
+
+def _rational_function(root: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
+    one = excluded = fmpq_poly([1])
+    allowance = _Allowance()
+    values: dict[Node, tuple[fmpq_poly, fmpq_poly]] = {}
+
+    def product(*factors: fmpq_poly, power: int = 1) -> fmpq_poly:
+        degree = power * sum(max(f.degree(), 0) for f in factors)
+        bits = sum(f.numer().height_bits() + (f.denom() * len(f)).bit_length() for f in factors)
+        allowance.claim(node, degree, degree + 1, power * bits)
+        return math.prod(factors[1:], start=factors[0]) ** power
+
+    for node in _walk(root, [x], values):
+        if not node.args:
+            values[node] = fmpq_poly([0, 1] if node is x else [to_fmpq(node.value)]), one
+            continue
+        (a, b), (c, d) = values[node.args[0]], values[node.args[-1]]
+        if node.op in ("neg", "restrict"):
+            values[node] = -a if node.op == "neg" else a, b
+            continue
+        if node.op in ("sqr", "pown"):
+            values[node] = product(a, power=_exponent(node)), product(b, power=_exponent(node))
+            continue
+        if node.op == "mul":
+            top, bottom = product(a, c), product(b, d)
+        elif node.op == "div":
+            if c.is_zero():
+                return c, one, c
+            top, bottom = product(a, d), product(b, c)
+            zeros = c // c.gcd(c.derivative())
+            excluded = product(excluded, zeros // zeros.gcd(excluded))
+        else:
+            combine: Callable[..., Any] = _RING[node.op]  # type: ignore[assignment]
+            top, bottom = combine(product(a, d), product(c, b)), product(b, d)
+        common = top.gcd(bottom) * bottom.leading_coefficient()
+        values[node] = top // common, bottom // common
+    return (*values[root], excluded / excluded.leading_coefficient())
+
+
+def polynomial_ring(count: int) -> fmpq_mpoly_ctx:
+    return fmpq_mpoly_ctx.get(("x", count), "degrevlex")
+
+
+def polynomial(node: Node, inputs: Sequence[Node]) -> fmpq_mpoly | None:
+    """`node` in `polynomial_ring(len(inputs))`; None unless it is a polynomial within limits.
+
+    A division by anything but a nonzero constant gives None, so the node is defined everywhere.
+    """
+    try:
+        return expand(node, inputs)
+    except NotPolynomialError:
+        return None
+
+
+def expand(root: Node, inputs: Sequence[Node]) -> fmpq_mpoly:
+    """As `polynomial`, but raises NotPolynomialError with the node at fault."""
+    ring = polynomial_ring(len(inputs))
+    allowance = _Allowance()
+    # With each polynomial goes a rough size of its coefficients in bits.
+    values: dict[Node, tuple[fmpq_mpoly, float]] = {}
+    for node in _walk(root, inputs, values):
+        if node.op == "input":
+            values[node] = ring.gen(inputs.index(node)), 0
+            continue
+        if node.op == "constant":
+            bits = math.log2(int(abs(node.value.numerator) * node.value.denominator) or 1)
+            values[node] = ring.constant(to_fmpq(node.value)), bits
+            continue
+        (a, a_bits), (b, b_bits) = values[node.args[0]], values[node.args[-1]]
+        if node.op in ("neg", "restrict"):
+            values[node] = -a if node.op == "neg" else a, a_bits
+        elif node.op in ("add", "sub"):
+            allowance.claim(node, 0, len(a) + len(b), 0)
+            values[node] = a + b if node.op == "add" else a - b, max(a_bits, b_bits)
+        elif node.op == "div" and (b.is_zero() or not b.is_constant()):
+            raise NotPolynomialError(node)
+        else:
+            is_power = node.op in ("sqr", "pown")
+            power, count = _exponent(node) if is_power else 1, max(len(a), 1)
+            degree = int(power * a.total_degree() + (0 if is_power else b.total_degree()))
+            bits = power * (a_bits + math.log2(count)) + (0 if is_power else b_bits)
+            allowance.claim(node, degree, 1, bits)
+            terms = math.comb(count + power - 1, count - 1) if is_power else count * len(b)
+            used = node.inputs.bit_count()
+            allowance.claim(node, degree, min(terms, math.comb(max(degree, 0) + used, used)), bits)
+            values[node] = a**power if is_power else a * b if node.op == "mul" else a / b, bits
+    return values[root][0]

@@ -1,0 +1,16 @@
+"""How a caller ends a long exact computation."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+Stop: TypeAlias = Callable[[], object] | None
+
+
+class Stopped(Exception):
+    """The computation was given up; the argument is the reason."""
+
+
+def poll(stop: Stop) -> None:
+    """Raise `Stopped` if `stop` returns something true."""
+    if stop is not None and (reason := stop()):
+        raise Stopped(reason)

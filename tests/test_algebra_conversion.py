@@ -1,0 +1,53 @@
+"""Graph nodes as polynomials and rational functions."""
+
+import pytest
+from flint import fmpq, fmpq_poly
+
+import certopt as co
+from certopt.algebra.conversion import polynomial, polynomial_ring, rational_function
+from certopt.expr.graph import Graph
+from certopt.expr.lowering import lower
+
+X = fmpq_poly([0, 1])
+
+
+def lowered(text, names="x"):
+    graph = Graph()
+    inputs = graph.new_inputs(len(names))
+    return lower(graph, [co.parse(text)], dict(zip(names, inputs)))[0], inputs
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-(x**2 - 2)**3/3 + 0.1", (-((X**2 - 2) ** 3) / 3 + fmpq(1, 10), 1, 1)),
+        ("x/x", (1, 1, X)),
+        ("1/(1/x)", (X, 1, X)),
+        ("0*(1/(x - 1))", (0, 1, X - 1)),
+        ("(x*x - 1)/(2*x - 2)**2", ((X + 1) / 4, X - 1, X - 1)),
+        ("1/(1 + 1/x) - x**-2", (X**3 - X - 1, X**3 + X**2, X**2 + X)),
+        ("1/((x + 1)**2 - x*x - 2*x - 1)", (0, 1, 0)),
+        ("7", (7, 1, 1)),
+    ],
+)
+def test_rational_functions_keep_their_domain(text, expected):
+    node, (x,) = lowered(text)
+    assert rational_function(node, x) == expected
+
+
+@pytest.mark.parametrize(
+    "text", ["sin(x)", "pi*x", "0*log(x)", "x**0.5", "(x + 1)**1000000000", "(x + 10**9000)**900"]
+)
+def test_other_functions_give_none(text):
+    node, (x,) = lowered(text)
+    assert rational_function(node, x) is None
+    assert polynomial(node, [x]) is None
+
+
+def test_polynomials_in_several_variables():
+    x, y = polynomial_ring(2).gens()
+    assert polynomial(*lowered("-(x - y/3)**3 * y + 2", "xy")) == 2 - (x - y / 3) ** 3 * y
+    assert polynomial(*lowered("x*y/y", "xy")) is None
+    assert polynomial(*lowered("(a + b + c + d + f + g)**200", "abcdfg")) is None
+    node, inputs = lowered("x + y", "xy")
+    assert rational_function(node, inputs[0]) is None
