@@ -196,7 +196,7 @@ class _Ends:
         return self.one * gmpy2.sign(a[0]), self.one * gmpy2.sign(a[1])
 
     def _floor(self, x: Any) -> Any:
-        return gmpy2.floor(x)  # exact: the floor of a binary number has no more bits than it
+        return gmpy2.rint_floor(x)  # exact: it has no more bits than x
 
     def floor(self, a: Span) -> Span:
         return self._floor(a[0]), self._floor(a[1])
