@@ -120,6 +120,10 @@ class Budget:
     def boxes_left(self) -> float:
         return self.options.max_boxes - self.boxes
 
+    @property
+    def is_interrupted(self) -> bool:
+        return interrupted.is_set()
+
     def spend(self, boxes: int, backend: str) -> None:
         self.boxes += boxes
         if backend not in self._backends:
@@ -127,7 +131,7 @@ class Budget:
 
     def exhausted(self) -> str | None:
         """Why the work must stop, or None while it may go on."""
-        if interrupted.is_set():
+        if self.is_interrupted:
             return "interrupted"
         if self.boxes_left <= 0:
             return f"the budget of {self.options.max_boxes:,} boxes is spent"

@@ -135,6 +135,8 @@ def binary_exponent(number: Exact) -> int:
 def to_end(number: Exact) -> End:
     """An exact number or a double as users see it: a `Fraction`, or an infinity."""
     if isinstance(number, float):
+        if _SMALLEST_NORMAL <= abs(number) <= _LARGEST_DOUBLE:
+            return Fraction(*number.as_integer_ratio())
         number = from_double(number)
         if isinstance(number, float):
             return number

@@ -147,6 +147,18 @@ def _comparison(name: str, holds: Callable[[Exact, Exact], bool]) -> Operation:
     )
 
 
+def _integers_in(y: "Node") -> "Node":
+    return y.apply("ceil").apply("join", y.apply("floor"))
+
+
+def _floor_preimage(y: "Node") -> "Node":
+    return _integers_in(y).apply("join", _integers_in(y) + 1)
+
+
+def _sign_preimage(y: "Node") -> "Node":
+    return _integers_in(y) * y.graph.at_least(0)
+
+
 def _staircase(name: str, step: Callable[[Exact], Any], lipschitz: Rule, **names: Any) -> Operation:
     return _function(
         name,
@@ -237,6 +249,8 @@ _FUNCTIONS = [
         fold=_only_at(0, 0),
         partials=lambda y, a: (1 + y**2,),
         defined=lambda a: _nonzero(a.apply("cos")),
+        # sin x = y cos x rules out a pole too, where tan x itself may be anything.
+        preimage=lambda y, x: x.apply("restrict", x.apply("sin").apply("intersect", y * x.apply("cos"))),
     ),
     _function(
         "asin",
@@ -313,9 +327,9 @@ _FUNCTIONS = [
         partials=lambda y, a, b: _shares(b.apply("below", a)),
         smooth=_apart,
     ),
-    _staircase("sign", lambda a: (a > 0) - (a < 0), _nonzero),
-    _staircase("floor", math.floor, _no_integer),
-    _staircase("ceil", math.ceil, _no_integer, sympy="ceiling"),
+    _staircase("sign", lambda a: (a > 0) - (a < 0), _nonzero, preimage=_within(_sign_preimage)),
+    _staircase("floor", math.floor, _no_integer, preimage=_within(_floor_preimage)),
+    _staircase("ceil", math.ceil, _no_integer, sympy="ceiling", preimage=_within(lambda y: -_floor_preimage(-y))),
 ]
 
 _LOGIC = [

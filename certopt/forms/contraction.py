@@ -29,6 +29,12 @@ def contract(box: Sequence[Node], allowed: Sequence[tuple[Node, Node]]) -> list[
 def _projections(node: Node, narrowed: dict[Node, Node]) -> Iterator[tuple[Node, Node]]:
     """What is left of each argument. The caller stores each before the next is computed."""
     y = narrowed[node]
+    if node.op == "select":
+        # The condition can go only the way of a branch that can give y. Either branch may be idle.
+        truth, *branches = node.args
+        yes, no = (y.graph.apply("restrict", t, y.apply("intersect", b)) for t, b in zip((1, 0), branches))
+        yield truth, narrowed.get(truth, truth).apply("intersect", yes.apply("hull", no))
+        return
     for position, arg in enumerate(node.args):
         if arg.inputs:
             x, other = (narrowed.get(a, a) for a in (arg, node.args[-1 - position]))
@@ -59,6 +65,9 @@ def _preimage(op: str, position: int, y: Node, x: Node, other: Node) -> Node | N
         values = y * (1 / other if op == "mul" else other)
     elif op in ("min", "max"):
         values = graph.at_least(y) if op == "min" else graph.at_most(y)
+    elif op in ("lt", "le"):
+        is_under = y if position == 0 else ~y
+        values = graph.select(is_under, graph.at_most(other), graph.at_least(other))
     elif op == "pow" and other.value:
         values = y.apply("pow", 1 / other) if position == 0 else x
     else:

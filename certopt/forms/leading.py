@@ -58,6 +58,19 @@ class Expansion:
         power, coefficient = self.term(node)
         return self._natural(node).apply("intersect", self._raised(power) * coefficient)
 
+    def truth(self, condition: Node) -> Node:
+        """A truth value or a guard on this side, the anchor itself left out."""
+        decided: dict[Node, Node] = {}
+        for node in reachable([condition], self._x.inputs):
+            if node.op in ("lt", "le"):
+                # t**power is positive, so a difference has the sign of its coefficient.
+                by_sign = self.term(node.args[0] - node.args[1]).coefficient.apply(node.op, 0)
+                decided[node] = self._natural(node).apply("intersect", by_sign)
+            elif any(arg in decided for arg in node.args) and _is_logical(node):
+                args = tuple(decided[a] if a in decided else self._natural(a) for a in node.args)
+                decided[node] = self._graph.rebuild(node.op, args)
+        return decided[condition] if condition in decided else self._natural(condition)
+
     def term(self, root: Node, order: int = 0) -> Term:
         if root not in self._terms:
             for node in reachable([root], self._x.inputs, self._terms):
@@ -127,6 +140,10 @@ class Expansion:
 
 _HOMOGENEOUS = {"neg": 1, "abs": 1, "sqr": 2, "sqrt": mpq(1, 2), "cbrt": mpq(1, 3)}
 _NO_NEW_ZERO = ("mul", "div", "pown", "lt", "le", "below", *_HOMOGENEOUS)
+
+
+def _is_logical(node: Node) -> bool:
+    return node.op in ("certain", "min", "max", "select", "sub")
 
 
 def at_anchor(f: Node, x: Node, anchor: Exact) -> Node:

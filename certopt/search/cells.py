@@ -38,6 +38,14 @@ class Cells:
             return self
         return Cells(self.boxes.take(rows, 0), self.values.take(rows, 0), self.scores.take(rows, 0))
 
+    def leading(self, count: int) -> tuple["Cells", "Cells"]:
+        """The `count` cells that rank first, and the rest."""
+        if count >= len(self):
+            return self, self[:0]
+        is_chosen = np.zeros(len(self), dtype=bool)
+        is_chosen[self.values[:, 0].argpartition(count)[:count]] = True
+        return self.where(is_chosen), self.where(~is_chosen)
+
     @staticmethod
     def joined(parts: Sequence["Cells"]) -> "Cells":
         """`parts`, of which there must be one at least, in one batch."""

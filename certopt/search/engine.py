@@ -1,7 +1,11 @@
 """The subdivision loop that every search shares."""
 
+import copy
+import math
 import time
 from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,11 +15,15 @@ from certopt.core.budget import Budget
 from certopt.core.limits import MAX_FRONTIER_BYTES
 from certopt.search.cells import Cells, split
 
+PAUSED = "the allowance of boxes is spent"
+
 _ROUND_SECONDS = 0.05
 # Larger batches leave the processor's cache and gain nothing.
 _LARGEST_BATCH = 8192
 _EXACT_NUMBER_BYTES = 120
 _DEPTH_PER_BIT = 2
+# A search shorter than this is over before other workers could have started.
+_SERIAL_SECONDS = 0.25
 
 
 class Search(ABC):
@@ -23,7 +31,7 @@ class Search(ABC):
 
     The engine splits the cells that `examine` returns and examines the parts, until none is left.
     Cells too small to split go to `set_aside`, as may any that the search cannot decide at this
-    precision.
+    precision. A search that defines `absorb` can be shared out among workers.
     """
 
     def __init__(self, domain: Domain, backend: Backend) -> None:
@@ -46,67 +54,118 @@ class Search(ABC):
             self.aside.append(cells)
             self.aside_count += len(cells)
 
+    def take_aside(self, waiting: Cells) -> Cells:
+        """`waiting` and the cells set aside, which the search then forgets."""
+        cells = Cells.joined([waiting, *self.aside])
+        self.aside, self.aside_count = [], 0
+        return cells
+
     def status(self, waiting: Cells) -> str:
         """A few words for the progress line."""
         return ""
 
+    def fork(self) -> Self:
+        """A copy with no findings of its own, to be pickled for a worker."""
+        twin = copy.copy(self)
+        twin.aside, twin.aside_count = [], 0
+        return twin
 
-def subdivide(search: Search, boxes: Array, budget: Budget) -> tuple[Cells, str | None]:
-    """Run a search on `boxes`. Returns the cells still open, and why if the budget ran out."""
-    return _Run(search, budget).run(boxes)
+    def absorb(self, other: Self) -> None:  # noqa: B027
+        """Take over the findings of a fork; the engine moves the cells that it set aside."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached tools hold graph nodes, so a copy builds its own.
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+
+def subdivide(
+    search: Search, start: Array | Cells, budget: Budget, allowance: float = math.inf, capacity: float = math.inf
+) -> tuple[Cells, str | None]:
+    """Run a search on new boxes, or on cells that it returned before.
+
+    Returns the cells still open and, unless the search came to its own end, the reason: `PAUSED`
+    after about `allowance` boxes, or else what has run out. At most `capacity` cells may be open.
+    """
+    run = _Run(search, budget, allowance, capacity)
+    return run.finish(start if isinstance(start, Cells) else run.examine_all(start))
 
 
 class _Run:
-    def __init__(self, search: Search, budget: Budget) -> None:
+    def __init__(self, search: Search, budget: Budget, allowance: float, capacity: float) -> None:
         self.search, self.budget, self.backend = search, budget, search.backend
+        self.last_box = budget.boxes + allowance
         self.batch = 4 * self.backend.least_batch
         # Exact numbers could be halved for ever near 0.
         extent = np.minimum(self.backend.log_widths(search.frame.outer), 0)
         self.finest = extent - _DEPTH_PER_BIT * self.backend.precision
+        is_exact = self.backend.dtype is object
+        number_bytes = _EXACT_NUMBER_BYTES + self.backend.precision // 4 if is_exact else 8
+        self.capacity = int(min(capacity, MAX_FRONTIER_BYTES // (number_bytes * (3 * len(extent) + 2))))
 
-    def run(self, boxes: Array) -> tuple[Cells, str | None]:
-        search, backend = self.search, self.backend
-        number_bytes = 8 if boxes.dtype != object else _EXACT_NUMBER_BYTES + backend.precision // 4
-        capacity = MAX_FRONTIER_BYTES // (number_bytes * (3 * boxes.shape[1] + 2))
-        waiting = self.examine(boxes)
+    def reason_to_stop(self, open_count: int = 0) -> str | None:
+        if reason := self.budget.exhausted():
+            return reason
+        if open_count + self.search.aside_count > self.capacity:
+            return f"more than {self.capacity:,} boxes are open, the limit for memory"
+        return PAUSED if self.budget.boxes >= self.last_box else None
+
+    def should_share(self) -> bool:
+        options = self.budget.options
+        has_workers = options.workers > 1 or options.executor is not None
+        can_share = type(self.search).absorb is not Search.absorb
+        return has_workers and can_share and self.budget.seconds > _SERIAL_SECONDS
+
+    def finish(self, waiting: Cells) -> tuple[Cells, str | None]:
+        search = self.search
         while len(waiting) and not search.is_done:
-            reason = self.budget.exhausted()
-            if not reason and len(waiting) + search.aside_count > capacity:
-                reason = f"more than {capacity:,} boxes are open, the limit for memory"
-            if reason:
+            if reason := self.reason_to_stop(len(waiting)):
                 return waiting, reason
-            chosen, rest = self.choose(waiting)
-            del waiting
-            waiting = search.review(Cells.joined([*self.advance(chosen, rest), rest]))
-        return waiting, None
+            if len(waiting) > 8 * self.backend.least_batch and self.should_share():
+                from certopt.search.sharing import share_out
 
-    def choose(self, waiting: Cells) -> tuple[Cells, Cells]:
-        """The most promising cells, and the rest. A fixed share keeps the cost linear."""
-        count = max(2 * self.backend.least_batch, len(waiting) // 3)
-        if 2 * count > len(waiting):
-            return waiting, waiting[:0]
-        is_chosen = np.zeros(len(waiting), dtype=bool)
-        is_chosen[waiting.values[:, 0].argpartition(count)[:count]] = True
-        return waiting.where(is_chosen), waiting.where(~is_chosen)
+                room = max(self.capacity - len(waiting), self.capacity // 8)
+                parts = share_out(search, waiting, self.budget, self.last_box, room)
+                self.report(parts)
+            else:
+                count = max(2 * self.backend.least_batch, len(waiting) // 3)
+                # A fixed share of the cells keeps the cost of choosing them linear.
+                chosen, rest = waiting.leading(count if 2 * count <= len(waiting) else len(waiting))
+                del waiting
+                parts = [*self.advance(chosen, rest), rest]
+            waiting = search.review(Cells.joined(parts))
+        return waiting, None
 
     def advance(self, cells: Cells, rest: Cells) -> list[Cells]:
         """Split and examine `cells`, a short round at a time, for as long as the budget allows."""
-        search, budget = self.search, self.budget
+        search, backend = self.search, self.backend
         parts: list[Cells] = []
-        while len(cells) and not search.is_done and not (parts and budget.exhausted()):
-            room = int(max(2, min(self.batch, budget.boxes_left)))
+        while len(cells) and not search.is_done and not (parts and self.reason_to_stop()):
+            room = int(max(2, min(self.batch, self.budget.boxes_left)))
             now, cells = cells[: room // 2], cells[room // 2 :]
-            if now.boxes.dtype == object:
-                now.scores[self.backend.log_widths(now.boxes) < self.finest] = -np.inf
-            children, stuck = split(now, min(room, 2 * self.backend.least_batch - 1), self.backend)
+            if backend.dtype is object:
+                now.scores[backend.log_widths(now.boxes) < self.finest] = -np.inf
+            children, stuck = split(now, min(room, 2 * backend.least_batch - 1), backend)
             if stuck.any():
                 # A cell may have shrunk to this size after its bounds were computed.
                 search.set_aside(self.examine(now.boxes[stuck]))
             parts.append(self.examine(children) if len(children) else now[:0])
-            if budget.options.progress:
-                every = [*parts, cells, rest]
-                budget.report(sum(map(len, every)), lambda: search.status(_leaders(every)))  # noqa: B023
+            self.report([*parts, cells, rest])
         return [*parts, cells]
+
+    def report(self, parts: list[Cells]) -> None:
+        def status() -> str:
+            return self.search.status(Cells.joined([part.leading(1)[0] for part in parts]))
+
+        if self.budget.options.progress:
+            self.budget.report(sum(map(len, parts)), status)
+
+    def examine_all(self, boxes: Array) -> Cells:
+        starts = range(0, max(len(boxes), 1), _LARGEST_BATCH)
+        return Cells.joined([self.examine(boxes[i : i + _LARGEST_BATCH]) for i in starts])
 
     def examine(self, boxes: Array) -> Cells:
         start = time.perf_counter()
@@ -118,10 +177,3 @@ class _Run:
         elif seconds < _ROUND_SECONDS and 2 * len(boxes) >= self.batch:
             self.batch = min(_LARGEST_BATCH, 2 * self.batch)
         return cells
-
-
-def _leaders(parts: list[Cells]) -> Cells:
-    """The first-ranked cell of each part."""
-    return Cells.joined(
-        [part[[part.values[:, 0].argmin()]] if len(part) else part for part in parts]
-    )

@@ -54,9 +54,13 @@ class Newton:
         self, boxes: Array, centres: Array, residuals: Array, entries: Array
     ) -> NewtonStep:
         """`residuals` hold the functions at the centres; `entries`, the Jacobian's used ones."""
+        inverse = self._backend.points(self.preconditioner(entries))
+        out = self._program(boxes, centres, residuals, entries, inverse)
+        return NewtonStep(out[:, : self._size], is_true(out[:, self._size]))
+
+    def preconditioner(self, entries: Array) -> Array:
+        """Rough inverses of the Jacobians, row after row."""
         backend, size = self._backend, self._size
-        middle: Array = np.zeros((len(boxes), size * size), dtype=backend.dtype)
+        middle: Array = np.zeros((len(entries), size * size), dtype=backend.dtype)
         middle[:, self._places] = backend.centres(entries)
-        inverse = backend.inverse(middle.reshape(-1, size, size)).reshape(-1, size * size)
-        out = self._program(boxes, centres, residuals, entries, backend.points(inverse))
-        return NewtonStep(out[:, :size], is_true(out[:, size]))
+        return backend.inverse(middle.reshape(-1, size, size)).reshape(-1, size * size)

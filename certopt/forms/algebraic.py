@@ -1,0 +1,158 @@
+"""A function as a polynomial in its other parts, to find identities and sums of squares.
+
+Every node that is not a sum, product or integer power is an atom, treated as a free variable.
+What holds for free variables holds for the atoms' values, wherever those exist.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from flint import fmpq, fmpq_mpoly_ctx
+from gmpy2 import mpq
+
+from certopt.core.numbers import Exact, try_exact
+from certopt.expr.graph import Node, reachable
+
+Polynomial: TypeAlias = Any
+
+_MOST_NODES, _MOST_ATOMS, _MOST_TERMS, _HIGHEST_DEGREE = 5000, 60, 2000, 60
+_RING_OPERATIONS = ("constant", "neg", "add", "sub", "mul", "sqr", "pown")
+# sin(k pi/6) where it is rational, for k in one period.
+_SINES = {0: 0, 1: mpq(1, 2), 3: 1, 5: mpq(1, 2), 6: 0, 7: mpq(-1, 2), 9: -1, 11: mpq(-1, 2)}
+
+
+def _is_atom(node: Node) -> bool:
+    return node.op not in _RING_OPERATIONS and not (node.op == "div" and node.args[1].value)
+
+
+def _fmpq(number: Exact) -> Any:
+    return fmpq(int(number.numerator), int(number.denominator))
+
+
+class NormalForms:
+    """The polynomials of some nodes of one graph. A node that is too large has none."""
+
+    def __init__(self, roots: Sequence[Node]) -> None:
+        self._graph = roots[0].graph
+        nodes = reachable(roots)
+        self._atoms = [node for node in nodes if _is_atom(node)]
+        self._polynomials: dict[Node, Polynomial] = {}
+        if len(nodes) > _MOST_NODES or len(self._atoms) > _MOST_ATOMS:
+            return
+        self._ring = fmpq_mpoly_ctx.get(("a", max(1, len(self._atoms))), "lex")
+        self._generators = dict(zip(self._atoms, self._ring.gens()))
+        self._relations: list[Polynomial] = []
+        self._by_arguments: dict[tuple[str, ...], Polynomial] = {}
+        for node in nodes:
+            found = self._atom(node) if _is_atom(node) else self._combined(node)
+            if found is not None:
+                self._polynomials[node] = self._reduced(found)
+
+    def __call__(self, node: Node) -> Polynomial | None:
+        return self._polynomials.get(node)
+
+    def is_zero(self, node: Node) -> bool:
+        """Whether the node is proved to be 0 wherever it is defined."""
+        polynomial = self(node)
+        return polynomial is not None and polynomial.is_zero()
+
+    def _combined(self, node: Node) -> Polynomial | None:
+        if node.value is not None:
+            return self._ring.constant(_fmpq(node.value))
+        a, b = self(node.args[0]), self(node.args[-1])
+        if a is None or b is None:
+            return None
+        if node.op in ("add", "sub", "neg"):
+            return a + b if node.op == "add" else a - b if node.op == "sub" else -a
+        if node.op == "div":
+            return a / _fmpq(node.args[1].value)
+        factors = [a, b] if node.op != "pown" else [a] * min(int(node.args[1].value), _HIGHEST_DEGREE + 1)
+        product = factors[0]
+        for factor in factors[1:]:
+            if len(factors) > _HIGHEST_DEGREE or len(product) > _MOST_TERMS or len(factor) > _MOST_TERMS:
+                return None
+            product *= factor
+        is_small = len(product) <= _MOST_TERMS and product.total_degree() <= _HIGHEST_DEGREE
+        return product if is_small and all(c.height_bits() < 10_000 for c in product.coeffs()) else None
+
+    def _atom(self, node: Node) -> Polynomial:
+        generator, op = self._generators[node], node.op
+        args = [self(arg) for arg in node.args]
+        if not args or any(arg is None for arg in args):
+            return generator
+        if op == "restrict":
+            return args[0]
+        if (value := self._special_value(node, args)) is not None:
+            return value
+        # Atoms with equal arguments are equal.
+        generator = self._by_arguments.setdefault((op, *map(str, args)), generator)
+        if op in ("sqrt", "cbrt", "abs"):
+            power = generator ** (3 if op == "cbrt" else 2)
+            self._relations.append(power - (args[0] ** 2 if op == "abs" else args[0]))
+        sine, cosine = (self._by_arguments.get((name, str(args[0]))) for name in ("sin", "cos"))
+        if op in ("sin", "cos") and sine is not None and cosine is not None:
+            self._relations.append(sine**2 + cosine**2 - 1)
+        return generator
+
+    def _special_value(self, node: Node, args: Sequence[Polynomial]) -> Polynomial | None:
+        op, inner = node.op, node.args[0]
+        if (op, inner.op) in (("exp", "log"), ("log", "exp")):
+            return self(inner.args[0])
+        if op == "div" and not args[1].is_zero():
+            quotient, remainder = divmod(args[0], args[1])
+            return quotient if remainder.is_zero() else None
+        if all(arg.is_constant() for arg in args) and op not in ("select", "restrict"):
+            numbers = [self._graph.constant(try_exact((arg.coeffs() or [fmpq(0)])[0])) for arg in args]
+            value = self._graph.rebuild(op, tuple(numbers)).value
+            return None if value is None else self._ring.constant(_fmpq(value))
+        pi = next((g for atom, g in self._generators.items() if atom.op == "pi"), None)
+        if op in ("sin", "cos", "tan") and pi is not None:
+            sixths, rest = divmod(6 * args[0], pi)
+            if rest.is_zero() and sixths.is_constant() and sixths.coeffs()[0].q == 1:
+                k = int(sixths.coeffs()[0].p) + 3 * (op == "cos")
+                if k % 12 in _SINES and (op != "tan" or k % 6 == 0):
+                    return self._ring.constant(_fmpq(mpq(_SINES[k % 12])))
+        return None
+
+    def _reduced(self, polynomial: Polynomial) -> Polynomial:
+        for relation in self._relations:
+            remainder = polynomial % relation
+            if len(remainder) <= len(polynomial):
+                polynomial = remainder
+        return polynomial
+
+    def node_of(self, polynomial: Polynomial) -> Node:
+        graph = self._graph
+        total = graph.zero
+        for exponents, coefficient in polynomial.terms():
+            term = graph.constant(try_exact(coefficient))
+            for atom, exponent in zip(self._atoms, exponents):
+                term = term * atom ** int(exponent)
+            total += term
+        return total
+
+    def factored(self, node: Node) -> Node:
+        """The node as a product, with each definite quadratic factor as a sum of squares.
+
+        It has the node's value wherever that has one, and often shows its sign.
+        """
+        polynomial = self(node)
+        if polynomial is None or polynomial.is_constant():
+            return node if polynomial is None else self.node_of(polynomial)
+        content, factors = polynomial.factor()
+        product = self._graph.constant(try_exact(content))
+        for factor, multiplicity in factors:
+            product *= self._squares(factor) ** int(multiplicity)
+        return product
+
+    def _squares(self, polynomial: Polynomial) -> Node:
+        """Completes the square in one atom after another, while the polynomial is quadratic."""
+        total, rest = self._graph.zero, polynomial
+        for index in range(len(self._atoms) if polynomial.total_degree() == 2 else 0):
+            slope = rest.derivative(index)
+            bend = slope.derivative(index)
+            if not bend.is_zero():
+                weight = 1 / (2 * bend.coeffs()[0])
+                total += try_exact(weight) * self.node_of(slope) ** 2
+                rest -= weight * slope**2
+        return (total + self.node_of(rest)).apply("intersect", self.node_of(polynomial))
