@@ -1,0 +1,97 @@
+"""The user's array of boxes, checked and turned into doubles a part at a time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from certopt.backends.base import Array, Floats, Program
+from certopt.backends.domain import Domain
+from certopt.backends.environment import shielded
+from certopt.backends.float64 import best_float64
+from certopt.core.errors import InputError, brief, suggestion
+from certopt.core.numbers import try_exact
+from certopt.expr.reading import read_box
+
+_PART_INTERVALS = 1 << 17
+_PART_SECONDS = 0.1
+
+
+def boxes_at_once(program: Program, intervals: int = _PART_INTERVALS) -> int:
+    """How many boxes fit in that many intervals, outputs included, and take only a moment."""
+    room = intervals // (program.tape.input_count + len(program.tape.outputs))
+    return max(1, min(room, int(_PART_SECONDS / program.seconds_per_box)))
+
+
+class Batch:
+    """Boxes (N, n, 2), or one box (n, 2), less the sides that are `given` for all of them."""
+
+    def __init__(self, boxes: Any, names: Sequence[str], given: Any = None) -> None:
+        self._size = len(names)
+        self._shared = {} if given is None else _shared_sides(given, names)
+        self._columns = [i for i in range(len(names)) if i not in self._shared]
+        try:
+            array = np.asarray(boxes, dtype=None if hasattr(boxes, "__array__") else object)
+        except ValueError:
+            raise InputError("the boxes do not all have the same shape") from None
+        shape = (len(self._columns), 2)
+        if array.shape == (0,):
+            array = array.reshape(0, *shape)
+        if array.shape[-2:] != shape or array.ndim > 3:
+            free = ", ".join(names[i] for i in self._columns[:12])
+            raise InputError(
+                f"boxes must have the shape (N, {shape[0]}, 2), with (lo, hi) for each of {free}, "
+                f"not {array.shape}"
+            )
+        self.is_single = array.ndim == 2
+        self._array = array[None] if self.is_single else array
+
+    def __len__(self) -> int:
+        return len(self._array)
+
+    def part(self, start: int, count: int) -> Floats:
+        """At most `count` whole boxes from row `start` on."""
+        boxes = self._array[start : start + count]
+        if boxes.dtype != np.float64:
+            boxes = _as_doubles(boxes, start)
+        row = best_float64().first_bad_row(boxes)
+        if row >= 0:
+            raise InputError(
+                f"row {start + row} is no box: each side needs lo <= hi and no NaN, "
+                f"but it has {boxes[row].tolist()}"
+            )
+        if not self._shared:
+            return boxes
+        whole = np.empty((len(boxes), self._size, 2))
+        whole[:, self._columns] = boxes
+        whole[:, list(self._shared)] = list(self._shared.values())
+        return whole
+
+
+@shielded
+def _shared_sides(given: Any, names: Sequence[str]) -> dict[int, Floats]:
+    if not isinstance(given, Mapping):
+        raise InputError(f'given is a mapping such as {{"{names[-1]}": 0.5}}, not {brief(given)}')
+    domain = Domain(read_box(given))
+    for name in domain.names:
+        if name not in names:
+            raise InputError(f"the function has no variable {name}{suggestion(name, names)}")
+    return dict(zip(map(names.index, domain.names), domain.on(best_float64()).outer))
+
+
+@shielded
+def _as_doubles(boxes: Array, first_row: int) -> Floats:
+    """Any numbers as doubles: exactly where they fit, and otherwise outward."""
+    is_exact = boxes.dtype.kind == "f" and boxes.dtype.itemsize <= 8
+    if boxes.dtype.kind in "iu":
+        is_exact = boxes.min(initial=0) >= -(2**53) and boxes.max(initial=0) <= 2**53
+    if is_exact or all(type(end) is float for end in boxes.flat):
+        return boxes.astype(np.float64)
+    pairs = []
+    for index, pair in enumerate(boxes.reshape(-1, 2)):
+        row = first_row + index // boxes.shape[1]
+        lo, hi = (try_exact(end, f"an end in row {row}") for end in pair)
+        if lo is None or hi is None or lo > hi:
+            raise InputError(f"row {row} is no box: it has the side {brief(pair.tolist())}")
+        pairs.append((lo, hi))
+    return best_float64().enclose(pairs).reshape(boxes.shape)
