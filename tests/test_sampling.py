@@ -19,7 +19,7 @@ POINTS = np.stack([np.linspace(0, 1, 41), np.linspace(2, 3, 41)], axis=1)
 def sample(func, points=POINTS, noise=0, vectorized=None, accuracy=None, **options):
     sampler = Sampler(func, "xy", Budget(Options.read(options)), noise=noise, vectorized=vectorized)
     samples = sampler(points, accuracy=accuracy, may_stop=True)
-    assert sampler.evaluations == len(points)
+    assert sampler.evaluations - len(points) in (0, 1)
     return samples
 
 
@@ -124,3 +124,15 @@ def test_the_function_sees_the_users_errstate(workers):
 def test_a_slow_batch_is_given_up():
     with pytest.raises(BudgetSpent, match="timeout"):
         sample(lambda x, y: time.sleep(0.02) or 1.0, vectorized=False, timeout=0.05)
+
+
+def test_no_point_is_evaluated_twice():
+    seen = []
+
+    def func(x, y):
+        seen.extend(zip(np.atleast_1d(x), np.atleast_1d(y)))
+        return x - 0.625
+
+    sampler = Sampler(func, "xy", Budget(Options()))
+    sampler(POINTS)
+    assert sampler.vectorized and sampler.evaluations == len(seen) == len(set(seen))

@@ -142,8 +142,9 @@ def read_noise(noise: object) -> Exact:
 class Sampler:
     """Evaluates `func(x, y, ...)`, with the `workers` or the `executor` of the budget's options.
 
-    With `vectorized=None` the first batch is tried as arrays, and one of its points again alone;
-    unless both agree, the function is called point by point. `evaluations` counts the points.
+    With `vectorized=None` the first batch is tried as arrays, and a point next to one of its points
+    alone; unless both agree, the function is called point by point. `evaluations` counts the
+    points. With `may_repeat`, the lone point is the very same one, and so does not count.
     """
 
     def __init__(
@@ -154,6 +155,7 @@ class Sampler:
         *,
         noise: object = 0,
         vectorized: bool | None = None,
+        may_repeat: bool = False,
     ) -> None:
         if not callable(func):
             raise InputError(f"a black box must be a Python function, not {brief(func)}")
@@ -164,6 +166,7 @@ class Sampler:
         self.vectorized = vectorized
         self.evaluations = 0
         self._numpy_errors = _numpy_errors.get() or {}
+        self._may_repeat = may_repeat
         self._chunk = 1
 
     def __call__(
@@ -188,6 +191,19 @@ class Sampler:
             returned = self._evaluate(task, points, may_stop)
         self.evaluations += len(points)
         return self._read(returned, points, noise)
+
+    def at(self, *point: Any) -> float | Samples:
+        """The value at one point, for a sequential method: a bare double if it is one, to which
+        `noise` still applies, and otherwise as for a batch."""
+        if self.vectorized or self.budget.options.executor or type(point[0]) is not float:
+            samples = self(np.array([point]))
+            return float(samples.values[0]) if samples.ends is None else samples
+        with np.errstate(**self._numpy_errors):
+            value = self.func(*point)
+        self.evaluations += 1
+        if isinstance(value, float) and math.isfinite(value):
+            return float(value)
+        return self._read([value], np.array([point]), self.noise)
 
     def _evaluate(self, task: _Task, points: Array, may_stop: bool) -> Any:
         options = self.budget.options
@@ -264,9 +280,11 @@ class Sampler:
         else:
             # A sum or a norm over the whole array can come out in the right shape, too.
             row = 5 * len(points) // 8
+            lone = points[row] if self._may_repeat else np.nextafter(points[row], points[row - 1])
             self.vectorized = False
             try:
-                alone = self._evaluate(task, points[row : row + 1], False)[0]
+                alone = self._evaluate(task, lone[None], False)[0]
+                self.evaluations += not self._may_repeat
             except Exception:
                 alone = returned[row]  # it takes nothing but arrays
             self.vectorized = _agree(alone, returned, row, approximately(noise))
@@ -351,6 +369,6 @@ def _agree(alone: Any, together: Sequence[Any], row: int, noise: float) -> bool:
         values = np.asarray(together)
         relative = math.sqrt(np.finfo(values.dtype if values.dtype.kind == "f" else float).eps)
         gap = abs(float(_unwrapped(alone)) - float(values[row]))
-        return not gap > 2 * noise + relative * abs(float(values[row]))
+        return not gap > 2 * noise + relative * max(abs(float(values[k])) for k in (row - 1, row))
     except (TypeError, ValueError, OverflowError):
         return False
