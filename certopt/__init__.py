@@ -6,9 +6,11 @@ The public interface is the names in `__all__`. Every other module and name is p
 from certopt.core.box import Box
 from certopt.core.budget import Progress
 from certopt.core.errors import InputError
-from certopt.core.extremum import Enclosure, Extremum
+from certopt.core.extremum import Enclosure, Extremum, LevelStep
 from certopt.core.interval import Interval
 from certopt.core.lazy import lazy_names
+from certopt.core.roots import CriticalPoint, CriticalPoints, LocalMinima, Roots
+from certopt.core.verdict import UndecidedError, Verdict, Witness
 from certopt.expr.expression import PI as pi
 from certopt.expr.expression import Condition, Expr
 from certopt.expr.expression import E as e
@@ -51,6 +53,11 @@ _HOMES = {
     "Spline": "certopt.core.spline",
     "approximate": "certopt.search.approximation",
     "blackbox": "certopt.blackbox",
+    "critical_points": "certopt.search.critical",
+    "local_minima": "certopt.search.critical",
+    "prove": "certopt.search.claims",
+    "roots": "certopt.search.roots",
+    "solvable": "certopt.search.level_sets",
     "check": "certopt.certify",
     "geometry": "certopt.geometry",
     "plot": "certopt.plotting",
@@ -61,13 +68,21 @@ __getattr__, __dir__ = lazy_names(globals(), _HOMES)
 __all__ = [
     "Box",
     "Condition",
+    "CriticalPoint",
+    "CriticalPoints",
     "Enclosure",
     "Expr",
     "Extremum",
     "InputError",
     "Interval",
+    "LevelStep",
+    "LocalMinima",
     "Progress",
     "RangeFunction",
+    "Roots",
+    "UndecidedError",
+    "Verdict",
+    "Witness",
     "abs",
     "acos",
     "asin",
@@ -77,11 +92,13 @@ __all__ = [
     "ceil",
     "cos",
     "cosh",
+    "critical_points",
     "e",
     "enclose",
     "exp",
     "floor",
     "ln",
+    "local_minima",
     "log",
     "max",
     "maximize",
@@ -90,10 +107,13 @@ __all__ = [
     "parse",
     "pi",
     "pow",
+    "prove",
     "range_function",
+    "roots",
     "sign",
     "sin",
     "sinh",
+    "solvable",
     "sqrt",
     "tan",
     "tanh",

@@ -43,6 +43,8 @@ def ladder(options: Options, tol: Exact | None = None) -> Iterator[Backend]:
         return
     kind = Rational if name == "rational" else Ball
     bits = precision or bits_for(tol)
+    if name == "auto":
+        bits = max(bits, _GUARD_BITS)  # each rung holds the numbers of the one before exactly
     yield kind(bits)
     if precision is None or name == "auto":
         most = min(MAX_PRECISION, max(_ESCALATION_BITS, 4 * bits))

@@ -18,7 +18,7 @@ from certopt.expr.tape import Tape, compile_tape
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
-Mask: TypeAlias = NDArray[np.bool_]
+Mask: TypeAlias = Any  # booleans; NumPy types a reduction as a scalar or an array
 
 _FAR_RATIO = 2.0**20
 
@@ -126,7 +126,7 @@ class Backend(ABC):
 
 def is_empty(intervals: Array) -> Mask:
     lo = intervals[..., 0]
-    return lo != lo  # type: ignore[no-any-return]
+    return lo != lo
 
 
 def is_true(truths: Array) -> Mask:

@@ -9,6 +9,7 @@ import numpy as np
 
 from certopt.backends.base import Array, Backend
 from certopt.backends.exact import Rational
+from certopt.core.box import Box, box_of
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, exact_number, from_double, to_end
 from certopt.core.printing import exact_text
@@ -47,7 +48,8 @@ class Domain:
 
     def __init__(self, sides: Mapping[str, tuple[Bound, Bound]]) -> None:
         self.names = list(sides)
-        self.sides = list(sides.values())
+        # A question about constants gets one side, with no name, so that no array is empty.
+        self.sides = list(sides.values()) or [(from_double(0.0),) * 2]
         for name, (lo, hi) in sides.items():
             self._check(name, lo, hi)
 
@@ -73,8 +75,18 @@ class Domain:
     def is_unbounded(self) -> bool:
         return any(isinstance(end, float) for side in self.sides for end in side)
 
-    def clipped(self, box: Sequence[Sequence[Any]]) -> list[tuple[Exact, Exact]]:
-        """A box (n, 2) with exact ends, less what rounding added beyond the rational bounds."""
+    def boxes(self, batch: Array, keep_order: bool = False) -> list[Box]:
+        """A backend's boxes for users, sorted, less what rounding added beyond the bounds."""
+        rows, lo, hi = batch.tolist(), batch[..., 0], batch[..., 1]
+        if not keep_order:
+            rows.sort()
+        least, most = lo.min(axis=0, initial=math.inf), hi.max(axis=0, initial=-math.inf)
+        extent = [(exact_number(a), exact_number(b)) for a, b in zip(least, most)]
+        if self._clipped(extent) != extent:
+            rows = [row for row in map(self._clipped, rows) if all(a <= b for a, b in row)]
+        return [box_of(self.names, row) for row in rows]
+
+    def _clipped(self, box: Sequence[Sequence[Any]]) -> list[tuple[Exact, Exact]]:
         return [
             (
                 exact_number(lo) if isinstance(least, Expr) else max(exact_number(lo), least),

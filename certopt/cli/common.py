@@ -1,6 +1,7 @@
 """What the commands share: formulas and bounds as arguments, options, output and exit status."""
 
 import json
+import os
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -47,6 +48,16 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 plot_option = click.option(
     "--plot", "plot_path", metavar="FILE", help="Save a picture, as .png, .svg or .pdf."
 )
+
+certificate_option = click.option(
+    "--certificate", "certificate_path", metavar="FILE", help="Save a proof for `certopt check`."
+)
+
+
+def comparisons_option(flag: str, name: str) -> Decorator:
+    meaning = 'Such as "x + y <= 1". May be repeated.'
+    return click.option(flag, name, multiple=True, metavar="COMPARISON", help=meaning)
+
 
 # These reach the function under the names of the library's keywords, ready to be passed on.
 search_options = _stacked(
@@ -109,6 +120,23 @@ def show(result: Result, as_json: bool, plot_path: str | None = None) -> int:
     if plot_path is not None:
         certopt.plot(result, plot_path)
     return exit_status(result)
+
+
+def answer(job: Callable[..., Result], *arguments: Any, **options: Any) -> int:
+    """Call a library function with a command's options, and deliver the result as they ask."""
+    as_json, plot_path = options.pop("as_json"), options.pop("plot_path", None)
+    certificate_path = options.pop("certificate_path", None)
+    for path in (plot_path, certificate_path):
+        # Found out now, a mistyped folder does not cost the search.
+        if path is not None and not os.path.isdir(os.path.dirname(path) or "."):
+            raise InputError(f"cannot write {path}: there is no such folder")
+    if certificate_path is not None:
+        options["certificate"] = True
+    result = job(*arguments, **options)
+    status = show(result, as_json, plot_path)
+    if (certificate := getattr(result, "certificate", None)) is not None:
+        certificate.save(certificate_path)
+    return status
 
 
 def exit_status(result: Result) -> int:

@@ -6,21 +6,20 @@ import click
 
 import certopt
 from certopt.cli.common import (
+    answer,
+    certificate_option,
+    comparisons_option,
     formula_command,
     json_option,
     plot_option,
     read_one_formula,
     search_options,
-    show,
     tol_option,
 )
 
-_constraints_option = click.option(
-    "--constraint",
-    "constraints",
-    multiple=True,
-    metavar="COMPARISON",
-    help='Such as "x + y <= 1". May be repeated.',
+_constraints_option = comparisons_option("--constraint", "constraints")
+_method_option = click.option(
+    "--method", type=click.Choice(["auto", "level_bisection"]), default="auto", show_default=True
 )
 _value_tolerance = tol_option("1e-9", "Absolute width of the enclosure of the value.")
 
@@ -32,9 +31,10 @@ _value_tolerance = tol_option("1e-9", "Absolute width of the enclosure of the va
     "--level", type=int, metavar="N", help="The level of a Taylor, Lagrange or Hermite form."
 )
 @json_option
+@certificate_option
 @plot_option
 @search_options
-def enclose(words: tuple[str, ...], as_json: bool, plot_path: str | None, **options: Any) -> int:
+def enclose(words: tuple[str, ...], **options: Any) -> int:
     """Enclose the range of a formula on a box.
 
     \b
@@ -42,16 +42,18 @@ def enclose(words: tuple[str, ...], as_json: bool, plot_path: str | None, **opti
       certopt enclose "x*(1 - x)" x=0:1
       certopt enclose "x*(1 - x)" x=0:1 --tol 1e-12 --json
     """
-    return show(certopt.enclose(*read_one_formula(words), **options), as_json, plot_path)
+    return answer(certopt.enclose, *read_one_formula(words), **options)
 
 
 @formula_command("minimize")
 @_value_tolerance
 @_constraints_option
+@_method_option
 @json_option
+@certificate_option
 @plot_option
 @search_options
-def minimize(words: tuple[str, ...], as_json: bool, plot_path: str | None, **options: Any) -> int:
+def minimize(words: tuple[str, ...], **options: Any) -> int:
     """Enclose the global minimum of a formula on a box.
 
     \b
@@ -59,16 +61,18 @@ def minimize(words: tuple[str, ...], as_json: bool, plot_path: str | None, **opt
       certopt minimize "sin(x) + sin(10*x/3)" x=2.7:7.5 --tol 1e-30
       certopt minimize "x + y" x=-2:2 y=-2:2 --constraint "x**2 + y**2 <= 1"
     """
-    return show(certopt.minimize(*read_one_formula(words), **options), as_json, plot_path)
+    return answer(certopt.minimize, *read_one_formula(words), **options)
 
 
 @formula_command("maximize")
 @_value_tolerance
 @_constraints_option
+@_method_option
 @json_option
+@certificate_option
 @plot_option
 @search_options
-def maximize(words: tuple[str, ...], as_json: bool, plot_path: str | None, **options: Any) -> int:
+def maximize(words: tuple[str, ...], **options: Any) -> int:
     """Enclose the global maximum of a formula on a box.
 
     \b
@@ -76,4 +80,4 @@ def maximize(words: tuple[str, ...], as_json: bool, plot_path: str | None, **opt
       certopt maximize "-x*log(x)" x=0:1
       certopt maximize "x*sin(y)" x=0:1 y=0:pi --json
     """
-    return show(certopt.maximize(*read_one_formula(words), **options), as_json, plot_path)
+    return answer(certopt.maximize, *read_one_formula(words), **options)

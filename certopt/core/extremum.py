@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any, Literal
 
 from certopt.core.box import Box
@@ -54,6 +55,15 @@ def _restore_enclosure(fields: dict[str, Any]) -> Enclosure:
     return Enclosure(**fields)
 
 
+@dataclass(frozen=True)
+class LevelStep:
+    """One test of a bisection on values: is `level` reached? `bracket` then holds the optimum."""
+
+    level: Fraction
+    answer: bool | None
+    bracket: Interval
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Extremum(Result):
     """The least or greatest value of f, and where it is taken.
@@ -75,12 +85,20 @@ class Extremum(Result):
     feasible_box: Box | None = None
     tol: End
     defined: bool = True
+    steps: tuple[LevelStep, ...] = ()
     certificate: Any = field(default=None, metadata=NOT_IN_JSON)
 
     @property
     def infeasible(self) -> bool:
         """Whether it is proved that no point is feasible and has a value."""
         return self.value.is_empty
+
+    @property
+    def floor(self) -> range | None:
+        """The integers that the optimum, rounded down, may be; None unless `value` is bounded."""
+        if self.infeasible or not self.value.is_bounded:
+            return None
+        return range(math.floor(self.value.lo), math.floor(self.value.hi) + 1)
 
     def _resolution(self) -> End:
         return self.tol

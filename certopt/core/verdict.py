@@ -46,7 +46,7 @@ class Witness(Mapping[str, Any]):
         if self.kind == "point":
             return ", ".join(f"{name} = {_exactly(value)}" for name, value in self.x.items())
         if self.kind == "segment":
-            return f"near {point_text(self.x)}, where f crosses the value"
+            return f"{point_text(self.x)}, nearly: f crosses the value there"
         return f"a point with {self.box}"
 
 
@@ -77,10 +77,8 @@ class Verdict(Result):
 
     def _rows(self) -> Rows:
         yes, no = ("yes", "no") if self.question == "solvable" else ("true", "false")
-        if self.answer is None:
-            rows = [(self.question, "undecided")]
-        else:
-            rows = [(self.question, f"{yes if self.answer else no}   {self.guarantee}")]
+        decided = f"{yes if self.answer else no}   {self.guarantee}"
+        rows: Rows = [(self.question, "undecided" if self.answer is None else decided)]
         if self.witness is not None:
             rows.append(("at" if self.question == "solvable" else "fails at", str(self.witness)))
         if self.unresolved:

@@ -8,7 +8,7 @@ takes care that a user's formula keeps its domain.
 Truth values are nodes too: 1, 0, or [0, 1] when undecided.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, TypeAlias
 
@@ -330,3 +330,22 @@ def reachable(
                 found[node.index] = node
                 stack += node.args
     return [found[index] for index in sorted(found)]
+
+
+_RATIONAL_OPERATIONS = {
+    "input",
+    "constant",
+    "restrict",
+    "neg",
+    "add",
+    "sub",
+    "mul",
+    "div",
+    "sqr",
+    "pown",
+}
+
+
+def is_rational(roots: Iterable[Node], besides: Collection[str] = ()) -> bool:
+    """Whether the nodes are rational functions, perhaps with the operations `besides`."""
+    return all(node.op in _RATIONAL_OPERATIONS or node.op in besides for node in reachable(roots))

@@ -250,7 +250,9 @@ _FUNCTIONS = [
         partials=lambda y, a: (1 + y**2,),
         defined=lambda a: _nonzero(a.apply("cos")),
         # sin x = y cos x rules out a pole too, where tan x itself may be anything.
-        preimage=lambda y, x: x.apply("restrict", x.apply("sin").apply("intersect", y * x.apply("cos"))),
+        preimage=lambda y, x: x.apply(
+            "restrict", x.apply("sin").apply("intersect", y * x.apply("cos"))
+        ),
     ),
     _function(
         "asin",
@@ -329,7 +331,13 @@ _FUNCTIONS = [
     ),
     _staircase("sign", lambda a: (a > 0) - (a < 0), _nonzero, preimage=_within(_sign_preimage)),
     _staircase("floor", math.floor, _no_integer, preimage=_within(_floor_preimage)),
-    _staircase("ceil", math.ceil, _no_integer, sympy="ceiling", preimage=_within(lambda y: -_floor_preimage(-y))),
+    _staircase(
+        "ceil",
+        math.ceil,
+        _no_integer,
+        sympy="ceiling",
+        preimage=_within(lambda y: -_floor_preimage(-y)),
+    ),
 ]
 
 _LOGIC = [

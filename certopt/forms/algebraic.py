@@ -56,6 +56,13 @@ class NormalForms:
         polynomial = self(node)
         return polynomial is not None and polynomial.is_zero()
 
+    def is_positive_multiple(self, node: Node, other: Node) -> bool:
+        a, b = self(node), self(other)
+        if a is None or b is None or a.is_zero() or b.is_zero():
+            return False
+        ratio = a.leading_coefficient() / b.leading_coefficient()
+        return bool(ratio > 0 and a == ratio * b)
+
     def _combined(self, node: Node) -> Polynomial | None:
         if node.value is not None:
             return self._ring.constant(_fmpq(node.value))
@@ -66,18 +73,28 @@ class NormalForms:
             return a + b if node.op == "add" else a - b if node.op == "sub" else -a
         if node.op == "div":
             return a / _fmpq(node.args[1].value)
-        factors = [a, b] if node.op != "pown" else [a] * min(int(node.args[1].value), _HIGHEST_DEGREE + 1)
+        factors = (
+            [a, b] if node.op != "pown" else [a] * min(int(node.args[1].value), _HIGHEST_DEGREE + 1)
+        )
         product = factors[0]
         for factor in factors[1:]:
-            if len(factors) > _HIGHEST_DEGREE or len(product) > _MOST_TERMS or len(factor) > _MOST_TERMS:
+            if (
+                len(factors) > _HIGHEST_DEGREE
+                or len(product) > _MOST_TERMS
+                or len(factor) > _MOST_TERMS
+            ):
                 return None
             product *= factor
         is_small = len(product) <= _MOST_TERMS and product.total_degree() <= _HIGHEST_DEGREE
-        return product if is_small and all(c.height_bits() < 10_000 for c in product.coeffs()) else None
+        return (
+            product
+            if is_small and all(c.height_bits() < 10_000 for c in product.coeffs())
+            else None
+        )
 
     def _atom(self, node: Node) -> Polynomial:
         generator, op = self._generators[node], node.op
-        args = [self(arg) for arg in node.args]
+        args: list[Polynomial] = [self(arg) for arg in node.args]
         if not args or any(arg is None for arg in args):
             return generator
         if op == "restrict":
@@ -102,7 +119,9 @@ class NormalForms:
             quotient, remainder = divmod(args[0], args[1])
             return quotient if remainder.is_zero() else None
         if all(arg.is_constant() for arg in args) and op not in ("select", "restrict"):
-            numbers = [self._graph.constant(try_exact((arg.coeffs() or [fmpq(0)])[0])) for arg in args]
+            numbers = [
+                self._graph.constant(try_exact((arg.coeffs() or [fmpq(0)])[0])) for arg in args
+            ]
             value = self._graph.rebuild(op, tuple(numbers)).value
             return None if value is None else self._ring.constant(_fmpq(value))
         pi = next((g for atom, g in self._generators.items() if atom.op == "pi"), None)

@@ -32,7 +32,9 @@ def _projections(node: Node, narrowed: dict[Node, Node]) -> Iterator[tuple[Node,
     if node.op == "select":
         # The condition can go only the way of a branch that can give y. Either branch may be idle.
         truth, *branches = node.args
-        yes, no = (y.graph.apply("restrict", t, y.apply("intersect", b)) for t, b in zip((1, 0), branches))
+        yes, no = (
+            y.graph.apply("restrict", t, y.apply("intersect", b)) for t, b in zip((1, 0), branches)
+        )
         yield truth, narrowed.get(truth, truth).apply("intersect", yes.apply("hull", no))
         return
     for position, arg in enumerate(node.args):

@@ -20,8 +20,8 @@ _MAX_ORDER = 8
 _MAX_POWER = 10_000
 # log t = t**-d * (t**d log t), and t**d log t >= -1/(e d) > -6 for d = 1/16.
 _LOG_POWER, _LOG_FLOOR = mpq(1, 16), -6
-# exp(-s) <= (k/e)**k / s**k < (3k/8)**k / s**k for s > 0.
-_DECAY = 16
+# For s > 0 and this k: exp(s) > s**k / k!, and exp(-s) <= (k/e)**k / s**k < (3k/8)**k / s**k.
+_STEEPNESS = 16
 
 
 class Term(NamedTuple):
@@ -110,14 +110,18 @@ class Expansion:
             damping = self._raised(_LOG_POWER)
             damped = (damping * self._distance.apply("log")).apply("max", _LOG_FLOOR)
             return Term(-_LOG_POWER, p * damped + damping * a.apply("log"))
-        if op == "exp" and p < 0 and self._seems_negative(a):
-            ceiling = graph.apply("hull", 0, mpq(3 * _DECAY, 8) ** _DECAY / a**_DECAY)
-            return self._guarded(node, a < 0, Term(-p * _DECAY, ceiling))
+        if op == "exp" and p < 0 and self._seems_positive(a):
+            floor = graph.at_least(a**_STEEPNESS / math.factorial(_STEEPNESS))
+            return self._guarded(node, a > 0, Term(p * _STEEPNESS, floor))
+        if op == "exp" and p < 0:
+            ceiling = graph.apply("hull", 0, mpq(3 * _STEEPNESS, 8) ** _STEEPNESS / a**_STEEPNESS)
+            return self._guarded(node, a < 0, Term(-p * _STEEPNESS, ceiling))
         return Term(mpq(0), graph.rebuild(op, tuple(map(self.value, node.args))))
 
-    @staticmethod
-    def _seems_negative(coefficient: Node) -> bool:
-        return coefficient.value is None or bool(coefficient.value < 0)
+    def _seems_positive(self, coefficient: Node) -> bool:
+        """A guess, from the coefficient's limit if that is rational."""
+        limit = self._graph.substitute([coefficient], {self._distance: self._graph.zero})[0]
+        return limit.value is not None and bool(limit.value > 0)
 
     def _guarded(self, node: Node, hypothesis: Node, term: Term) -> Term:
         fallback = self._natural(node) * self._raised(-term.power)

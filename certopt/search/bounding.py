@@ -49,8 +49,16 @@ class Bounds:
     gradient where `is_lipschitz` is true.
     """
 
-    def __init__(self, model: Model, f: Node, ceiling: Node, is_objective: bool = True) -> None:
-        """`ceiling` is (-inf, U]. Unless f `is_objective`, only its values are reasoned about."""
+    def __init__(
+        self,
+        model: Model,
+        f: Node,
+        ceiling: Node,
+        is_objective: bool = True,
+        centre: Sequence[Node] = (),
+    ) -> None:
+        """`ceiling` is (-inf, U]. Unless f `is_objective`, only its values are reasoned about,
+        and a `centre` in the box may be given in place of its midpoint."""
         self.model, self.f, self.ceiling, self.graph = model, f, ceiling, model.graph
         self.sides = list(model.box)
         self.value = f
@@ -63,7 +71,7 @@ class Bounds:
         self._is_free = self._slack() if is_objective else graph.zero
         self._may_step = self._steps() if is_objective else []
         self._follow_slopes(self.is_lipschitz)
-        self._choose_centre()
+        self._choose_centre(centre or [side.apply("mid") for side in self.sides])
 
     def _slack(self) -> Node:
         return self.graph.all(self._is_slack(c.function, c.symbol) for c in self.model.constraints)
@@ -106,10 +114,10 @@ class Bounds:
             kept = graph.if_certain(rises, lower, graph.if_certain(falls, upper, side))
             self.sides[i] = side.apply("intersect", kept)
 
-    def _choose_centre(self) -> None:
+    def _choose_centre(self, point: Sequence[Node]) -> None:
         """A variable pinned to a face stays a parameter: its centre is its whole thin side."""
         graph, model = self.graph, self.model
-        middle = model.inside([side.apply("mid") for side in self.sides])
+        middle = model.inside(point)
         self._is_pinned = [
             graph.certain(side <= lower.apply("hi")) | graph.certain(side >= upper.apply("lo"))
             for side, lower, upper in zip(self.sides, model.lower_faces, model.upper_faces)

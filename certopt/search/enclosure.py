@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 from gmpy2 import mpq
@@ -15,10 +16,11 @@ from certopt.core.extremum import Enclosure
 from certopt.core.interval import Interval, interval_of
 from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.expr import guards
-from certopt.expr.graph import Node, reachable
+from certopt.expr.graph import Node, is_rational
 from certopt.forms import build_form
+from certopt.search.certifying import certified
 from certopt.search.definedness import is_defined
-from certopt.search.extrema import TOLERANCE_SHARE
+from certopt.search.extrema import CERTIFIED_SHARE, TOLERANCE_SHARE
 from certopt.search.minimum import Objective
 from certopt.search.optimum import find_minimum, minimise
 from certopt.search.problem import Model, Problem, read_problem
@@ -28,19 +30,7 @@ from certopt.search.problem import Model, Problem, read_problem
 _SHARE_OF_RANGE, _SHARE_OF_VALUE = mpq(1, 2**24), mpq(1, 2**46)
 _MOST_RUNGS = 7
 _MOST_EXACT_NODES = 50_000
-_RATIONAL_OPERATIONS = {"input", "constant", "neg", "add", "sub", "mul", "div", "sqr", "pown"}
-_RATIONAL_OPERATIONS |= {
-    "abs",
-    "min",
-    "max",
-    "sign",
-    "floor",
-    "ceil",
-    "lt",
-    "le",
-    "select",
-    "restrict",
-}
+_PIECEWISE = ("abs", "min", "max", "sign", "floor", "ceil", "lt", "le", "select")
 
 
 @shielded
@@ -51,6 +41,7 @@ def enclose(
     form: str = "auto",
     level: int | None = None,
     tol: Any = None,
+    certificate: bool = False,
     **options: Unpack[SearchKeywords],
 ) -> Enclosure:
     """An interval that holds every value of `f` on `box`.
@@ -65,8 +56,9 @@ def enclose(
         if tol is None:
             values, defined = _one_evaluation(Model(problem), form, level, budget)
         else:
-            values, defined, reason = _subdivided(problem, form, level, tol, budget)
-        return Enclosure(
+            aim = tol * (CERTIFIED_SHARE if certificate else TOLERANCE_SHARE)
+            values, defined, reason = _subdivided(problem, form, level, aim, budget)
+        result = Enclosure(
             _lo=values.lo,
             _hi=values.hi,
             defined=defined,
@@ -76,6 +68,7 @@ def enclose(
             work=budget.work(),
             _problem=problem,
         )
+        return certified("for_enclosure", budget, problem, result) if certificate else result
 
 
 def _backends(model: Model, options: Options) -> list[Backend]:
@@ -85,11 +78,8 @@ def _backends(model: Model, options: Options) -> list[Backend]:
         return rungs
     if options.precision:
         return rungs[1:]
-    nodes = reachable(model.functions)
-    is_rational = (
-        all(node.op in _RATIONAL_OPERATIONS for node in nodes) and model.domain.is_rational
-    )
-    if is_rational and len(nodes) <= _MOST_EXACT_NODES:
+    is_exact = is_rational(model.functions, _PIECEWISE) and model.domain.is_rational
+    if is_exact and model.functions[0].index <= _MOST_EXACT_NODES:
         return [rungs[0], Rational(bits_for(None))]
     return [rungs[0], *(Rational(rung.precision) for rung in rungs[1:])]
 
@@ -118,7 +108,7 @@ def _one_evaluation(
         )
         if _is_sharp(values, *map(exact_number, out[1])) or budget.exhausted():
             break
-    return values, defined or is_defined(model, [f], backends[0])
+    return values, defined or is_defined(model, f, backends[0])
 
 
 def _is_sharp(values: Interval, lo: Exact, hi: Exact) -> bool:
@@ -131,6 +121,10 @@ def _is_sharp(values: Interval, lo: Exact, hi: Exact) -> bool:
     return is_accurate or to_end((hi - lo) / _SHARE_OF_RANGE) <= values.width
 
 
+def _named_form(form: str, level: int | None, model: Model) -> Node:
+    return build_form(form, model.functions[0], model.box, level)
+
+
 def _subdivided(
     problem: Problem, form: str, level: int | None, tol: Exact, budget: Budget
 ) -> tuple[Interval, bool, str | None]:
@@ -138,12 +132,10 @@ def _subdivided(
     for formula in (problem.functions[0], -problem.functions[0]):
         side = replace(problem, functions=[formula])
         if form == "auto" and level is None:
-            ends.append(find_minimum(side, tol * TOLERANCE_SHARE, budget, polish=False))
+            ends.append(find_minimum(side, tol, budget, polish=False))
         else:
-            model = Model(side)
-            (f,) = model.functions
-            objective = Objective(model, f, build_form(form, f, model.box, level))
-            ends.append(minimise(objective, tol * TOLERANCE_SHARE, budget, polish=False))
+            objective = Objective(Model(side), partial(_named_form, form, level))
+            ends.append(minimise(objective, tol, budget, polish=False))
     least, most = ends
     if math.inf in (least.lower, most.lower):
         return Interval.empty(), False, None

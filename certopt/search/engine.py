@@ -83,7 +83,11 @@ class Search(ABC):
 
 
 def subdivide(
-    search: Search, start: Array | Cells, budget: Budget, allowance: float = math.inf, capacity: float = math.inf
+    search: Search,
+    start: Array | Cells,
+    budget: Budget,
+    allowance: float = math.inf,
+    capacity: float = math.inf,
 ) -> tuple[Cells, str | None]:
     """Run a search on new boxes, or on cells that it returned before.
 
@@ -104,7 +108,9 @@ class _Run:
         self.finest = extent - _DEPTH_PER_BIT * self.backend.precision
         is_exact = self.backend.dtype is object
         number_bytes = _EXACT_NUMBER_BYTES + self.backend.precision // 4 if is_exact else 8
-        self.capacity = int(min(capacity, MAX_FRONTIER_BYTES // (number_bytes * (3 * len(extent) + 2))))
+        self.capacity = int(
+            min(capacity, MAX_FRONTIER_BYTES // (number_bytes * (3 * len(extent) + 2)))
+        )
 
     def reason_to_stop(self, open_count: int = 0) -> str | None:
         if reason := self.budget.exhausted():

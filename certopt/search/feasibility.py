@@ -8,7 +8,9 @@ import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Mask, Program, is_true
 from certopt.backends.domain import Frame
+from certopt.core.box import Box
 from certopt.core.numbers import simplest_between, to_end, try_exact
+from certopt.core.verdict import Witness
 from certopt.expr import guards
 from certopt.expr.derivatives import gradient
 from certopt.expr.graph import Node
@@ -131,7 +133,24 @@ def _pivots(matrices: Floats) -> Array:
     return chosen
 
 
-def exact_solution(model: Model, equations: Sequence[Node], box: Array) -> dict[str, Any] | None:
+def point_witness(point: dict[str, Any]) -> Witness:
+    return Witness("point", point, Box(point))
+
+
+def witness_in(
+    model: Model, constraints: Sequence[Constraint], thin: Array, frame: Frame, is_implicit: bool
+) -> Witness:
+    """The feasible point of a thin box (n, 2), exactly if possible; see `Feasible`."""
+    if not is_implicit:
+        return point_witness(frame.exact_point(thin))
+    point = _exact_solution(model, [c.function for c in constraints if c.symbol == "=="], thin)
+    if point is not None:
+        return point_witness(point)
+    (box,) = model.domain.boxes(thin[None])
+    return Witness("box", box.mid, box)
+
+
+def _exact_solution(model: Model, equations: Sequence[Node], box: Array) -> dict[str, Any] | None:
     """A rational point of a thin box (n, 2) at which the equations hold exactly, if one is found.
 
     It is the simplest point of the box, or one exact Newton step from it, which succeeds when the

@@ -6,7 +6,16 @@ from typing import NamedTuple, Self
 import numpy as np
 from gmpy2 import mpq
 
-from certopt.backends.base import Array, Backend, Mask, Program, is_bounded, is_empty, is_true
+from certopt.backends.base import (
+    Array,
+    Backend,
+    Floats,
+    Mask,
+    Program,
+    is_bounded,
+    is_empty,
+    is_true,
+)
 from certopt.search.cells import Cells, mend_scores
 from certopt.search.engine import Search
 from certopt.search.newton import Newton
@@ -14,6 +23,7 @@ from certopt.search.systems import System
 
 _MOST_REFINEMENTS = 80
 _CONTRACTIONS = 8
+_POLISHING_STEPS = 8
 
 
 class Found(NamedTuple):
@@ -34,7 +44,7 @@ class _Linearised(NamedTuple):
 
 
 def _has_points(boxes: Array) -> Mask:
-    return ~is_empty(boxes).any(axis=1)  # type: ignore[no-any-return]
+    return ~is_empty(boxes).any(axis=1)
 
 
 class ExclusionSearch(Search):
@@ -66,10 +76,8 @@ class ExclusionSearch(Search):
     def linearise(self, boxes: Array) -> _Linearised:
         out, size = self._linearisation(boxes), boxes.shape[1]
         ends = (3 + size, 3 + 2 * size, 3 + 2 * size + len(self.system.equations))
-        flags = is_true(out[:, :3]).T
-        return _Linearised(
-            *flags, out[:, 3 : ends[0]], out[:, ends[0] : ends[1]], out[:, ends[1] : ends[2]], out[:, ends[2] :]
-        )
+        parts = (out[:, start:end] for start, end in zip((3, *ends), (*ends, None)))
+        return _Linearised(*is_true(out[:, :3]).T, *parts)
 
     def contracted(self, boxes: Array) -> Array:
         for _ in range(min(_CONTRACTIONS, max(1, boxes.shape[1] // 2))):
@@ -106,7 +114,9 @@ class ExclusionSearch(Search):
         if is_unique.any():
             is_open &= ~self.record(Found(kept[is_unique], regions[is_unique]), is_unique)
         boxes = np.stack([lo, hi], axis=-1)[is_open]
-        scores = mend_scores(self.backend.log_sizes(here.scores[is_open, :, 1]), boxes, self.backend)
+        scores = mend_scores(
+            self.backend.log_sizes(here.scores[is_open, :, 1]), boxes, self.backend
+        )
         sizes = self.backend.log_widths(boxes).max(axis=1, initial=-np.inf)
         cells = Cells(boxes, -sizes[:, None], scores)
         is_closed = here.is_blurred[is_open] | (sizes < self.log_tol)
@@ -124,7 +134,9 @@ class ExclusionSearch(Search):
         inverse = self._newton.preconditioner(here.entries).reshape(-1, size, size)
         residuals = backend.nearest(np.abs(here.residuals).max(axis=2))
         regions = self.inflated(boxes, 4 * (np.abs(inverse) @ residuals[..., None])[..., 0])
-        regions = self.inflated(regions, (regions[..., 1] - regions[..., 0]).max(axis=1, keepdims=True) / 1024)
+        regions = self.inflated(
+            regions, (regions[..., 1] - regions[..., 0]).max(axis=1, keepdims=True) / 1024
+        )
         kept, is_unique = self.newton(regions, self.linearise(regions))
         return Found(kept[is_unique], regions[is_unique]), is_unique
 
@@ -163,11 +175,25 @@ class RootSearch(ExclusionSearch):
 
     def set_aside(self, cells: Cells) -> None:
         if self.is_square and len(cells):
-            is_small = cells.values[:, 0] > self.backend.precision / 4 - self.backend.log_sizes(cells.boxes).max(axis=(1, 2), initial=0)
+            is_small = cells.values[:, 0] > self.backend.precision / 4 - self.backend.log_sizes(
+                cells.boxes
+            ).max(axis=(1, 2), initial=0)
             if is_small.any():
                 found, is_small[is_small] = self.verify(cells.boxes[is_small])
                 cells = cells.where(~self.record(found, is_small))
         super().set_aside(cells)
+
+    def verify_proposals(self, points: Floats) -> None:
+        """Polish points by Newton's method, and record the roots that are proved near them."""
+        backend, size = self.backend, points.shape[1]
+        points = backend.nearest(backend.points(points)[..., 0])
+        for _ in range(_POLISHING_STEPS):
+            here = self.linearise(backend.points(points))
+            inverse = self._newton.preconditioner(here.entries).reshape(-1, size, size)
+            points = backend.nearest(
+                points - (inverse @ backend.centres(here.residuals)[..., None])[..., 0]
+            )
+        self.found.append(self.verify(backend.points(points))[0])
 
     def status(self, waiting: Cells) -> str:
         return f"{self.count:,} found"

@@ -1,8 +1,10 @@
 """Branch and bound for the least value, on one backend."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from gmpy2 import mpq
@@ -46,6 +48,18 @@ class Incumbent:
     frame: Frame | None = None
     is_implicit: bool = False
 
+    @property
+    def is_enough(self) -> bool:
+        """Whether the search may end now."""
+        return False
+
+    def is_beaten_by(self, value: Exact) -> bool:
+        return bool(value < self.upper)
+
+    def settled_from(self, tol: Exact) -> Exact:
+        """A box needs no splitting once its lower bound reaches this."""
+        return math.inf if isinstance(self.upper, float) else self.upper - tol
+
     def replace(
         self, upper: Exact, witness: Array, frame: Frame, is_implicit: bool = False
     ) -> None:
@@ -56,12 +70,16 @@ class Incumbent:
 class Objective:
     """The graphs of one minimisation, which all its backends share."""
 
-    def __init__(self, model: Model, f: Node, enclosure: Node | None = None) -> None:
-        """`enclosure` is a further range form of f to bound it with."""
-        self.model, self.f, self._enclosure = model, f, enclosure
+    def __init__(self, model: Model, form: Callable[[Model], Node] | None = None) -> None:
+        """`form`, which must pickle, gives a further enclosure of the model's function."""
+        self.model, self._form = model, form
+        (self.f,) = model.functions
         (self.ceiling,) = model.graph.new_inputs(1)
         self.inputs = [*model.box, *model.faces, self.ceiling]
-        self.feasible_value = feasible_value(f, model.constraints)
+        self.feasible_value = feasible_value(self.f, model.constraints)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Objective, (self.model, self._form)
 
     def contraction(self) -> list[Node]:
         allowed = [(c.function, c.closure) for c in self.model.constraints]
@@ -74,9 +92,9 @@ class Objective:
         if order == 2:
             bounds.use_second_order()
         bounds.use_first_order()
-        value = bounds.value.apply(
-            "intersect", self.f if self._enclosure is None else self._enclosure
-        )
+        value = bounds.value
+        if self._form is not None:
+            value = value.apply("intersect", self._form(model))
         for side in bounds.sides:
             value = value.apply("restrict", side)
         for constraint in model.constraints:
@@ -110,6 +128,7 @@ class MinimumSearch(Search):
         is_fresh = best.witness is None and not self.model.domain.is_unbounded
         self._singular_work = _SINGULAR_WORK if is_fresh else 0
         self._next_effort = float(_HEAVY_WORK)
+        self._level: Exact | None = None
         self._programs: dict[int, Program] = {}
         self.set_ceiling()
 
@@ -117,15 +136,24 @@ class MinimumSearch(Search):
         upper, around = self.best.upper, self.backend.around
         self.upper = around(upper)[1]
         self.ceiling: Array = np.array([[-math.inf, self.upper]], dtype=self.backend.dtype)
-        is_known = not isinstance(upper, float)
-        self.floor = around(upper - self.tol)[1] if is_known else math.inf
-        self._roof = around(upper + self.tol)[0] if is_known else -math.inf
+        self.floor = around(self.best.settled_from(self.tol))[1]
+        self._roof = -math.inf if isinstance(upper, float) else around(upper + self.tol)[0]
+        self.is_done = self.best.is_enough
+        if self._level is not None:
+            # A settled cell must lie strictly above the level.
+            self.floor = around(self._level + self.tol / 64)[1]
+            self._roof, self.is_done = math.inf, upper <= self._level
+
+    def aim_at(self, level: Exact | None) -> None:
+        """Ask only whether f reaches `level`; with None, go back to finding the least value."""
+        self._level = level
+        self.set_ceiling()
 
     def offer(self, highs: Array, points: Array, frame: Frame, is_implicit: bool = False) -> None:
         """Take the best of thin boxes at which f is proved feasible and at most `highs`."""
         if len(highs):
             row = np.where(highs == highs, highs, math.inf).argmin()
-            if highs[row] < self.upper and exact_number(highs[row]) < self.best.upper:
+            if highs[row] <= self.upper and self.best.is_beaten_by(exact_number(highs[row])):
                 self.best.replace(exact_number(highs[row]), points[row], frame, is_implicit)
                 self.set_ceiling()
 
@@ -160,7 +188,7 @@ class MinimumSearch(Search):
 
     def contracted(self, boxes: Array) -> Array:
         boxes = self._contraction(boxes, self.frame.faces, self.ceiling)
-        return boxes[~is_empty(boxes).any(axis=1)]
+        return boxes[~is_empty(boxes).any(axis=1)]  # type: ignore[no-any-return]
 
     def bound(self, boxes: Array) -> tuple[Cells, Array]:
         """The parts of `boxes` that may hold a minimiser, and for each the tape's whole output."""
@@ -227,7 +255,7 @@ class MinimumSearch(Search):
 
     def remaining(self, waiting: Cells) -> Cells:
         """All the cells that may hold a minimiser."""
-        cells = Cells.joined([waiting, *self.aside])
+        cells = self.take_aside(waiting)
         return cells.where(cells.values[:, 0] <= self.upper)
 
     def sharpen(self, cells: Cells) -> Cells:
@@ -251,6 +279,14 @@ class MinimumSearch(Search):
         if is_tied and high - exact_number(lower) <= self.tol:
             self.best.replace(high, out[row, 4 + size : 4 + 2 * size], self.frame)
         return cells.where(cells.values[:, 0] <= self.upper)
+
+    def absorb(self, other: Self) -> None:
+        theirs = other.best
+        if theirs.witness is not None and self.best.is_beaten_by(theirs.upper):
+            vars(self.best).update(vars(theirs))
+            self.set_ceiling()
+        self.work, self._next_effort = other.work, other._next_effort
+        self._polish_left = min(self._polish_left, other._polish_left)
 
     def status(self, waiting: Cells) -> str:
         lower = min(

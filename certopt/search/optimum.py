@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +13,12 @@ from certopt.backends.base import Array, Backend
 from certopt.core.box import Box, box_of
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact, exact_number
+from certopt.search.cells import Cells
 from certopt.search.clusters import hull, merged
 from certopt.search.constrained import ConstrainedSearch
 from certopt.search.definedness import is_defined
 from certopt.search.engine import subdivide
-from certopt.search.feasibility import exact_solution
+from certopt.search.feasibility import witness_in
 from certopt.search.minimum import Incumbent, MinimumSearch, Objective
 from certopt.search.problem import Model, Problem
 from certopt.search.separable import independent_parts
@@ -49,24 +50,34 @@ def find_minimum(problem: Problem, tol: Exact, budget: Budget, polish: bool = Tr
         parts = independent_parts(problem)
     optima = []
     for part in parts:
-        model = Model(part)
-        optima.append(
-            minimise(Objective(model, model.functions[0]), tol / len(parts), budget, polish)
-        )
+        optima.append(minimise(Objective(Model(part)), tol / len(parts), budget, polish))
     return optima[0] if len(parts) == 1 else _summed(optima, problem.domain.names)
 
 
-def minimise(objective: Objective, tol: Exact, budget: Budget, polish: bool) -> Optimum:
+def new_search(
+    objective: Objective, best: Incumbent, backend: Backend, tol: Exact, polish: bool = False
+) -> MinimumSearch:
+    kind = ConstrainedSearch if objective.model.constraints else MinimumSearch
+    return kind(objective, best, backend, tol, polish)
+
+
+def minimise(
+    objective: Objective,
+    tol: Exact,
+    budget: Budget,
+    polish: bool,
+    strategy: Callable[[MinimumSearch, Array, Budget], tuple[Cells, str | None]] = subdivide,
+) -> Optimum:
+    """`strategy` runs the search on each backend, as `subdivide` does."""
     model, best = objective.model, Incumbent()
-    kind = ConstrainedSearch if model.constraints else MinimumSearch
     lower, gap, idle = -math.inf, math.inf, 0
     regions: Array | None = None
     for backend in ladder(budget.options, tol):
-        search = kind(objective, best, backend, tol, polish)
+        search = new_search(objective, best, backend, tol, polish)
         if regions is None:
-            defined = is_defined(model, [objective.f], backend)
+            defined = is_defined(model, objective.f, backend)
         start = search.frame.outer[None] if regions is None else search.frame.clipped(regions)
-        waiting, reason = subdivide(search, start, budget)
+        waiting, reason = strategy(search, start, budget)
         cells = search.remaining(waiting)
         if 0 < len(cells) <= _MOST_SHARPENED and not reason:
             if cells.values[:, 0].min() >= search.floor:
@@ -86,7 +97,7 @@ def minimise(objective: Objective, tol: Exact, budget: Budget, polish: bool) -> 
     elif not reason:
         reason = _why_stuck(lower, best.upper, backend)
     return Optimum(
-        lower, best.upper, *_witness(model, best), _boxes(model, regions), reason, defined
+        lower, best.upper, *_point(model, best), model.domain.boxes(regions), reason, defined
     )
 
 
@@ -102,23 +113,11 @@ def _why_stuck(lower: Exact, upper: Exact, backend: Backend) -> str:
     return f"{backend.label} cannot narrow the value: f jumps there, or needs more precision"
 
 
-def _boxes(model: Model, regions: Array) -> list[Box]:
-    rows = sorted(regions.tolist())
-    boxes = [box_of(model.domain.names, model.domain.clipped(row)) for row in rows]
-    return [box for box in boxes if not any(side.is_empty for side in box)]
-
-
-def _witness(model: Model, best: Incumbent) -> tuple[dict[str, Any] | None, Box | None]:
+def _point(model: Model, best: Incumbent) -> tuple[dict[str, Any] | None, Box | None]:
     if best.witness is None or best.frame is None:
         return None, None
-    if not best.is_implicit:
-        return best.frame.exact_point(best.witness), None
-    equations = [c.function for c in model.constraints if c.symbol == "=="]
-    point = exact_solution(model, equations, best.witness)
-    if point is not None:
-        return point, None
-    (box,) = _boxes(model, best.witness[None])
-    return box.mid, box
+    witness = witness_in(model, model.constraints, best.witness, best.frame, best.is_implicit)
+    return witness.x, None if witness.kind == "point" else witness.box
 
 
 def _summed(parts: Sequence[Optimum], names: Sequence[str]) -> Optimum:

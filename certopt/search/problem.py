@@ -4,11 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from certopt.backends.domain import Domain
-from certopt.expr.expression import Expr
+from certopt.backends.domain import Domain, enclose_bound
+from certopt.core.errors import InputError, brief
+from certopt.expr.expression import Condition, Expr
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import lower, truth_of
-from certopt.expr.reading import Comparison, read_box, read_comparisons, read_formula, read_formulas
+from certopt.expr.reading import (
+    Comparison,
+    read_bound,
+    read_box,
+    read_comparisons,
+    read_formula,
+    read_terms,
+)
 
 
 @dataclass(frozen=True)
@@ -20,10 +28,34 @@ class Problem:
     constraints: list[Comparison]
 
 
-def read_problem(f: Any, box: Any, constraints: Any = (), *, many: bool = False) -> Problem:
-    """`many` allows a list of functions."""
+def read_problem(f: Any, box: Any, constraints: Any = ()) -> Problem:
     domain = Domain(read_box(box, f, constraints))
-    functions = read_formulas(f, domain.names) if many else [read_formula(f, domain.names)]
+    conditions = read_comparisons(constraints, domain.names, "a constraint")
+    return Problem(domain, [read_formula(f, domain.names)], conditions)
+
+
+def read_equations(f: Any, box: Any, constraints: Any = (), value: Any = 0) -> Problem:
+    """The problem whose functions are zero where `f`, one function or several, equals `value`."""
+    if isinstance(f, list | tuple) and not f:
+        raise InputError("the list of equations is empty")
+    domain = Domain(read_box(box, f, constraints))
+    terms = read_terms(f, domain.names)
+    values = (
+        list(value)
+        if isinstance(value, list | tuple) or getattr(value, "ndim", False)
+        else [value] * len(terms)
+    )
+    if not terms or len(values) != len(terms):
+        raise InputError(f"there are {len(terms)} equations but {len(values)} values")
+    functions = []
+    for term, level in zip(terms, (read_bound(item, "the value") for item in values)):
+        if isinstance(term, Condition):
+            if term._op != "==":
+                raise InputError(f"expected a formula or an equation with ==, not {brief(term)}")
+            term = term._args[0] - term._args[1]
+        if isinstance(level, Expr):
+            enclose_bound(level, 53)  # refuses one that is no real number
+        functions.append(term - level if isinstance(level, Expr) or level else term)
     return Problem(domain, functions, read_comparisons(constraints, domain.names, "a constraint"))
 
 
@@ -58,7 +90,7 @@ class Model:
         self.problem = problem
         self.domain = problem.domain
         self.graph = Graph()
-        count = len(self.domain.names)
+        count = len(self.domain.sides)
         self.box = self.graph.new_inputs(count)
         self.faces = self.graph.new_inputs(2 * count)
         self.lower_faces, self.upper_faces = self.faces[:count], self.faces[count:]

@@ -46,7 +46,9 @@ def _submit(executor: Any, task: bytes) -> Any:
     """A future, or None if the executor takes no more work."""
     try:
         # Without pure=False, Dask would hash the whole task to name it.
-        return executor.submit(_work, task, **({"pure": False} if hasattr(executor, "nthreads") else {}))
+        return executor.submit(
+            _work, task, **({"pure": False} if hasattr(executor, "nthreads") else {})
+        )
     except Exception:
         return None
 

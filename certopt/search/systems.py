@@ -6,21 +6,46 @@ from typing import Any
 
 from certopt.expr import guards
 from certopt.expr.derivatives import gradient, hessian
-from certopt.expr.graph import Node
+from certopt.expr.graph import Node, is_rational
 from certopt.forms.contraction import contract
 from certopt.search.bounding import width, within_rounding
 from certopt.search.problem import Model
 
+_MOST_FACTORS = 64
+
+
+def without_positive_factors(f: Node) -> Node:
+    """A function with the same signs and domain, less exponentials, which may underflow to 0."""
+    graph = f.graph
+    result, divisors, stack = graph.one, graph.one, [(f, False)]
+    dropped: list[Node] = []
+    for _ in range(_MOST_FACTORS):
+        node, divides = stack.pop()
+        if node.op in ("mul", "div") and (node.op == "mul" or not divides):
+            stack += [(node.args[0], divides), (node.args[1], divides or node.op == "div")]
+        elif node.op == "neg":
+            result = -result
+            stack.append((node.args[0], divides))
+        elif node.op == "exp":
+            dropped.append(node)
+        elif divides:
+            divisors *= node
+        else:
+            result *= node
+        if not stack:
+            return (result / divisors).apply("restrict", graph.sum(dropped)) if dropped else f
+    return f
+
 
 def without_multiplicity(f: Node) -> Node:
-    """A function with the same zeros and domain, and simple zeros more often."""
+    """A function with the same zeros, at which it is defined alike, but more often simple ones."""
     while True:
-        if f.op in ("neg", "abs", "sqr", "pown", "cbrt"):
+        if f.op in ("neg", "abs", "sqr", "pown", "sqrt", "cbrt"):
             f = f.args[0]
         elif f.op == "mul" and f.args[0].value:
             f = f.args[1]
         else:
-            return f
+            return without_positive_factors(f)
 
 
 class System:
@@ -30,8 +55,8 @@ class System:
     the equations are Lipschitz, `jacobian` holds their derivatives, and any zero is a solution.
     """
 
-    def __init__(self, model: Model, of_gradient: bool = False) -> None:
-        self.model, self.of_gradient = model, of_gradient
+    def __init__(self, model: Model, of_gradient: bool = False, only_minima: bool = False) -> None:
+        self.model, self.of_gradient, self.only_minima = model, of_gradient, only_minima
         graph = model.graph
         if of_gradient:
             (f,) = model.functions
@@ -48,6 +73,15 @@ class System:
             self.is_regular = guards.lipschitz(*self.equations)
             self.has_value = guards.defined(*self.equations)
             self.is_trusted = self.is_plain = graph.one
+
+    @property
+    def domain_term(self) -> Node:
+        """A node that has a value wherever the first equation's zeros count."""
+        return self.model.functions[0] if self.of_gradient else self.equations[0]
+
+    @cached_property
+    def is_rational(self) -> bool:
+        return is_rational([self.domain_term, *self.equations])
 
     @cached_property
     def is_used(self) -> list[list[bool]]:
@@ -81,13 +115,15 @@ class System:
             is_excluded |= graph.certain(abs(value) > 0)
             is_blurred &= within_rounding(value, residual)
             scores = [total + share for total, share in zip(scores, _shares(terms))]
+        for i, row in enumerate(self.jacobian if self.only_minima else ()):
+            is_excluded |= self.is_regular & graph.certain(row[i] < 0)
         scores = [graph.select(self.is_regular, s, width(x)) for s, x in zip(scores, model.box)]
         entries = [entry for row in self.jacobian for entry in row if entry is not graph.zero]
         flags = [~(is_excluded & self.is_trusted), self.is_regular, is_blurred & self.is_plain]
         return [*flags, *centre, *scores, *residuals, *entries]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.model, self.of_gradient)
+        return System, (self.model, self.of_gradient, self.only_minima)
 
 
 def _shares(terms: Sequence[Node]) -> list[Node]:

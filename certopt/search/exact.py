@@ -1,0 +1,173 @@
+"""The cases that exact algebra decides: rational functions of one variable, and polynomials."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from gmpy2 import mpq
+
+from certopt.algebra import Stop, Stopped
+from certopt.algebra.conversion import rational_function
+from certopt.algebra.real_roots import RealRoot, real_roots
+from certopt.algebra.values import sign, to_fmpq
+from certopt.backends.base import Array
+from certopt.backends.domain import enclose_bound
+from certopt.core.box import box_of
+from certopt.core.budget import Budget
+from certopt.core.numbers import Exact, simplest_between, to_end
+from certopt.core.verdict import Witness
+from certopt.expr.graph import Node
+from certopt.search.feasibility import point_witness
+from certopt.search.problem import Constraint, Model
+from certopt.search.systems import System
+
+_BOUND_PRECISION = 256
+_WITNESS_WIDTH = mpq(1, 2**60)
+# Algebra on several variables may take this share of the time left, and this many seconds.
+_TIME_SHARE, _MOST_SECONDS = 0.5, 600.0
+_HOLDS: dict[str, Callable[[int], bool]] = {
+    "<": lambda s: s < 0,
+    "<=": lambda s: s <= 0,
+    "==": lambda s: s == 0,
+    "!=": lambda s: s != 0,
+}
+
+
+class Decision(NamedTuple):
+    """Whether some point meets the conditions: the witness if one does, and None if none does."""
+
+    witness: Witness | None
+
+
+class _Cover:
+    """Rational boxes around and inside the domain; they are equal if its ends are rational."""
+
+    def __init__(self, model: Model) -> None:
+        ends = [
+            [enclose_bound(end, _BOUND_PRECISION) for end in side] for side in model.domain.sides
+        ]
+        self.outer = [(lo[0], hi[1]) for lo, hi in ends]
+        self.inner = [(lo[1], hi[0]) for lo, hi in ends]
+        self._is_exact = model.domain.is_rational
+
+    def surely_holds(self, box: Sequence[tuple[Exact, Exact]]) -> bool:
+        """For a box around a point that is known to be in the outer box."""
+        return self._is_exact or all(
+            a <= lo and hi <= b for (lo, hi), (a, b) in zip(box, self.inner)
+        )
+
+
+def _stop(budget: Budget, share: float = 1.0) -> Stop:
+    seconds = (budget.options.timeout - budget.seconds) * share
+    deadline = time.perf_counter() + (seconds if share == 1 else min(seconds, _MOST_SECONDS))
+    budget.spend(0, "algebra")
+    return lambda: budget.is_interrupted or time.perf_counter() > deadline
+
+
+def _sign_at(poly: Any, place: RealRoot) -> int:
+    """`place` is a rational, or isolates a root of a multiple of `poly`."""
+    return 0 if place.is_root_of(poly.numer()) else sign(poly(to_fmpq(place.lo)))
+
+
+def _places(roots: list[RealRoot], lo: Exact, hi: Exact) -> list[RealRoot]:
+    """The roots, the finite ends and a rational in each gap; the rationals first."""
+    edges = [(lo, lo), *((root.lo, root.hi) for root in roots), (hi, hi)]
+    points = [end for end in (lo, hi) if not isinstance(end, float)]
+    for (_, a), (b, _) in pairwise(edges):
+        margin = 1 if isinstance(a, float) or isinstance(b, float) else (b - a) / 4
+        if a < b:
+            points.append(
+                simplest_between(
+                    *(e if isinstance(e, float) else e + m for e, m in ((a, margin), (b, -margin)))
+                )
+            )
+    return sorted([*(RealRoot(x, x, 1, ()) for x in points), *roots], key=lambda p: p.lo < p.hi)
+
+
+def decide_univariate(
+    model: Model, conditions: Sequence[Constraint], budget: Budget, undefined: Node | None = None
+) -> Decision | None:
+    """Is there a point that meets the conditions and, if given, where `undefined` has no value?
+
+    Returns None unless all are rational functions of the one variable. Every sign is constant
+    between the roots of their product, so the roots and one point of each gap decide.
+    """
+    nodes = [c.function for c in conditions] + ([] if undefined is None else [undefined])
+    fractions = (
+        [rational_function(node, model.box[0]) for node in nodes] if len(model.box) == 1 else [None]
+    )
+    if any(fraction is None for fraction in fractions):
+        return None
+    parts: list[Any] = [(top * bottom, excluded) for top, bottom, excluded in fractions]  # type: ignore[misc]
+    holes = parts.pop()[1] if undefined is not None else None
+    factors = [
+        p
+        for p in (*(p for pair in parts for p in pair), holes)
+        if p is not None and not p.is_zero()
+    ]
+    cover, stop, is_doubtful = _Cover(model), _stop(budget), False
+    try:
+        roots = real_roots(math.prod(factors), *cover.outer[0], stop) if factors else []
+        for place in _places(roots, *cover.outer[0]):
+            is_met = all(
+                _sign_at(excluded, place) and _HOLDS[c.symbol](_sign_at(signed, place))
+                for c, (signed, excluded) in zip(conditions, parts)
+            )
+            if is_met and (holes is None or not _sign_at(holes, place)):
+                place = place.refined(_WITNESS_WIDTH, stop)
+                if cover.surely_holds([(place.lo, place.hi)]):
+                    return Decision(_witness(model, [(place.lo, place.hi)]))
+                is_doubtful = True
+    except Stopped:
+        return None
+    return None if is_doubtful else Decision(None)
+
+
+def _witness(model: Model, ends: Sequence[tuple[Exact, Exact]]) -> Witness:
+    names = model.domain.names
+    if all(lo == hi for lo, hi in ends):
+        return point_witness({name: to_end(lo) for name, (lo, _) in zip(names, ends)})
+    box = box_of(names, ends)
+    return Witness("box", box.mid, box)
+
+
+def _as_array(boxes: Sequence[Sequence[tuple[Exact, Exact]]], size: int) -> Array:
+    return np.array(boxes, dtype=object).reshape(len(boxes), size, 2)
+
+
+def univariate_roots(
+    model: Model, f: Node, within: Node, tol: Exact, budget: Budget
+) -> Array | None:
+    """All the roots of a rational function, among the points where `within` has a value."""
+    if len(model.box) != 1:
+        return None
+    fraction, other = (rational_function(node, model.box[0]) for node in (f, within))
+    if fraction is None or other is None or fraction[0].is_zero():
+        return None
+    cover, stop, holes = _Cover(model), _stop(budget), (fraction[2] * other[2]).numer()
+    try:
+        # With the holes isolated too, no root's interval holds one.
+        roots = real_roots(fraction[0].numer() * holes, *cover.outer[0], stop) if holes else []
+        roots = [root.refined(tol, stop) for root in roots if not root.is_root_of(holes)]
+    except Stopped:
+        return None
+    boxes = [[(root.lo, root.hi)] for root in roots]
+    return _as_array(boxes, 1) if all(map(cover.surely_holds, boxes)) else None
+
+
+def exact_roots(system: System, tol: Exact, budget: Budget) -> Array | None:
+    """Boxes that isolate all the solutions in the domain; None if algebra does not find them."""
+    model = system.model
+    if len(system.equations) == len(model.box) == 1:
+        return univariate_roots(model, system.equations[0], system.domain_term, tol, budget)
+    return None
+
+
+def decide(model: Model, conditions: Sequence[Constraint], budget: Budget) -> Decision | None:
+    """Whether some point meets the conditions; None if algebra does not tell."""
+    if len(model.box) == 1:
+        return decide_univariate(model, conditions, budget)
+    return None
