@@ -50,7 +50,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Certificate": "certopt.certify",
     "Parametrization": "certopt.search.polynomial_systems",
-    "Spline": "certopt.core.spline",
+    "Spline": "certopt.search.spline",
     "approximate": "certopt.search.approximation",
     "blackbox": "certopt.blackbox",
     "critical_points": "certopt.search.critical",

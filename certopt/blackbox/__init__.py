@@ -5,6 +5,8 @@ from certopt.core.lazy import lazy_names
 _HOMES = {
     "BrownianPath": "certopt.blackbox.brownian",
     "Fit": "certopt.blackbox.dlsp",
+    "Minimizers": "certopt.blackbox.dlsp",
+    "Regularity": "certopt.blackbox.dlsp",
     "approximate": "certopt.blackbox.univariate",
     "fit": "certopt.blackbox.dlsp",
     "local_minima": "certopt.blackbox.dlsp",
