@@ -89,8 +89,11 @@ def _one_evaluation(
 ) -> tuple[Interval, bool]:
     (f,) = model.functions
     centre = model.inside([side.apply("mid") for side in model.box])
+    domain = model.domain
+    is_exact = budget.options.backend == "rational" and domain.is_rational
+    ends = domain.sides if is_exact and not domain.is_unbounded else None
     outputs: list[Node] = [
-        build_form(form, f, model.box, level),
+        build_form(form, f, model.box, level, ends=ends),
         *model.at(centre, [f]),
         guards.defined(f),
     ]

@@ -1,0 +1,60 @@
+"""A box as the forms see it, and what every form does with its result."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gmpy2 import mpq
+
+from certopt.core.errors import InputError
+from certopt.core.numbers import Exact
+from certopt.expr.graph import Node
+
+HALF = mpq(1, 2)
+MAX_FORM_OPERATIONS = 2_000_000
+MAX_FORM_DEGREE = 1_000
+
+
+class Side(NamedTuple):
+    """One variable, as x = mid + radius * u with u in [-1, 1].
+
+    `values` is its input. The others hold the exact ends, centre and radius, so the box is never
+    enlarged. On an unbounded side they are unbounded, and so is any form built on them.
+    """
+
+    values: Node
+    lo: Node
+    mid: Node
+    hi: Node
+    radius: Node
+
+
+def side_of(x: Node, ends: Sequence[Exact] | None = None) -> Side:
+    """With the rational `ends` of the side, the arithmetic on it is done as the graph is built."""
+    lo, hi = map(x.graph.constant, ends) if ends else (x.apply("lo"), x.apply("hi"))
+    return Side(x, lo, HALF * lo + HALF * hi, hi, HALF * hi - HALF * lo)
+
+
+def at_point(nodes: Sequence[Node], sides: Sequence[Side], point: Sequence[Node]) -> list[Node]:
+    replacements = {side.values: x for side, x in zip(sides, point)}
+    return sides[0].values.graph.substitute(nodes, replacements)
+
+
+def plus_minus(size: Node) -> Node:
+    return size.apply("hull", -size)
+
+
+def is_finite(value: Node) -> Node:
+    """1 where the set is bounded and not empty, and 0 elsewhere."""
+    return value.graph.certain(abs(value) <= abs(value).apply("hi"))
+
+
+def where_valid(hypothesis: Node, form: Node, fallback: Node) -> Node:
+    """`form` on the boxes where its hypothesis is proved and nothing overflowed."""
+    return form.graph.select(hypothesis & is_finite(form), form, fallback)
+
+
+def check_size(operations: float, remedy: str) -> None:
+    if operations > MAX_FORM_OPERATIONS:
+        raise InputError(
+            f"this form would pass the limit of {MAX_FORM_OPERATIONS:,} operations: {remedy}"
+        )
