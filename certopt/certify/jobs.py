@@ -1,0 +1,330 @@
+"""For each kind of result: its statement, its witnesses, and the result as it is certified."""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, TypeVar
+
+from gmpy2 import mpq
+
+from certopt.backends import bits_for
+from certopt.backends.environment import shielded
+from certopt.certify.certificate import Certificate
+from certopt.certify.effort import NeedsPrecision, Uncertified, keep_to
+from certopt.certify.openings import product_text
+from certopt.certify.tree import grow_tree
+from certopt.certify.witnesses import box_ends, find_witness, number_text
+from certopt.checker import FORMAT, VERSION, check_bytes
+from certopt.checker.errors import MAX_PRECISION, Invalid
+from certopt.checker.statement import Statement
+from certopt.core.box import Box
+from certopt.core.budget import Budget
+from certopt.core.errors import InputError
+from certopt.core.extremum import Enclosure, Extremum
+from certopt.core.interval import Interval
+from certopt.core.numbers import End, Exact, binary_exponent, from_end, to_end
+from certopt.core.roots import Roots
+from certopt.core.verdict import Verdict
+from certopt.expr.reading import Comparison
+from certopt.search.optimum import find_minimum
+from certopt.search.problem import Problem
+
+_Result = TypeVar("_Result", Extremum, Enclosure, Verdict, Roots)
+_PRECISION_FACTORS = (1, 4, 16)
+# An enclosure with no tolerance is widened by this share of its width, if it must be.
+_RANGE_SLACK = Fraction(1, 2**20)
+_TRIAL_BOXES = 2000
+
+
+class _Draft:
+    """A certificate in the making, at one precision."""
+
+    def __init__(self, problem: Problem, budget: Budget, precision: int) -> None:
+        self.problem, self.budget, self.precision = problem, budget, precision
+        self.witnesses: list[dict[str, Any]] = []
+        self.factors: list[str] = []
+        self.trees: list[list[str]] = []
+
+    def state(self, kind: str, **fields: Any) -> Statement:
+        domain = self.problem.domain
+        box = {x: [*map(number_text, side)] for x, side in zip(domain.names, domain.sides)}
+        constraints = [*map(str, self.problem.constraints)]
+        self.data = {"kind": kind, **fields, "box": box, "constraints": constraints}
+        self.statement = Statement(self.data, self.precision)
+        self.statement.use_factors(self.factors)
+        return self.statement
+
+    def state_equations(self, kind: str, **fields: Any) -> Statement:
+        """With products in place of the equations, if those have repeated factors."""
+        formulas = [*map(str, self.problem.functions)]
+        statement = self.state(kind, formulas=formulas, **fields)
+        products = [product_text(statement.rules, atom) for atom in statement.equations]
+        factors = [product or formula for product, formula in zip(products, formulas)]
+        if any(products):
+            with suppress(Invalid):
+                statement.use_factors(factors)
+                self.factors = factors
+            statement.use_factors(self.factors)
+        return statement
+
+    def grow(self, slack: Exact | None = None, budget: Budget | None = None) -> None:
+        """The trees that are still missing."""
+        for goal in self.statement.goals[len(self.trees) :]:
+            self.trees.append(grow_tree(self.statement.rules, goal, budget or self.budget, slack))
+
+    def add_definedness(self) -> bool:
+        """Also state that the formula is defined on the whole box, if that can be proved."""
+        data, statement, count = self.data, self.statement, len(self.trees)
+        self.data = {**data, "defined": True}
+        self.statement = Statement(self.data, self.precision)
+        try:
+            self.grow()
+        except Uncertified:
+            self.data, self.statement, self.trees = data, statement, self.trees[:count]
+        return bool(self.data["defined"])
+
+    def finish(self) -> Certificate:
+        self.grow()
+        proof = {"witnesses": self.witnesses, "factors": self.factors, "trees": self.trees}
+        content = _layout(
+            {
+                "format": FORMAT,
+                "version": VERSION,
+                "statement": self.data,
+                "precision": self.precision,
+                "proof": proof,
+            }
+        )
+        steps = 0
+
+        def tick() -> None:
+            nonlocal steps
+            steps += 1
+            if steps % 16 == 0:
+                self.budget.report(0, lambda: f"checking step {steps:,} of the certificate")
+                if self.budget.boxes_left > 0:  # checking spends time, but no boxes
+                    keep_to(self.budget)
+
+        if not (report := check_bytes(content, tick)):
+            raise NeedsPrecision(f"the checker rejects it: {report.reason}")
+        return Certificate(content)
+
+
+def _layout(document: dict[str, Any]) -> bytes:
+    """JSON with one field of the statement, one listed box or one step on each line."""
+
+    def text(value: Any, depth: int, is_tree: bool = False) -> str:
+        if isinstance(value, dict) and depth < 2:
+            lines = [
+                f'"{key}": {text(item, depth + 1, key == "trees")}' for key, item in value.items()
+            ]
+        elif isinstance(value, list) and value and (is_tree or isinstance(value[0], dict)):
+            lines = [text(item, depth + 1, is_tree) for item in value]
+        else:
+            return json.dumps(value, ensure_ascii=False)
+        opening, closing = "{}" if isinstance(value, dict) else "[]"
+        margin = "\n" + " " * (depth + 1) * (depth < 3)
+        return f"{opening}{margin}{f',{margin}'.join(lines)}\n{' ' * depth}{closing}"
+
+    return f"{text(document, 0)}\n".encode()
+
+
+@shielded
+def _certified(
+    problem: Problem, result: _Result, budget: Budget, build: Callable[[_Draft], _Result]
+) -> _Result:
+    tol = getattr(result, "tol", None)
+    bits = max(bits_for(from_end(tol) if tol else None), budget.options.precision or 0)
+    for factor in _PRECISION_FACTORS:
+        try:
+            built = build(_Draft(problem, budget, min(bits * factor, MAX_PRECISION)))
+            return replace(built, work=budget.work())
+        except (Uncertified, Invalid, InputError) as error:
+            cause = str(error)
+            if not isinstance(error, NeedsPrecision):
+                break
+    reason = f"no certificate: {cause}"
+    if result.reason and result.reason != cause:
+        reason = f"{result.reason}; {reason}"
+    return replace(result, certificate=None, converged=False, reason=reason, work=budget.work())
+
+
+def _decimal_beyond(end: End, room: Fraction) -> End:
+    """A short decimal that lies between end + 3/4 room and end + room. `room` has a sign."""
+    if isinstance(end, float) or not room:
+        return end
+    unit = Fraction(10) ** math.floor((binary_exponent(from_end(room)) - 3) * math.log10(2))
+    return (math.floor if room > 0 else math.ceil)((end + room) / unit) * unit
+
+
+def _value_texts(value: Interval) -> list[str]:
+    return [] if value.is_empty else [number_text(value.lo), number_text(value.hi)]
+
+
+def for_extremum(problem: Problem, result: Extremum, budget: Budget) -> Extremum:
+    """The bound that needs a tree moves outward by most of what the tolerance leaves."""
+    value, room = result.value, Fraction(result.tol)
+    if not value.is_empty:
+        if value.width < result.tol:
+            room = (room - Fraction(value.width)) * Fraction(15, 16)
+        elif value.is_bounded:
+            room = Fraction(value.width) / 8
+        below = room * (7 if result.kind == "minimum" else 1) / 8
+        value = Interval(_decimal_beyond(value.lo, -below), _decimal_beyond(value.hi, room - below))
+
+    def build(draft: _Draft) -> Extremum:
+        formula = str(problem.functions[0])
+        statement = draft.state(
+            result.kind, formula=formula, value=_value_texts(value), defined=False
+        )
+        for cases in statement.wanted:
+            draft.witnesses.append(find_witness(statement, cases, result.x, result.feasible_box))
+        draft.grow(from_end(room))
+        defined = result.defined and draft.add_definedness()
+        return replace(result, value=value, defined=defined, certificate=draft.finish())
+
+    return _certified(problem, result, budget, build)
+
+
+def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclosure:
+    """With a tolerance, two witnesses show that f comes that near to each end."""
+
+    def state(draft: _Draft, room: Fraction, attained: Sequence[End] = ()) -> Interval:
+        value = Interval(result)
+        if not value.is_empty:
+            value = Interval(_decimal_beyond(value.lo, -room), _decimal_beyond(value.hi, room))
+        draft.trees.clear()
+        draft.state(
+            "range",
+            formula=str(problem.functions[0]),
+            value=_value_texts(value),
+            attained=[*map(number_text, attained)],
+            defined=False,
+        )
+        return value
+
+    def with_witnesses(draft: _Draft, tol: Fraction) -> Interval:
+        (f,) = problem.functions
+        least, most = (
+            find_minimum(replace(problem, functions=[g]), from_end(tol) / 16, budget, polish=False)
+            for g in (f, -f)
+        )
+        gap = max(least.upper - from_end(result.lo), from_end(result.hi) + most.upper)
+        if not gap < from_end(tol):
+            raise Uncertified(least.reason or most.reason or "the tolerance leaves no room")
+        room = (tol - Fraction(to_end(gap))) * Fraction(7, 8)
+        value = state(draft, room)
+        state(draft, room, (value.lo + tol, value.hi - tol))
+        for cases, found in zip(draft.statement.wanted, (least, most)):
+            draft.witnesses.append(find_witness(draft.statement, cases, found.x))
+        draft.grow(from_end(room))
+        return value
+
+    def as_it_is_or_widened(draft: _Draft) -> Interval:
+        value = state(draft, Fraction(0))
+        try:
+            seconds = min(1.0, budget.options.timeout - budget.seconds)
+            draft.grow(
+                budget=Budget(replace(budget.options, max_boxes=_TRIAL_BOXES, timeout=seconds))
+            )
+        except Uncertified:
+            finite = [abs(end) for end in (value.lo, value.hi) if not isinstance(end, float)]
+            extent = value.width if value.is_bounded and not value.is_empty else max([1, *finite])
+            room = Fraction(extent or max(finite) * _RANGE_SLACK or _RANGE_SLACK) * _RANGE_SLACK
+            value = state(draft, room)
+            draft.grow(from_end(room))
+        return value
+
+    def build(draft: _Draft) -> Enclosure:
+        is_sharp = result.tol and result.converged and result.is_bounded and not result.is_empty
+        value = (
+            with_witnesses(draft, Fraction(result.tol))
+            if result.tol and is_sharp
+            else as_it_is_or_widened(draft)
+        )
+        defined = result.defined and draft.add_definedness()
+        return replace(
+            result, _lo=value.lo, _hi=value.hi, defined=defined, certificate=draft.finish()
+        )
+
+    return _certified(problem, result, budget, build)
+
+
+def _for_verdict(
+    problem: Problem, result: Verdict, budget: Budget, state: Callable[[_Draft], Statement]
+) -> Verdict:
+    def build(draft: _Draft) -> Verdict:
+        if result.answer is None:
+            raise Uncertified("the answer is undecided")
+        statement, found = state(draft), result.witness
+        for cases in statement.wanted:
+            if found is None:
+                raise Uncertified("the answer has no witness")
+            box = None if found.kind == "point" else found.box
+            draft.witnesses.append(find_witness(statement, cases, found.x, box, found.points))
+        return replace(result, certificate=draft.finish())
+
+    return _certified(problem, result, budget, build)
+
+
+def for_claim(
+    problem: Problem, claims: Sequence[Comparison], result: Verdict, budget: Budget
+) -> Verdict:
+    return _for_verdict(
+        problem,
+        result,
+        budget,
+        lambda draft: draft.state("claim", claims=[*map(str, claims)], answer=result.answer),
+    )
+
+
+def for_solvable(problem: Problem, result: Verdict, budget: Budget) -> Verdict:
+    def state(draft: _Draft) -> Statement:
+        if result.answer:
+            return draft.state_equations("solvable", answer=True)
+        return draft.state("solvable", formulas=[*map(str, problem.functions)], answer=False)
+
+    return _for_verdict(problem, result, budget, state)
+
+
+def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:
+    """An isolated box may move a little; an unresolved one grows, so that cells fit into it."""
+    unresolved = tuple(_grown(box, problem) for box in result.unresolved)
+
+    def build(draft: _Draft) -> Roots:
+        statement = draft.state_equations("roots", isolated=[], unresolved=[])
+        isolated = []
+        for box in result.isolated:
+            keep_to(budget)
+            isolated.append(find_witness(statement, [statement.equations], box=box)["ends"])
+        boxes = tuple(Box({x: Interval(*side) for x, side in ends.items()}) for ends in isolated)
+        if any(new.width > max(old.width, result.tol) for old, new in zip(result.isolated, boxes)):
+            raise NeedsPrecision("a root cannot be confirmed within the tolerance")
+        draft.state(
+            "roots",
+            formulas=draft.data["formulas"],
+            isolated=isolated,
+            unresolved=[*map(box_ends, unresolved)],
+        )
+        return replace(result, isolated=boxes, unresolved=unresolved, certificate=draft.finish())
+
+    return _certified(problem, result, budget, build)
+
+
+def _grown(box: Box, problem: Problem) -> Box:
+    finite = [Fraction(side.width) for side in box if side.is_bounded]
+    least = max(finite, default=0) / Fraction(64) or Fraction(1, 2**64)
+    sides = {}
+    for (name, side), (first, last) in zip(box.items(), problem.domain.sides):
+        extent = (
+            side.width if side.is_bounded else min(abs(side.lo), abs(side.hi), Fraction(2**1000))
+        )
+        room = max(Fraction(extent) / 4, least)
+        lo, hi = _decimal_beyond(side.lo, -room), _decimal_beyond(side.hi, room)
+        lo = max(lo, to_end(first)) if isinstance(first, mpq) else lo
+        hi = min(hi, to_end(last)) if isinstance(last, mpq) else hi
+        sides[name] = Interval(lo, hi)
+    return Box(sides)

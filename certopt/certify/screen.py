@@ -1,0 +1,246 @@
+"""Predicting in doubles, for many cells at once, which step the checker will accept.
+
+The tapes are the checker's own terms, so its enclosures lie inside these. Nothing here decides
+anything: every certificate is checked before it is handed out.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from certopt.backends.base import Array, Floats, Mask, Program, is_empty, is_true
+from certopt.backends.float64 import best_float64
+from certopt.certify import estimates
+from certopt.checker.arithmetic import WHOLE_LINE
+from certopt.checker.rules import Listing
+from certopt.checker.terms import Atom, Term, Terms
+from certopt.core.numbers import Exact
+from certopt.expr import guards
+from certopt.expr.graph import Graph, Node
+from certopt.expr.lowering import truth_of
+from certopt.search.cells import width_scores
+
+_MOST_HESSIAN_VARIABLES = 12
+_PAIRS_AT_ONCE = 4_000_000
+
+
+def plain(end: Exact) -> Exact:
+    """One of the checker's numbers as the rest of certopt has it: an infinity is a float."""
+    return float(end) if end in WHOLE_LINE else end
+
+
+def nodes_of(
+    terms: Terms, roots: Sequence[Term], graph: Graph, inputs: dict[int, Node]
+) -> list[Node]:
+    """The checker's terms as graph nodes, operation for operation."""
+    nodes: dict[Term, Node] = {}
+    for term in terms.order(tuple(roots)):
+        op, args = term.op, tuple(nodes[arg] for arg in term.args)
+        if op in ("constant", "variable"):
+            node = inputs[term.detail] if op == "variable" else graph.constant(term.value)
+        elif op == "where":
+            node = graph.select(truth_of(term.detail, args[0], graph.zero), *args[1:])
+        elif op == "kink":
+            node = graph.select(graph.node("below", (graph.zero, args[0])), *args[1:])
+        elif op == "pown":
+            power = term.detail
+            node = args[0] ** power if power else graph.node("restrict", (graph.one, args[0]))
+        else:
+            node = graph.node(op, args)
+        nodes[term] = node
+    return [nodes[root] for root in roots]
+
+
+class Findings(NamedTuple):
+    """For each of N cells in n variables."""
+
+    steps: Array  # the steps that close it, joined by newlines, or None
+    scores: Floats  # (N, n) log2 of the gain from halving each side
+    downhill: Array  # (N, n) -1 or 1 toward a face to which the goal reduces, or 0
+    is_rough: Mask  # derivatives say nothing here
+    is_noisy: Mask  # rounding hides what is left to see
+
+
+class Screen:
+    """For one list of atoms. Cells have the variables `axes` only."""
+
+    def __init__(
+        self, terms: Terms, atoms: Sequence[Atom], listing: Listing | None, count: int
+    ) -> None:
+        self.terms, self.atoms, self.listing = terms, atoms, listing
+        self.axes = [
+            i for i in range(count) if listing or any(a.term.variables >> i & 1 for a in atoms)
+        ]
+        self.backend = best_float64()
+        self.graph = Graph()
+        self.inputs = dict(zip(self.axes, self.graph.new_inputs(len(self.axes))))
+        self.roots = [atom.term for atom in atoms]
+        self.relations = np.array([atom.relation for atom in atoms])
+        self.values = self._compile(self._nodes(self.roots))
+
+    def _nodes(self, roots: Sequence[Term]) -> list[Node]:
+        return nodes_of(self.terms, roots, self.graph, self.inputs)
+
+    def _compile(self, outputs: Sequence[Node]) -> Program:
+        return self.backend.compile(list(self.inputs.values()), outputs)
+
+    @cached_property
+    def _first_order(self) -> Program:
+        slopes = [self.terms.derivative(g, i) for g in self.roots for i in self.axes]
+        return self._compile(
+            [*map(guards.lipschitz, self._nodes(self.roots)), *self._nodes(slopes)]
+        )
+
+    @cached_property
+    def _second_order(self) -> tuple[Program, Program]:
+        derivative, g = self.terms.derivative, self.roots[0]
+        slopes = {i: derivative(g, i) for i in self.axes}
+        hessian = [derivative(slopes[min(i, j)], max(i, j)) for i in self.axes for j in self.axes]
+        on_cell = [guards.smooth(*self._nodes([g])), *self._nodes(hessian)]
+        return self._compile(on_cell), self._compile(self._nodes([g, *slopes.values()]))
+
+    def _jacobians(self, cells: Floats) -> tuple[Mask, Floats]:
+        count, out = len(self.atoms), self._first_order(cells)
+        return is_true(out[:, :count]), out[:, count:].reshape(len(cells), count, len(self.axes), 2)
+
+    def _refuted(self, values: Floats) -> Mask:
+        lo, hi, relations = values[..., 0], values[..., 1], self.relations
+        refuted = np.where(relations == "<", lo >= 0, (lo > 0) | ((relations == "==") & (hi < 0)))
+        return np.where(relations == "!=", (lo == 0) & (hi == 0), refuted) | is_empty(values)
+
+    def examine(self, cells: Floats) -> Findings:
+        count = len(cells)
+        steps = np.full(count, None, dtype=object)
+        values = self.values(cells)
+        refuted = self._refuted(values)
+        for k in range(len(self.atoms)):
+            steps[refuted[:, k]] = f"bound {k}"
+        if self.listing and self.listing.unresolved:
+            self._find_inside(cells, steps)
+        flags = np.zeros((2, count), dtype=bool)
+        found = Findings(steps, np.zeros(cells.shape[:2]), np.zeros(cells.shape[:2], int), *flags)
+        rows = np.flatnonzero(steps == None)  # noqa: E711
+        if len(rows):
+            for whole, part in zip(found, self._with_derivatives(cells[rows], values[rows])):
+                whole[rows] = part
+        return found
+
+    def _with_derivatives(self, cells: Floats, values: Floats) -> Findings:
+        steps = np.full(len(cells), None, dtype=object)
+        is_open = np.ones(len(cells), dtype=bool)
+
+        def close(rows: Array, step: object) -> None:
+            steps[rows], is_open[rows] = step, False
+
+        is_lipschitz, slopes = self._jacobians(cells)
+        is_equation, is_inequality = self.relations == "==", np.char.startswith(self.relations, "<")
+        centres = self.backend.centres(cells)
+        radii = np.maximum(cells[..., 1] - centres, centres - cells[..., 0])
+        at_centre = self.values(self.backend.points(centres))
+        smear = np.nan_to_num(np.abs(slopes).max(axis=-1) * radii[:, None], nan=0, posinf=np.inf)
+        reach = smear.sum(axis=-1) * estimates.SAFETY
+        is_usable = is_lipschitz & np.isfinite(reach) & np.isfinite(at_centre).all(axis=-1)
+        for k in np.flatnonzero(is_equation | is_inequality):
+            close(is_usable[:, k] & (at_centre[:, k, 0] > reach[:, k]), f"slope {k}")
+            if is_equation[k]:
+                close(is_usable[:, k] & (-at_centre[:, k, 1] > reach[:, k]), f"slope -{k}")
+        if is_inequality[0]:
+            rows = np.flatnonzero(is_open & is_usable[:, 0])
+            best, fall = estimates.best_centres(cells[rows], slopes[rows, 0])
+            close(rows[self.values(self.backend.points(best))[:, 0, 0] > fall], "slope 0")
+        if self.listing and self.listing.isolated and is_open.any():
+            rows = np.flatnonzero(is_open)
+            for row, root in zip(*self._find_unique(cells[rows])):
+                close(rows[row], f"unique {root}")
+        is_binding = ~(is_inequality & (values[..., 1] < 0))
+        if len(self.atoms) > 1:
+            may_join = is_usable & is_binding & (is_equation | is_inequality)
+            rows = np.flatnonzero(is_open & (may_join.sum(axis=1) > 1))
+            parts = at_centre[rows], slopes[rows], radii[rows], may_join[rows], is_equation
+            for row, weights in zip(*estimates.separating_weights(*parts)):
+                close(rows[row], f"combine {' '.join(f'{w:.9g}' for w in weights)}\nslope 0")
+        if self.relations[0] != "!=" and len(self.axes) <= _MOST_HESSIAN_VARIABLES:
+            rows = np.flatnonzero(is_open & is_usable[:, 0])
+            if len(rows) and (is_inequality[0] or len(self.atoms) == 1):
+                for step, closed in self._taylor(centres[rows], radii[rows], cells[rows]).items():
+                    close(rows[closed], step)
+        downhill = np.zeros(cells.shape[:2], dtype=int)
+        if len(self.atoms) == 1 and is_inequality[0]:
+            signs = (slopes[:, 0, :, 1] <= 0) * 1 - (slopes[:, 0, :, 0] >= 0) * 1
+            downhill = signs * is_lipschitz
+        is_rough = (is_binding & ~is_usable).any(axis=1)
+        noise = at_centre[..., 1] - at_centre[..., 0]
+        is_hidden = ~self._refuted(at_centre).any(axis=1) & ~is_empty(at_centre).any(axis=1)
+        is_blurred = (reach < 4 * noise) & (at_centre[..., 0] <= 0) & (at_centre[..., 1] >= 0)
+        is_blurred |= (reach < 2**20 * noise) & (np.abs(at_centre).max(axis=-1) < 2 * noise)
+        is_noisy = is_hidden & (is_blurred & is_usable).any(axis=1) & (len(self.atoms) == 1)
+        is_noisy |= ((reach < 4 * noise) & is_usable | ~is_binding).all(axis=1)
+        scores = self._scores(cells, smear, is_binding & is_usable, is_rough)
+        return Findings(steps, scores, downhill, is_rough, is_noisy)
+
+    def _scores(self, cells: Floats, smear: Floats, counts: Mask, is_rough: Mask) -> Floats:
+        """Each atom votes for the sides in proportion to how much it may change along them."""
+        shares = np.nan_to_num(smear / smear.sum(axis=-1, keepdims=True))
+        scores = np.log2((shares * counts[..., None]).sum(axis=1))
+        by_width = is_rough | ~np.isfinite(scores.max(axis=1, initial=-np.inf))
+        scores[by_width] = width_scores(cells[by_width], self.backend)
+        return np.maximum(np.nan_to_num(scores), -1e6)  # type: ignore[no-any-return]
+
+    def _taylor(self, centres: Floats, radii: Floats, cells: Floats) -> dict[str, Mask]:
+        on_cell, on_centre = self._second_order
+        out, jet, size = on_cell(cells), on_centre(self.backend.points(centres)), len(self.axes)
+        hessians, closed = out[:, 1:].reshape(len(cells), size, size, 2), {}
+        for sign in ("", "-") if self.relations[0] == "==" else ("",):
+            fall = estimates.taylor_fall(jet[:, 1:], hessians, radii)
+            closed[f"taylor {sign}0"] = is_true(out[:, 0]) & (jet[:, 0, 0] > fall)
+            jet, hessians = -jet[..., ::-1], -hessians[..., ::-1]
+        return closed
+
+    @cached_property
+    def _isolated(self) -> Floats:
+        assert self.listing
+        return np.array([self.backend.enclose(box) for box in self.listing.isolated])
+
+    def nearest_roots(self, points: Floats) -> Array:
+        from scipy.spatial import KDTree
+
+        if "_tree" not in vars(self):
+            self._tree = KDTree(self.backend.centres(self._isolated))
+        return self._tree.query(points, p=np.inf)[1]  # type: ignore[return-value]
+
+    def _find_unique(self, cells: Floats) -> tuple[Array, Array]:
+        """The cells on whose hull with the nearest root the Jacobian is regular, and those roots."""
+        assert self.listing
+        count, roots = self.listing.equations, self.nearest_roots(self.backend.centres(cells))
+        boxes = self._isolated[roots]
+        hulls = np.stack([np.minimum(cells, boxes)[..., 0], np.maximum(cells, boxes)[..., 1]], -1)
+        is_lipschitz, slopes = self._jacobians(hulls)
+        moves = (hulls[..., 0] < hulls[..., 1]).any(axis=0)
+        if moves.sum() != count:
+            return roots[:0], roots[:0]
+        is_regular = estimates.is_regular(slopes[:, :count][:, :, moves])
+        rows = np.flatnonzero(is_regular & is_lipschitz[:, :count].all(axis=1))
+        return rows, roots[rows]
+
+    @cached_property
+    def _unresolved(self) -> Floats:
+        assert self.listing
+        inward = [
+            [
+                (self.backend.around(plain(lo))[1], self.backend.around(plain(hi))[0])
+                for lo, hi in box
+            ]
+            for box in self.listing.unresolved
+        ]
+        return np.array(inward)
+
+    def _find_inside(self, cells: Floats, steps: Array) -> None:
+        boxes = self._unresolved
+        chunk = max(1, _PAIRS_AT_ONCE // boxes.size)
+        for start in range(0, len(cells), chunk):
+            part = cells[start : start + chunk, None]
+            is_inside = ((boxes[..., 0] <= part[..., 0]) & (part[..., 1] <= boxes[..., 1])).all(-1)
+            for row in np.flatnonzero(is_inside.any(axis=1)):
+                steps[start + row] = f"inside {is_inside[row].argmax()}"

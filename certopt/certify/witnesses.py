@@ -1,0 +1,140 @@
+"""Turning the points and boxes that a search found into witnesses that the checker accepts."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+
+from certopt.certify.effort import NeedsPrecision
+from certopt.checker.bounds import newton_image
+from certopt.checker.errors import Invalid
+from certopt.checker.statement import Statement
+from certopt.checker.terms import Atom, Term
+from certopt.checker.view import LIPSCHITZ, View
+from certopt.core.box import Box
+from certopt.core.numbers import Exact, approximately, bit_size, from_end, simplest_between, to_end
+from certopt.core.printing import exact_text, point_text
+from certopt.expr.expression import Expr
+
+Ends = dict[str, list[str]]
+_LONGEST_DECIMAL_BITS = 20_000
+_NEWTON_STEPS = 24
+
+
+def number_text(value: Any) -> str:
+    """An exact number, an infinity or a constant formula."""
+    if isinstance(value, Expr | float):
+        return str(value)
+    number = mpq(value.numerator, value.denominator)
+    return str(number) if bit_size(number) > _LONGEST_DECIMAL_BITS else exact_text(to_end(number))
+
+
+def ends_of(names: Sequence[str], first: Mapping[str, Any], last: Mapping[str, Any]) -> Ends:
+    return {name: [number_text(first[name]), number_text(last[name])] for name in names}
+
+
+def box_ends(box: Box) -> Ends:
+    return {name: [number_text(side.lo), number_text(side.hi)] for name, side in box.items()}
+
+
+def find_witness(
+    statement: Statement,
+    cases: list[list[Atom]],
+    point: Mapping[str, Any] | None = None,
+    box: Box | None = None,
+    segment: Sequence[Mapping[str, Any]] = (),
+) -> dict[str, Any]:
+    """A witness for one of `cases`, at or very near the point, in the box or on the segment."""
+    names = list(statement.rules.names)
+
+    def candidates(case: list[Atom]) -> Iterator[tuple[str, Ends]]:
+        if segment:
+            yield "segment", ends_of(names, segment[0], segment[1])
+            yield "segment", ends_of(names, segment[1], segment[0])
+        if point is not None:
+            yield "box", ends_of(names, point, point)
+        if box is not None:
+            yield "box", box_ends(box)
+            yield from (("box", ends) for ends in _near(statement, case, box))
+
+    for number, case in enumerate(cases):
+        for rule, ends in candidates(case):
+            witness = {"rule": rule, "case": number, "ends": ends}
+            with suppress(Invalid):
+                statement.check_witness(witness, cases)
+                return witness
+    place = point_text(point or (box.mid if box else {}))
+    raise NeedsPrecision(f"the checker's rules do not confirm the point near {place}")
+
+
+def _near(statement: Statement, case: list[Atom], box: Box) -> Iterator[Ends]:
+    """The simplest point of the box, and then tiny boxes about the limit of Newton's method."""
+    names, ops = box.names, statement.rules.exact
+    sides = [(from_end(side.lo), from_end(side.hi)) for side in box]
+    simplest = [simplest_between(*side) for side in sides]
+    yield {name: [number_text(c)] * 2 for name, c in zip(names, simplest)}
+    equations = [g for g, relation in statement.atoms_for(case) if relation == "=="]
+    on_faces = {
+        i: e
+        for i, ends in enumerate(statement.inner)
+        for e in ends
+        if sides[i][0] <= e <= sides[i][1]
+    }
+    thin = {i: lo for i, (lo, hi) in enumerate(sides) if lo == hi}
+    choices: list[dict[int, Exact]] = []
+    for fixed in (thin, on_faces, on_faces | thin, {}):
+        if fixed in choices:
+            continue
+        choices.append(fixed)
+        point = [fixed.get(i, from_end(side.mid)) for i, side in enumerate(box)]
+        movable = [i for i in range(len(names)) if i not in fixed]
+        around = tuple((c, c) if i in fixed else (c - 1, c + 1) for i, c in enumerate(point))
+        view = statement.rules.view(around, ops)
+        unsolved = [g for g in equations if view.value(g) != (0, 0)]
+        with suppress(Invalid):
+            free = _pivots(_at(statement, point, movable), unsolved)
+            yield from _polished(statement, unsolved, point, free)
+
+
+def _at(statement: Statement, point: Sequence[Exact], free: list[int]) -> View:
+    ops = statement.rules.binary
+    return View(statement.terms, ops, tuple(map(ops.constant, point)), free)
+
+
+def _pivots(view: View, equations: Sequence[Term]) -> list[int]:
+    """As many of the free variables as there are equations, with a well-conditioned Jacobian."""
+    if len(equations) >= len(view.free) or any(view.level(g) < LIPSCHITZ for g in equations):
+        return view.free
+    from scipy.linalg import qr
+
+    slopes = [[approximately(lo) for lo, _ in view.gradient(g)] for g in equations]
+    order = qr(np.nan_to_num(slopes), pivoting=True)[2] if equations else []
+    return sorted(view.free[k] for k in itertools.islice(order, len(equations)))
+
+
+def _polished(
+    statement: Statement, equations: Sequence[Term], point: list[Exact], free: list[int]
+) -> Iterator[Ends]:
+    ops = statement.rules.binary
+    bits, noise = ops.below.precision, mpq(0)
+    for _ in range(_NEWTON_STEPS):
+        image = newton_image(_at(statement, point, free), equations)
+        moved = [mpq(ops.middle(side)[0]) for side in image]
+        noise = max(
+            (mpq(ops.sub(side, side)[1]) for side in image if max(map(abs, side)) < 1e300),
+            default=noise,
+        )
+        is_settled = all(abs(c - point[i]) <= 4 * noise for i, c in zip(free, moved))
+        for i, c in zip(free, moved):
+            point[i] = c
+        if is_settled:
+            break
+    radius = 2**10 * noise + mpq(1, 2 ** (2 * bits))
+    unit = mpq(10) ** -len(str(radius.denominator // radius.numerator))
+    yield {
+        name: [number_text((c // unit + k) * unit if i in free else c) for k in (-10, 11)]
+        for i, (name, c) in enumerate(zip(statement.rules.names, point))
+    }

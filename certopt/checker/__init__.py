@@ -1,0 +1,90 @@
+"""An independent checker of certopt's certificates. It needs gmpy2 and nothing else.
+
+Copy this folder anywhere and run `python -m checker FILE`. It trusts no number in the file.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import MAX_BYTES, Invalid, require
+from .statement import Statement, record, texts
+
+__all__ = ["FORMAT", "VERSION", "Report", "check_bytes", "check_file"]
+FORMAT, VERSION = "certopt-certificate", 1
+
+
+@dataclass(frozen=True)
+class Report:
+    """If `valid`, `statement` is what was verified. If not, `reason` says why."""
+
+    valid: bool
+    statement: str | None = None
+    reason: str | None = None
+
+    def __bool__(self) -> bool:
+        return self.valid
+
+    def __str__(self) -> str:
+        return f"valid      {self.statement}" if self.valid else f"invalid    {self.reason}"
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    require(len(dict(pairs)) == len(pairs), "an object has a field twice")
+    return dict(pairs)
+
+
+def read_document(content: bytes) -> tuple[Statement, dict[str, Any]]:
+    """The statement, and its proof, which is not yet checked."""
+    require(len(content) <= MAX_BYTES, f"it is larger than {MAX_BYTES:,} bytes")
+    require(content.count(b"[") + content.count(b"{") <= MAX_BYTES // 50, "it has too many lists")
+    try:
+        data = json.loads(content, object_pairs_hook=_object)
+    except (ValueError, RecursionError) as error:
+        raise Invalid(f"it is cut short, nested too deep or not JSON: {error}") from None
+    require(isinstance(data, dict) and data.get("format") == FORMAT, "it is not a certificate")
+    version = data.get("version")
+    require(
+        version == VERSION, f"its format has version {version!r:.20}; this checker reads {VERSION}"
+    )
+    record(
+        data, "a certificate", format=str, version=int, statement=dict, precision=int, proof=dict
+    )
+    proof = record(data["proof"], "the proof", witnesses=list, factors=list, trees=list)
+    return Statement(data["statement"], data["precision"]), proof
+
+
+def check_bytes(content: bytes, tick: Callable[[], object] = lambda: None) -> Report:
+    """`tick` is called before each step. It may raise to end the check."""
+    part = ""
+    try:
+        statement, proof = read_document(content)
+        require(
+            len(proof["trees"]) == len(statement.goals), f"it needs {len(statement.goals)} trees"
+        )
+        require(
+            len(proof["witnesses"]) == len(statement.wanted),
+            f"it needs {len(statement.wanted)} witnesses",
+        )
+        witnesses = list(zip(proof["witnesses"], statement.wanted))
+        for box in statement.data.get("isolated", ()):
+            witnesses.append(({"rule": "box", "case": 0, "ends": box}, [statement.equations]))
+        statement.use_factors(texts(proof["factors"]))
+        for count, (witness, cases) in enumerate(witnesses, 1):
+            tick()
+            part = f"{'root' if 'isolated' in statement.data else 'witness'} {count}: "
+            statement.check_witness(witness, cases)
+        for count, (goal, steps) in enumerate(zip(statement.goals, proof["trees"]), 1):
+            part = f"tree {count}: "
+            statement.rules.check_tree(goal, texts(steps), tick)
+    except Invalid as error:
+        return Report(False, reason=f"{part}{error}")
+    except RecursionError:
+        return Report(False, reason=f"{part}a term is nested too deep")
+    return Report(True, statement.text)
+
+
+def check_file(path: Any) -> Report:
+    with open(path, "rb") as file:
+        return check_bytes(file.read(MAX_BYTES + 1))

@@ -1,0 +1,22 @@
+"""How a certificate is turned down, and the limits past which it is."""
+
+MAX_BYTES = 100_000_000
+MAX_VARIABLES = 1_000
+MAX_TERMS = 1_000_000
+MAX_NESTING = 250
+MAX_TREE_DEPTH = 20_000
+MAX_PRECISION = 1 << 17
+MAX_DIGITS = 1 << 18
+MAX_DECIMAL_EXPONENT = 30_000
+MAX_INTEGER_POWER = 10**9
+MAX_EXACT_BITS = 1 << 17
+MAX_EXPANSION_WORK = 5_000_000
+
+
+class Invalid(Exception):
+    """The certificate is malformed, past a limit, or fails to prove its statement."""
+
+
+def require(condition: object, problem: str) -> None:
+    if not condition:
+        raise Invalid(problem)

@@ -1,0 +1,107 @@
+"""What terms do on one box: the intervals that hold them, and how regular they are."""
+
+from collections.abc import Sequence
+
+from .arithmetic import Arithmetic, Interval, always, hull, is_bounded, never
+from .terms import Term, Terms
+
+Box = tuple[Interval, ...]
+# Each implies those before it. They describe a term restricted to the box.
+UNKNOWN, DEFINED, CONTINUOUS, LIPSCHITZ, SMOOTH = range(5)
+_IRREGULAR = {"div", "sqrt", "cbrt", "log", "pow", "tan", "asin", "acos", "atan2", "where", "kink"}
+_IRREGULAR |= {"abs", "min", "max", "sign", "floor", "ceil"}
+
+
+class View:
+    """`free` lists the variables that vary. The others are fixed, each somewhere in its side."""
+
+    def __init__(self, terms: Terms, arithmetic: Arithmetic, sides: Box, free: list[int]) -> None:
+        self.terms, self.arithmetic, self.sides, self.free = terms, arithmetic, sides, free
+        self._values: dict[Term, Interval] = {}
+        self._levels: dict[Term, int] = {}
+
+    def at(self, sides: dict[int, Interval]) -> "View":
+        """The view with some free variables fixed."""
+        box = tuple(sides.get(i, side) for i, side in enumerate(self.sides))
+        return View(self.terms, self.arithmetic, box, [i for i in self.free if i not in sides])
+
+    def values(self, roots: Sequence[Term]) -> list[Interval]:
+        known, arithmetic = self._values, self.arithmetic
+        for term in self.terms.order(tuple(roots)):
+            if term in known:
+                continue
+            op, args = term.op, term.args
+            if len(args) == 2:
+                a, b = known[args[0]], known[args[1]]
+                known[term] = a and b and getattr(arithmetic, op)(a, b)
+            elif op == "constant":
+                known[term] = arithmetic.constant(term.value)
+            elif op == "variable":
+                known[term] = self.sides[term.detail]
+            else:
+                known[term] = self.apply(term, *[known[arg] for arg in args])
+        return [known[root] for root in roots]
+
+    def value(self, term: Term) -> Interval:
+        return self._values[term] if term in self._values else self.values([term])[0]
+
+    def apply(self, term: Term, *args: Interval) -> Interval:
+        """The term's operation on other arguments."""
+        if args and args[0] is None:
+            return None
+        if term.op in ("where", "kink"):
+            u, a, b = args
+            first, second = (
+                (u[0] >= 0, u[1] <= 0)
+                if term.op == "kink"
+                else (always(u, term.detail), never(u, term.detail))
+            )
+            return hull(a, b) if first == second else a if first else b
+        if term.op == "pown":
+            return self.arithmetic.pown(args[0], term.detail)
+        return None if None in args else getattr(self.arithmetic, term.op)(*args)
+
+    def gradient(self, term: Term) -> list[Interval]:
+        return self.values([self.terms.derivative(term, i) for i in self.free])
+
+    def level(self, root: Term) -> int:
+        """The regularity that is proved."""
+        levels, moving = self._levels, sum(1 << i for i in self.free)
+        self.value(root)
+        for term in () if root in levels else self.terms.order((root,)):
+            level = SMOOTH
+            for arg in term.args:
+                if levels[arg] < level:
+                    level = levels[arg]
+            if term.op in _IRREGULAR:
+                level = self._irregular_level(term, level)
+            levels[term] = SMOOTH if level and not term.variables & moving else level
+        return levels[root]
+
+    def _irregular_level(self, term: Term, inherited: int) -> int:
+        op, args = term.op, term.args
+        a, b = self.value(args[0]), self.value(args[-1])
+        if op == "where" and self._levels[args[0]]:
+            if always(a, term.detail) or never(a, term.detail):
+                return self._levels[args[1 if always(a, term.detail) else 2]]
+            return min(inherited, DEFINED)
+        for fault in self.terms.faults(term) if inherited else ():
+            if not any(never(self.value(u), relation) for u, relation in fault):
+                return UNKNOWN
+        if not inherited or op in ("div", "log", "tan"):
+            return inherited
+        if op in ("sign", "floor", "ceil"):
+            steps = self.value(term)
+            return SMOOTH if is_bounded(steps) and steps[0] == steps[1] else DEFINED
+        if op in ("asin", "acos"):
+            return inherited if a[0] > -1 and a[1] < 1 else min(inherited, CONTINUOUS)
+        if op == "atan2":
+            is_off_cut = b[0] > 0 or always(a, "!=")
+            return inherited if is_off_cut else min(inherited, CONTINUOUS if a[0] >= 0 else DEFINED)
+        # The rest are singular only where a, or a - b, is zero.
+        if always(self.arithmetic.sub(a, b) if op in ("min", "max") else a, "!="):
+            return inherited
+        rough = (
+            DEFINED if op == "kink" else LIPSCHITZ if op in ("abs", "min", "max") else CONTINUOUS
+        )
+        return min(inherited, rough)
