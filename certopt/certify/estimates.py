@@ -8,7 +8,7 @@ import numpy as np
 from certopt.backends.base import Array, Floats, Mask
 from certopt.backends.float64 import best_float64
 
-SAFETY = 1 + 2.0**-16
+SAFETY = 1 + 2.0**-44
 _REWEIGHTINGS = 4
 _WEIGHT_ROUNDING = 1e-8
 
@@ -34,7 +34,7 @@ def taylor_fall(slopes: Floats, hessians: Floats, radii: Floats) -> Floats:
     slope, slope_error = _split(slopes * radii[..., None])
     matrix, spread = _split(hessians * (radii[:, :, None] * radii[:, None, :])[..., None])
     diagonal = np.arange(radii.shape[1])
-    rounding = np.abs(matrix).sum(axis=-1) * 2.0**-40
+    rounding = np.abs(matrix).sum(axis=-1) * 2.0**-47
     matrix[:, diagonal, diagonal] -= spread.sum(axis=-1) * SAFETY + rounding
     falls = [_quadratic_fall(slope.copy(), matrix.copy(), way) for way in (False, True)]
     return (np.fmin(*falls) + 4 * slope_error.sum(axis=-1)) * SAFETY  # type: ignore[no-any-return]

@@ -16,7 +16,8 @@ from certopt.checker.terms import Atom, Term
 from certopt.checker.view import LIPSCHITZ, View
 from certopt.core.box import Box
 from certopt.core.numbers import Exact, approximately, bit_size, from_end, simplest_between, to_end
-from certopt.core.printing import exact_text, point_text
+from certopt.core.printing import exact_text
+from certopt.core.result import point_text
 from certopt.expr.expression import Expr
 
 Ends = dict[str, list[str]]
