@@ -15,7 +15,6 @@ from certopt.algebra.values import (
     coefficients_of,
     fixed_point_value,
     from_fmpq,
-    simplest_between,
     to_fmpq,
     value,
 )
@@ -136,8 +135,3 @@ def test_fixed_point_values_keep_their_error_bounds():
         exact, bits = from_fmpq(poly(to_fmpq(x))), rng.randint(-100, 100)
         assert abs(fixed_point_value(coefficients_of(poly), x, bits) - exact) < mpq(2) ** -bits
         assert abs(value(coefficients_of(poly), x, 20) - exact) <= abs(exact) / 2**20
-
-
-def test_simplest_between():
-    assert simplest_between(mpq(333, 1000), mpq(334, 1000)) == mpq(1, 3)
-    assert simplest_between(mpq(-22, 7), mpq(-22, 7)) == mpq(-22, 7)

@@ -16,10 +16,9 @@ from certopt.algebra.values import (
     log2_above,
     power_of_two,
     sign,
-    simplest_between,
     value,
 )
-from certopt.core.numbers import Exact
+from certopt.core.numbers import Exact, simplest_between
 
 # Up to this size, factoring is quick, and finds every rational root.
 _FACTOR_DEGREE, _FACTOR_BITS = 64, 2048

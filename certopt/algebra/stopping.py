@@ -10,6 +10,10 @@ class Stopped(Exception):
     """The computation was given up; the argument is the reason."""
 
 
+class TooLarge(Stopped):
+    """The computation would need more memory, or longer single steps, than is allowed."""
+
+
 def poll(stop: Stop) -> None:
     """Raise `Stopped` if `stop` returns something true."""
     if stop is not None and (reason := stop()):

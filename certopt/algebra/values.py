@@ -1,12 +1,13 @@
 """Values of an integer polynomial at rational points, in fixed point with a bounded error."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from flint import fmpq, fmpz_poly
 from gmpy2 import mpq, mpz
 
-from certopt.core.numbers import Exact
+from certopt.core.numbers import Exact, binary_exponent
 
 Coefficients: TypeAlias = Sequence[Any]  # of mpz, the constant term first
 
@@ -29,11 +30,22 @@ def sign(x: Any) -> int:
 
 def log2_above(x: Exact) -> int:
     """An integer k with |x| < 2**k < 4|x|, for nonzero x."""
-    return int(x.numerator.bit_length() - x.denominator.bit_length() + 1)
+    return binary_exponent(x) + 1
 
 
 def power_of_two(exponent: int) -> Exact:
     return mpq(2) ** exponent
+
+
+def power_bits(x: Exact, exponent: int) -> int:
+    """An integer k with max(1, |x|)**exponent <= 2**k."""
+    if abs(x) <= 1:
+        return 0
+    shift = log2_above(x) - 8
+    return (
+        int((mpz(math.ceil(abs(x) / power_of_two(shift))) ** exponent).bit_length())
+        + shift * exponent
+    )
 
 
 def fixed_point_value(coefficients: Coefficients, x: Exact, bits: int) -> Exact:
@@ -41,8 +53,7 @@ def fixed_point_value(coefficients: Coefficients, x: Exact, bits: int) -> Exact:
     degree = len(coefficients) - 1
     top, bottom = x.numerator, x.denominator
     # Each step of Horner's rule errs by under 2 units, and later steps multiply that by x.
-    growth = ((-(-16 * abs(top) // bottom)) ** degree).bit_length() - 4 * degree if degree else 0
-    point = bits + max(growth, 0) + (2 * degree + 2).bit_length()
+    point = bits + power_bits(x, max(degree, 0)) + (2 * degree + 2).bit_length()
     scaled = [c << point if point >= 0 else c >> -point for c in reversed(coefficients)]
     total = mpz(0)
     if bottom.bit_count() == 1:
@@ -78,20 +89,3 @@ def is_root(coefficients: Coefficients, x: Exact) -> bool:
     if coefficients[-1] % x.denominator or coefficients[0] % x.numerator:
         return False
     return bool(value(coefficients, x) == 0)
-
-
-def simplest_between(lo: Exact, hi: Exact) -> Exact:
-    """The rational with the least denominator in [lo, hi], by continued fractions."""
-    if lo <= 0 <= hi:
-        return mpq(0)
-    if hi < 0:
-        return -simplest_between(-hi, -lo)
-    (a, b), (c, d) = lo.as_integer_ratio(), hi.as_integer_ratio()
-    p, q, earlier_p, earlier_q = 1, 0, 0, 1
-    while True:
-        whole = -(-a // b)
-        if whole * d <= c:
-            return mpq(whole * p + earlier_p, whole * q + earlier_q)
-        whole -= 1
-        p, q, earlier_p, earlier_q = whole * p + earlier_p, whole * q + earlier_q, p, q
-        a, b, c, d = d, c - whole * d, b, a - whole * b

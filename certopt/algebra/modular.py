@@ -1,0 +1,82 @@
+"""From residues to integers and rationals."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from flint import fmpz, fmpz_poly, nmod_poly
+
+from certopt.algebra.stopping import Stop, poll
+
+
+def primes() -> Iterator[int]:
+    """Primes of one machine word, descending."""
+    for candidate in range(2**62 - 1, 2**61, -2):
+        if fmpz(candidate).is_prime():
+            yield candidate
+
+
+def lifted(poly: nmod_poly) -> fmpz_poly:
+    return fmpz_poly([int(c) for c in poly.coeffs()])
+
+
+def symmetric(poly: fmpz_poly, modulus: Any) -> fmpz_poly:
+    """The congruent polynomial with the smallest coefficients."""
+    half = modulus // 2
+    return fmpz_poly([(c + half) % modulus - half for c in poly.coeffs()])
+
+
+def inverse_modulo(a: nmod_poly, modulus: nmod_poly) -> nmod_poly | None:
+    common, inverse, _ = (a % modulus).xgcd(modulus)
+    return inverse if common.degree() == 0 else None
+
+
+class Residues:
+    """Integer polynomials known modulo a growing product of primes."""
+
+    def __init__(self) -> None:
+        self.modulus = fmpz(1)
+        self._polys: list[fmpz_poly] = []
+
+    def add(self, images: Sequence[nmod_poly], prime: int) -> None:
+        inverse = pow(int(self.modulus % prime), -1, prime)
+        self._polys = [
+            poly + lifted((image - nmod_poly(poly, prime)) * inverse) * self.modulus
+            for poly, image in zip(self._polys or [fmpz_poly()] * len(images), images, strict=True)
+        ]
+        self.modulus *= prime
+
+    def smallest(self) -> list[fmpz_poly]:
+        """The polynomials themselves, if their coefficients are below half the modulus."""
+        return [symmetric(poly, self.modulus) for poly in self._polys]
+
+
+def common_denominator(polys: Sequence[fmpz_poly], modulus: fmpz, stop: Stop) -> fmpz | None:
+    """A multiplier that makes all residues as small as sqrt(modulus), itself too: Wang's method."""
+    limit, denominator = modulus.isqrt() >> 8, fmpz(1)
+    for poly in polys:
+        for c in reversed(poly.coeffs()):
+            earlier, rest, earlier_factor, factor = modulus, c * denominator % modulus, 0, fmpz(1)
+            while limit < rest < modulus - limit:
+                poll(stop)
+                quotient, remainder = divmod(earlier, rest)
+                earlier, rest = rest, remainder
+                earlier_factor, factor = factor, earlier_factor - quotient * factor
+            denominator *= abs(factor)
+            if denominator > limit:
+                return None
+    return denominator if denominator.gcd(modulus) == 1 else None
+
+
+def square_free_part(poly: Any) -> Any:
+    """Of a nonzero polynomial over the integers, or modulo a prime above its degree."""
+    return poly // poly.gcd(poly.derivative())
+
+
+def norm(coefficients: Sequence[Any]) -> fmpz:
+    return sum(map(abs, coefficients), fmpz(0))
+
+
+def bezout_number(degrees: Sequence[int], variables: int) -> int:
+    """A bound of the number of isolated solutions, counted with their multiplicities."""
+    return math.prod(sorted((max(int(d), 1) for d in degrees), reverse=True)[:variables])

@@ -1,0 +1,91 @@
+"""A finite set of points as the image of the roots of one polynomial."""
+
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from flint import fmpz_mpoly, fmpz_poly, nmod_poly
+
+from certopt.algebra.stopping import Stop, poll
+
+
+@dataclass(frozen=True)
+class Univariate:
+    """The points x_i = numerators[i](t) / denominator(t), for the roots t of `eliminant`.
+
+    The eliminant is square-free and coprime to the denominator, and t = sum(form[i] * x_i).
+    """
+
+    form: tuple[int, ...]
+    eliminant: fmpz_poly
+    denominator: fmpz_poly
+    numerators: tuple[fmpz_poly, ...]
+
+    def solves_modulo(self, polys: Sequence[fmpz_mpoly], prime: int, stop: Stop) -> bool:
+        """A quick test that every true parametrization passes."""
+        eliminant, denominator, *numerators = (
+            nmod_poly(poly, prime) for poly in (self.eliminant, self.denominator, *self.numerators)
+        )
+        return eliminant.degree() < self.eliminant.degree() or all(
+            substituted(poly, numerators, denominator, stop, eliminant).is_zero() for poly in polys
+        )
+
+
+def no_points(variables: int) -> Univariate:
+    form = (0,) * (variables - 1) + (1,)
+    return Univariate(form, fmpz_poly([1]), fmpz_poly([1]), (fmpz_poly(),) * variables)
+
+
+def completed(
+    form: tuple[int, ...], eliminant: fmpz_poly, denominator: fmpz_poly, others: Sequence[fmpz_poly]
+) -> Univariate:
+    """The parametrization with all numerators but the last given."""
+    last = denominator.left_shift(1) - sum((c * v for c, v in zip(form, others)), fmpz_poly())
+    eliminant //= eliminant.content() * (1 if eliminant.leading_coefficient() > 0 else -1)
+    return Univariate(form, eliminant, denominator, (*others, last))
+
+
+def linear_forms(variables: int) -> Iterator[tuple[int, ...]]:
+    """Candidates for t, small ones first. Each has 1 as its last coefficient."""
+    yield (0,) * (variables - 1) + (1,)
+    rng, size = random.Random(0), 4
+    while True:
+        yield (*(rng.choice((-1, 1)) * rng.randint(2, size) for _ in range(variables - 1)), 1)
+        size *= 3
+
+
+def sheared(poly: fmpz_mpoly, form: Sequence[int]) -> fmpz_mpoly:
+    """`poly` with t as its last variable."""
+    *others, t = poly.context().gens()
+    return poly.compose(*others, t - sum(c * x for c, x in zip(form, others)))
+
+
+def substituted(
+    poly: fmpz_mpoly, numerators: Sequence[Any], denominator: Any, stop: Stop, modulus: Any = None
+) -> Any:
+    """denominator**degree * poly(numerators / denominator), by Horner's rule in each variable."""
+
+    def times(a: Any, b: Any) -> Any:
+        poll(stop)
+        return a * b if modulus is None else a * b % modulus
+
+    degree = max(int(poly.total_degree()), 0)
+    powers = [denominator**0]
+    for _ in range(degree):
+        powers.append(times(powers[-1], denominator))
+
+    def horner(terms: list[Any], variable: int, degree: int) -> Any:
+        if variable == len(numerators):
+            return powers[degree] * terms[0][1]
+        groups: dict[int, list[Any]] = {}
+        for term in terms:
+            groups.setdefault(int(term[0][variable]), []).append(term)
+        total = denominator * 0
+        for exponent in range(max(groups, default=0), -1, -1):
+            total = times(total, numerators[variable])
+            if exponent in groups:
+                total += horner(groups[exponent], variable + 1, degree - exponent)
+        return total
+
+    return horner(list(poly.terms()), 0, degree)

@@ -1,0 +1,207 @@
+"""The real points of a parametrization: their boxes, and exact signs at them."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+from flint import fmpq_mpoly, fmpz, fmpz_mpoly, fmpz_mpoly_ctx, fmpz_poly
+from gmpy2 import mpq
+
+from certopt.algebra.modular import norm
+from certopt.algebra.parametrization import Univariate, substituted
+from certopt.algebra.real_roots import RealRoot, real_roots
+from certopt.algebra.stopping import Stop, TooLarge, poll
+from certopt.algebra.values import (
+    coefficients_of,
+    fixed_point_value,
+    from_fmpq,
+    log2_above,
+    power_bits,
+    power_of_two,
+    sign,
+    to_fmpq,
+)
+from certopt.core.numbers import Exact
+
+Side: TypeAlias = tuple[Exact, Exact]
+
+# An exact test for zero is made only when this many bits have not decided a sign.
+_BITS_BEFORE_EXACT_TEST = 256
+_MAX_SUBSTITUTION_BITS = 1 << 26
+
+
+def with_integer_coefficients(poly: fmpq_mpoly) -> fmpz_mpoly:
+    """The primitive positive multiple of a polynomial."""
+    scale = fmpz(math.lcm(*(int(c.q) for c in poly.coeffs())))
+    ring = fmpz_mpoly_ctx.get(("x", poly.context().nvars()), "degrevlex")
+    multiple = ring.from_dict({e: c.p * (scale // c.q) for e, c in poly.terms()})
+    return multiple / multiple.content() if len(multiple) else multiple
+
+
+class _Function:
+    """A polynomial in t, enclosed on narrow intervals by Taylor's formula."""
+
+    def __init__(self, poly: fmpz_poly) -> None:
+        slope = poly.derivative()
+        self._value, self._slope = coefficients_of(poly), coefficients_of(slope)
+        self._curvature_bits = norm(slope.derivative().coeffs()).bit_length()
+
+    def on(self, lo: Exact, hi: Exact) -> tuple[Exact, Exact]:
+        """A centre and a radius."""
+        middle, radius = (lo + hi) / 2, (hi - lo) / 2
+        bits = log2_above(radius)
+        # |p''| radius^2 < 2^error on the interval, and both evaluations are as accurate.
+        error = self._curvature_bits + power_bits(max(-lo, hi), len(self._slope)) + 2 * bits
+        slope = fixed_point_value(self._slope, middle, bits - error)
+        centre = fixed_point_value(self._value, middle, -error)
+        return centre, abs(slope) * radius + 3 * power_of_two(error)
+
+
+class RealPoints:
+    """What the real points of one parametrization share."""
+
+    def __init__(self, points: Univariate) -> None:
+        self.points = points
+        self.precision = 64  # bits of t beyond those of x that the last enclosure needed
+        self._common_factors: dict[object, fmpz_poly] = {}
+
+    @cached_property
+    def functions(self) -> list[_Function]:
+        return [_Function(poly) for poly in (self.points.denominator, *self.points.numerators)]
+
+    def within(self, box: Sequence[Side] | None, stop: Stop) -> list["RealSolution"]:
+        """The points of a closed box, by ascending t."""
+        if box is None:
+            box = [(-math.inf, math.inf)] * len(self.points.form)
+        if any(lo > hi or lo == math.inf or hi == -math.inf for lo, hi in box):
+            return []
+        terms = [(c, side if c > 0 else side[::-1]) for c, side in zip(self.points.form, box) if c]
+        lo, hi = (
+            infinity
+            if any(abs(side[k]) == math.inf for _, side in terms)
+            else sum(c * mpq(side[k]) for c, side in terms)
+            for k, infinity in enumerate((-math.inf, math.inf))
+        )
+        found = (RealSolution(self, t) for t in real_roots(self.points.eliminant, lo, hi, stop))
+        return [point for point in found if point.confine(box, stop)]
+
+    def zeros_of(self, poly: fmpz_mpoly, stop: Stop) -> fmpz_poly:
+        """The factor of the eliminant whose points are zeros of `poly`."""
+        points, key = self.points, tuple(poly.terms())
+        if key not in self._common_factors:
+            degree, parts = int(poly.total_degree()), (points.denominator, *points.numerators)
+            size = max(len(part) * part.height_bits() for part in parts) * degree**2
+            if degree > 1 and size > _MAX_SUBSTITUTION_BITS:
+                raise TooLarge("the exact test for zero at this solution is too large")
+            image = substituted(poly, points.numerators, points.denominator, stop)
+            self._common_factors[key] = points.eliminant.gcd(image)
+        return self._common_factors[key]
+
+
+class RealSolution:
+    """One real solution. It keeps the narrowest box that has been found for it."""
+
+    def __init__(self, family: RealPoints, t: RealRoot) -> None:
+        self._family, self._t = family, t
+        self._sides: list[Side] = [(-math.inf, math.inf)] * len(family.points.form)
+        self._width: Exact = math.inf
+
+    def box(self, tol: Exact, stop: Stop = None) -> list[Side]:
+        """A box around the solution with no side longer than `tol`."""
+        family, bits = self._family, max(3 - log2_above(mpq(tol)), 8)
+        while self._width > tol:
+            poll(stop)
+            self._t = t = self._t.refined(power_of_two(-bits - family.precision), stop)
+            sides = self._exact_sides() if t.lo == t.hi else self._sides_to(bits)
+            if sides is None:
+                family.precision += family.precision // 2
+                continue
+            self._sides = [(max(a, c), min(b, d)) for (a, b), (c, d) in zip(sides, self._sides)]
+            self._width = max(hi - lo for lo, hi in self._sides)
+        return list(self._sides)
+
+    def _exact_sides(self) -> list[Side]:
+        points, t = self._family.points, to_fmpq(self._t.lo)
+        bottom = points.denominator(t)
+        return [(from_fmpq(top(t) / bottom),) * 2 for top in points.numerators]
+
+    def _sides_to(self, bits: int) -> list[Side] | None:
+        """Sides of at most 2 * 2^-bits, if t is known well enough."""
+        functions, scale = self._family.functions, 1 << bits
+        bottom, bottom_radius = functions[0].on(self._t.lo, self._t.hi)
+        if bottom_radius * scale >= abs(bottom):
+            return None
+        sides = []
+        for function in functions[1:]:
+            top, top_radius = function.on(self._t.lo, self._t.hi)
+            x = top / bottom
+            radius = (top_radius + abs(x) * bottom_radius) / (abs(bottom) - bottom_radius)
+            if 2 * radius * scale > 1:
+                return None
+            lo, hi = math.floor((x - radius) * scale), math.ceil((x + radius) * scale)
+            sides.append((mpq(lo, scale), mpq(hi, scale)))
+        return sides
+
+    def compare(self, variable: int, bound: Exact, stop: Stop = None) -> int:
+        """The sign of x[variable] - bound. Later boxes do not reach across the bound."""
+        if abs(bound) == math.inf:
+            return -sign(bound)
+        bound, bits = mpq(bound), 32
+        while True:
+            lo, hi = self.box(power_of_two(-bits), stop)[variable]
+            if not lo <= bound <= hi or lo == hi:
+                return sign(lo - bound)
+            x = fmpz_mpoly_ctx.get(("x", len(self._sides)), "degrevlex").gen(variable)
+            if bits == 32 and self._is_zero(
+                x * int(bound.denominator) - int(bound.numerator), stop
+            ):
+                self._sides[variable] = bound, bound
+            bits *= 2
+
+    def confine(self, box: Sequence[Side], stop: Stop = None) -> bool:
+        """Whether the solution is in a closed box. If so, its later boxes lie inside that one."""
+        return all(
+            self.compare(i, lo, stop) >= 0 and self.compare(i, hi, stop) <= 0
+            for i, (lo, hi) in enumerate(box)
+        )
+
+    def sign(self, poly: fmpq_mpoly, stop: Stop = None) -> int:
+        """The exact sign of a polynomial at the solution: -1, 0 or 1."""
+        integral, bits = with_integer_coefficients(poly), 64
+        while True:
+            centre, radius = _enclosure(integral, self.box(power_of_two(-bits), stop), stop)
+            if abs(centre) > radius or radius == 0:
+                return sign(centre)
+            if bits == _BITS_BEFORE_EXACT_TEST and self._is_zero(integral, stop):
+                return 0
+            bits *= 2
+
+    def _is_zero(self, poly: fmpz_mpoly, stop: Stop) -> bool:
+        return self._t.is_root_of(self._family.zeros_of(poly, stop))
+
+
+def _enclosure(poly: fmpz_mpoly, box: Sequence[Side], stop: Stop) -> tuple[Exact, Exact]:
+    """The value at a corner c, and a radius: |m(c + h) - m(c)| <= m(|c| + |h|) - m(|c|)."""
+    centre = radius = mpq(0)
+    for exponents, c in poly.terms():
+        poll(stop)
+        term = largest = mpq(int(c))
+        for (lo, hi), exponent in zip(box, map(int, exponents)):
+            term, largest = term * lo**exponent, largest * (abs(lo) + hi - lo) ** exponent
+        centre, radius = centre + term, radius + abs(largest) - abs(term)
+    return centre, radius
+
+
+def disjoint_boxes(points: Sequence[RealSolution], tol: Exact, stop: Stop) -> list[list[Side]]:
+    """A box for each of some distinct solutions, in order; no two of them meet."""
+    boxes = [point.box(tol, stop) for point in points]
+    for i, point in enumerate(points):
+        poll(stop)
+        for j in range(i):
+            bits = 4
+            while all(a <= d and c <= b for (a, b), (c, d) in zip(boxes[i], boxes[j])):
+                width = max(hi - lo for lo, hi in boxes[i] + boxes[j]) / 2**bits
+                boxes[i], boxes[j] = point.box(width, stop), points[j].box(width, stop)
+                bits *= 2
+    return boxes

@@ -1,0 +1,108 @@
+"""The algebra of polynomials modulo a zero-dimensional ideal, and its points modulo a prime."""
+
+import random
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+from flint import fmpz_mod_poly_ctx, nmod_mat, nmod_poly
+
+from certopt.algebra.groebner import Monomial, Polynomial, divides, leading_monomial, normal_form
+from certopt.algebra.modular import inverse_modulo, square_free_part
+from certopt.algebra.stopping import Stop, poll
+
+Vector: TypeAlias = dict[int, Any]  # the nonzero coordinates, by position
+
+
+def is_zero_dimensional(basis: Sequence[Polynomial], variables: int) -> bool:
+    """Whether a Gröbner basis has finitely many solutions: a power of each variable leads."""
+    leads = [leading_monomial(poly) for poly in basis]
+    return all(any(lead[i] == sum(lead) for lead in leads) for i in range(variables))
+
+
+class Quotient:
+    """Its basis is `monomials`, those that no leading monomial divides. The first is 1."""
+
+    def __init__(self, basis: Sequence[Polynomial], stop: Stop) -> None:
+        self._basis, self._stop, self._ring = basis, stop, basis[0].context()
+        self._products: dict[Monomial, Vector] = {}
+        leads = [leading_monomial(poly) for poly in basis]
+        self.monomials: list[Monomial] = []
+        pending = [(0,) * self._ring.nvars()]
+        seen = set(pending)
+        for monomial in pending:
+            poll(stop)
+            if not any(divides(lead, monomial) for lead in leads):
+                self._products[monomial] = {len(self.monomials): 1}
+                self.monomials.append(monomial)
+                above = {_times(monomial, i) for i in range(len(monomial))}
+                pending += sorted(above - seen)
+                seen |= above
+        self._positions = {monomial: i for i, monomial in enumerate(self.monomials)}
+
+    def product(self, position: int, variable: int) -> Vector:
+        """A monomial of the basis times a variable."""
+        monomial = _times(self.monomials[position], variable)
+        if monomial not in self._products:
+            rest = normal_form(self._ring.term(exp_vec=monomial), self._basis, self._stop)
+            self._products[monomial] = {
+                self._positions[tuple(map(int, exponents))]: c for exponents, c in rest.terms()
+            }
+        return self._products[monomial]
+
+    def multiplication(self, form: Sequence[int]) -> list[Vector]:
+        """The products of a linear form with each monomial of the basis."""
+        rows = []
+        for position in range(len(self.monomials)):
+            poll(self._stop)
+            row: Vector = {}
+            for variable, factor in enumerate(form):
+                for j, c in self.product(position, variable).items() if factor else ():
+                    row[j] = row.get(j, 0) + factor * c
+            rows.append(row)
+        return rows
+
+    def coordinates(self) -> list[Vector]:
+        """1, and then each variable."""
+        return [{0: 1}, *(self.product(0, i) for i in range(self._ring.nvars()))]
+
+
+def _times(monomial: Monomial, variable: int) -> Monomial:
+    return (*monomial[:variable], monomial[variable] + 1, *monomial[variable + 1 :])
+
+
+def filled(matrix: Any, rows: Iterable[Vector], stop: Stop) -> Any:
+    """A zero matrix, given these rows."""
+    for i, row in enumerate(rows):
+        poll(stop)
+        for j, c in row.items():
+            matrix[i, j] = c
+    return matrix
+
+
+def points_modulo(
+    multiplication: nmod_mat, coordinates: nmod_mat, stop: Stop, seed: int = 0
+) -> tuple[int, list[nmod_poly]]:
+    """The order of t's recurrence, and [u, x_1, ..., x_n]: u(t) = 0 and each x_i as a polynomial.
+
+    u is monic and square-free, and its roots are values of t at solutions. The rest is right if
+    the form and a random functional L are generic: the series sum L(x t^k) / T^(k + 1) have a
+    common denominator, and the ratio of the numerators for x and for 1 is x at its roots (Bostan,
+    Salvy and Schost, "Fast algorithms for zero-dimensional polynomial systems using duality").
+    """
+    prime, size, rng = multiplication.modulus(), multiplication.nrows(), random.Random(seed)
+    functional = nmod_mat(size, 1, [rng.randrange(prime) for _ in range(size)], prime)
+    values = []
+    for _ in range(2 * size):
+        poll(stop)
+        values.append([int(c) for c in (coordinates * functional).entries()])
+        functional = multiplication * functional
+    sequences = list(zip(*values))
+    found = fmpz_mod_poly_ctx(prime).minpoly(list(sequences[0]))
+    recurrence = nmod_poly([int(c) for c in found.coeffs()], prime)
+    order, eliminant = recurrence.degree(), square_free_part(recurrence)
+    for_one, *for_variables = (
+        (nmod_poly(list(sequence[:order][::-1]), prime) * recurrence).right_shift(order)
+        for sequence in sequences
+    )
+    inverse = inverse_modulo(for_one, eliminant)  # exists, as the recurrence is the shortest
+    return order, [eliminant, *(top * inverse % eliminant for top in for_variables)]

@@ -1,0 +1,128 @@
+"""Polynomial systems over the rationals, solved exactly. Each method here proves its answer."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flint import fmpq_mpoly, fmpz_mpoly, fmpz_poly
+
+from certopt.algebra.conversion import polynomial_ring
+from certopt.algebra.general import solve_general
+from certopt.algebra.generic import solve_generic
+from certopt.algebra.modular import bezout_number, norm, square_free_part
+from certopt.algebra.parametrization import Univariate, completed, no_points
+from certopt.algebra.planar import solve_planar
+from certopt.algebra.points import (
+    RealPoints,
+    RealSolution,
+    Side,
+    disjoint_boxes,
+    with_integer_coefficients,
+)
+from certopt.algebra.stopping import Stop, TooLarge, poll
+from certopt.core.numbers import Exact
+
+MAX_UNKNOWNS = 64
+MAX_BEZOUT_NUMBER = 4096
+_CHECK_PRIME = 2**61 - 1  # not among those that the methods use
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """All complex solutions of a system. `points` is None if they are infinitely many."""
+
+    points: Univariate | None
+    method: str
+
+    @property
+    def is_finite(self) -> bool:
+        return self.points is not None
+
+    @property
+    def degree(self) -> int | float:
+        """The number of distinct complex solutions; it may be 0 or math.inf."""
+        return math.inf if self.points is None else self.points.eliminant.degree()
+
+    def real_points(
+        self, box: Sequence[Side] | None = None, stop: Stop = None
+    ) -> list[RealSolution]:
+        """The real solutions in a closed box, each with `.box(tol)` and the exact `.sign(poly)`.
+
+        `disjoint_boxes` turns any selection of them into boxes that do not meet.
+        """
+        if self.points is None:
+            raise ValueError("the system has infinitely many complex solutions")
+        return RealPoints(self.points).within(box, stop)
+
+    def real_solutions(
+        self, tol: Exact, box: Sequence[Side] | None = None, stop: Stop = None
+    ) -> list[list[Side]]:
+        """Disjoint boxes inside the closed `box`, sorted, with exactly one solution in each."""
+        return sorted(disjoint_boxes(self.real_points(box, stop), tol, stop))
+
+
+def solve_system(polys: Sequence[fmpq_mpoly], stop: Stop = None) -> Solutions:
+    """Solve one or more equations, in all the variables of their ring.
+
+    Raises `Stopped` when `stop` says so, and its subclass `TooLarge` past a limit of size.
+    """
+    variables = polys[0].context().nvars()
+    if excess := _past_limits(polys):
+        raise TooLarge(excess)
+    equations = [with_integer_coefficients(poly) for poly in polys if not poly.is_zero()]
+    if any(poly.is_constant() for poly in equations):
+        return Solutions(no_points(variables), "gcd")
+    if not equations:
+        return Solutions(None, "gcd")
+    common = equations[0]
+    for equation in equations[1:]:
+        poll(stop)
+        common = common.gcd(equation)
+    if variables == 1:
+        poly = fmpz_poly()
+        for (exponent,), c in common.terms():
+            poly[int(exponent)] = c
+        return Solutions(completed((1,), square_free_part(poly), fmpz_poly([1]), []), "gcd")
+    if not common.is_constant():
+        return Solutions(None, "gcd")
+    solutions = _solve_coprime(equations, variables, stop)
+    if solutions.points and not solutions.points.solves_modulo(equations, _CHECK_PRIME, stop):
+        raise AssertionError(f"the method of {solutions.method} gave a wrong parametrization")
+    return solutions
+
+
+def _solve_coprime(equations: list[fmpz_mpoly], variables: int, stop: Stop) -> Solutions:
+    if len(equations) == variables == 2:
+        return Solutions(solve_planar(equations, stop), "subresultants")
+    if len(equations) == variables and (points := solve_generic(equations, stop)):
+        return Solutions(points, "Hensel lifting")
+    ring = polynomial_ring(variables)
+    polys = [ring.from_dict(poly.to_dict()) for poly in equations]
+    return Solutions(solve_general(polys, stop), "Gröbner basis")
+
+
+def _past_limits(polys: Sequence[fmpq_mpoly]) -> str | None:
+    variables = polys[0].context().nvars()
+    if variables > MAX_UNKNOWNS:
+        return f"{variables:,} unknowns are past the limit of {MAX_UNKNOWNS}"
+    count = bezout_number([poly.total_degree() for poly in polys], variables)
+    if count > MAX_BEZOUT_NUMBER:
+        return f"the Bézout number {count:,} is past the limit of {MAX_BEZOUT_NUMBER:,}"
+    return None
+
+
+def estimated_seconds(polys: Sequence[fmpq_mpoly]) -> float:
+    """Roughly what `solve_system` takes if the system is generic; math.inf past the limits.
+
+    A sparse system may take far less, and a degenerate one in three or more unknowns far more.
+    """
+    if _past_limits(polys):
+        return math.inf
+    variables = polys[0].context().nvars()
+    equations = [with_integer_coefficients(poly) for poly in polys if poly.total_degree() > 0]
+    count = bezout_number([poly.total_degree() for poly in equations], variables)
+    heights = [norm(poly.coeffs()).bit_length() / int(poly.total_degree()) for poly in equations]
+    bits = count * (2 + sum(sorted(heights, reverse=True)[:variables]))
+    if variables <= 2:
+        return 1e-3 + 2e-9 * count**2 * bits
+    return 1e-3 * variables + 3e-8 * variables**2 * math.pow(count * bits, 1.2)
