@@ -18,10 +18,10 @@ from certopt.certify.openings import product_text
 from certopt.certify.tree import grow_tree
 from certopt.certify.witnesses import box_ends, find_witness, number_text
 from certopt.checker import FORMAT, VERSION, check_bytes
-from certopt.checker.errors import MAX_PRECISION, Invalid
+from certopt.checker.errors import MAX_BYTES, MAX_PRECISION, Invalid
 from certopt.checker.statement import Statement
 from certopt.core.box import Box
-from certopt.core.budget import Budget
+from certopt.core.budget import Budget, interrupted
 from certopt.core.errors import InputError
 from certopt.core.extremum import Enclosure, Extremum
 from certopt.core.interval import Interval
@@ -37,6 +37,7 @@ _PRECISION_FACTORS = (1, 4, 16)
 # An enclosure with no tolerance is widened by this share of its width, if it must be.
 _RANGE_SLACK = Fraction(1, 2**20)
 _TRIAL_BOXES = 2000
+_PROOFREADING_SECONDS = 3
 
 
 class _Draft:
@@ -98,19 +99,35 @@ class _Draft:
                 "proof": proof,
             }
         )
-        steps = 0
+        if len(content) > MAX_BYTES:
+            raise Uncertified(f"it would be larger than {MAX_BYTES:,} bytes")
+        self._proofread(content)
+        return Certificate(content)
+
+    def _proofread(self, content: bytes) -> None:
+        """Run the checker for a few seconds, which is enough for all but the largest.
+
+        The result's truth does not rest on this, except for roots, whose boxes may have moved.
+        """
+        budget, is_needed = self.budget, self.data["kind"] == "roots"
+        deadline = min(
+            budget.options.timeout,
+            math.inf if is_needed else budget.seconds + _PROOFREADING_SECONDS,
+        )
 
         def tick() -> None:
-            nonlocal steps
-            steps += 1
-            if steps % 16 == 0:
-                self.budget.report(0, lambda: f"checking step {steps:,} of the certificate")
-                if self.budget.boxes_left > 0:  # checking spends time, but no boxes
-                    keep_to(self.budget)
+            budget.report(0, lambda: "checking the certificate")
+            if budget.seconds > deadline or interrupted.is_set():
+                raise TimeoutError
 
-        if not (report := check_bytes(content, tick)):
+        try:
+            report = check_bytes(content, tick)
+        except TimeoutError:
+            if is_needed:
+                keep_to(budget)
+            return
+        if not report:
             raise NeedsPrecision(f"the checker rejects it: {report.reason}")
-        return Certificate(content)
 
 
 def _layout(document: dict[str, Any]) -> bytes:

@@ -4,7 +4,7 @@ An interval is a pair (lo, hi), or None if it is empty. An operation's result ho
 every point of its arguments at which it has one. All rounding is by an explicit context.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import gmpy2
@@ -14,7 +14,7 @@ from .errors import MAX_EXACT_BITS
 
 Number = Any
 Interval = Any
-INF, MINUS_INF = gmpy2.inf(1), gmpy2.inf(-1)
+INF, MINUS_INF, _ZERO = gmpy2.inf(1), gmpy2.inf(-1), mpfr(0)
 WHOLE_LINE = (MINUS_INF, INF)
 _RANGE = {"emax": MAX_EXACT_BITS, "emin": -MAX_EXACT_BITS}
 _INCREASING = {"sqrt": (0, INF), "log": (0, INF), "asin": (-1, 1)}
@@ -41,9 +41,10 @@ def always(a: Interval, relation: str) -> bool:
     """Whether `y relation 0` for every y in a. For an empty interval it is true."""
     if a is None:
         return True
-    lo, hi = a
-    truths = {"<": hi < 0, "<=": hi <= 0, ">": lo > 0, ">=": lo >= 0}
-    return bool((truths | {"==": lo == 0 == hi, "!=": lo > 0 or hi < 0})[relation])
+    if relation in ("==", "!="):
+        return bool(a[0] == 0 == a[1] if relation == "==" else a[0] > 0 or a[1] < 0)
+    margin = -gmpy2.sign(a[1]) if relation[0] == "<" else gmpy2.sign(a[0])
+    return bool(margin >= 0 if relation[-1] == "=" else margin > 0)
 
 
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
@@ -61,30 +62,27 @@ class Arithmetic:
         self.above = gmpy2.context(precision=precision, round=gmpy2.RoundUp, **_RANGE)
         self.down: Any = self.below
         self.up: Any = self.above
+        self.constant = cache(lambda value: self.adopt((mpq(value), mpq(value))))
+        self.pi = cache(lambda: self.adopt((self.below.const_pi(), self.above.const_pi())))
         self.zero, self.one = self.constant(0)[0], self.constant(1)[0]
         for name in _INCREASING:
             setattr(self, name, partial(self.increasing, name))
 
     def binary(self, a: Interval) -> Interval:
         """MPFR ends around any ends. A zero loses its sign, which MPFR's functions would heed."""
-        lo, hi = (end or 0 for end in a)
-        bits = self.below.precision
-        return mpfr(lo, bits, self.below), mpfr(hi, bits, self.above)
+        (lo, hi), bits = a, self.below.precision
+        lo = lo if isinstance(lo, mpfr) else mpfr(lo, bits, self.below)
+        hi = hi if isinstance(hi, mpfr) else mpfr(hi, bits, self.above)
+        return lo or _ZERO, hi or _ZERO
 
     def adopt(self, a: Interval) -> Interval:
         """This arithmetic's ends around rational or MPFR ends."""
         return self.binary(a)
 
-    def constant(self, value: Number) -> Interval:
-        return self.adopt((mpq(value), mpq(value)))
-
     def middle(self, a: Interval) -> Interval:
         """One point of a, as an interval."""
         point = self.down.div(self.down.add(*a), 2) if is_bounded(a) else self.zero
         return (min(max(point, a[0]), a[1]),) * 2
-
-    def pi(self) -> Interval:
-        return self.adopt((self.below.const_pi(), self.above.const_pi()))
 
     def neg(self, a: Interval) -> Interval:
         return self.down.minus(a[1]), self.up.minus(a[0])
@@ -119,11 +117,10 @@ class Arithmetic:
         return lo, hi
 
     def abs(self, a: Interval) -> Interval:
-        return (
-            a
-            if a[0] >= 0
-            else intersect(hull(a, self.neg(a)), (max(self.neg(a)[0], self.zero), INF))
-        )
+        if a[0] >= self.zero:
+            return a
+        lo, hi = self.neg(a)
+        return max(lo, self.zero), max(hi, a[1])
 
     def pown(self, a: Interval, n: int) -> Interval:
         """a**n for an integer n >= 0."""
@@ -172,21 +169,18 @@ class Arithmetic:
 
     def quarter_turns(self, a: Interval) -> set[int]:
         """k mod 4, for each integer k such that k pi/2 may lie in a."""
-        turns = self.div(self.add(a, a), self.pi())
+        turns = self.binary(self.div(self.add(a, a), self.pi()))
         if not is_bounded(turns):
             return {0, 1, 2, 3}
-        first, last = -int(-mpq(turns[0]) // 1), int(mpq(turns[1]) // 1)
+        first, last = int(self.below.ceil(turns[0])), int(self.above.floor(turns[1]))
         return {k % 4 for k in range(first, min(last, first + 3) + 1)}
 
     def _wave(self, name: str, a: Interval, peak: int) -> Interval:
-        turns = self.quarter_turns(a)
-        lo, hi = self.adopt((-1, 1))
-        if len(turns) == 4:
+        ends, (lo, hi) = self.binary(a), (self.constant(-1)[0], self.one)
+        turns = self.quarter_turns(self.adopt(ends))
+        if peak in turns and peak + 2 in turns:
             return lo, hi
-        # Rounding may carry an end past an extreme, so the ends are those that `turns` saw.
-        ends = self.binary(a)
-        turns = turns if ends == a else self.quarter_turns(self.adopt(ends))
-        values = self.corners(name, [(end,) for end in set(ends)])
+        values = self.corners(name, [ends[:1], ends[1:]])
         return lo if peak + 2 in turns else values[0], hi if peak in turns else values[1]
 
     def sin(self, a: Interval) -> Interval:
@@ -211,7 +205,7 @@ class Arithmetic:
         y, x = self.binary(y), self.binary(x)
         if x[0] < 0 and y[0] < 0 <= y[1]:
             return hull(self.neg(self.pi()), self.pi())
-        points = [(v or mpfr(0), u or mpfr(0)) for v in y for u in x if v or u]
+        points = [(v, u) for v in y for u in x if v or u]
         return self.corners("atan2", points) if points else None
 
 
