@@ -52,7 +52,7 @@ def build_form(
     known = dict(zip(box, ends or ()))
     sides = [side_of(x, known.get(x)) for x in used]
     if name in RULES:
-        form = interpolation_of(name, f, used, level).on_box(sides)
+        form, _ = interpolation_of(name, f, used, level).on_box(sides)
     elif name == "bernstein":
         form = bernstein(Series(f, used, _reach(polynomial_degree(f, used))), sides)
     else:
@@ -63,7 +63,7 @@ def build_form(
 
 
 def interpolation_of(name: str, f: Node, box: Sequence[Node], level: int | None) -> Interpolation:
-    """The Lagrange or Hermite form in its parts, once `build_form` has accepted the arguments."""
+    """The Lagrange or Hermite form to place on any box, once `build_form` has accepted the arguments."""
     rule, degree = RULES[name], polynomial_degree(f, box)
     if degree == math.inf:
         level = int(level or 1)

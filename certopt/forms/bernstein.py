@@ -8,7 +8,7 @@ from gmpy2 import mpq
 
 from certopt.expr.graph import Node
 from certopt.forms.cell import Side, at_point, check_size
-from certopt.forms.polynomial import Polynomial, exponents, hull
+from certopt.forms.polynomial import Polynomial, along_axis, exponents, hull
 from certopt.forms.series import Series
 from certopt.forms.taylor import taylor_operations, weight
 
@@ -34,7 +34,7 @@ def bernstein(series: Series, sides: Sequence[Side]) -> Node:
             scaled = mpq(2 ** len(monomial), ways) * (at_corner[monomial] * weight(monomial, sides))
             array[tuple(powers.get(i, 0) for i in degrees)] = scaled
         for axis, degree in enumerate(degrees.values()):
-            _binomial_sums(array, axis, degree)
+            array = along_axis(array, axis, degree + 1, _binomial_sums)
         total += hull(array.values())
     return total
 
@@ -47,12 +47,9 @@ def _degrees(p: Polynomial) -> dict[int, int]:
     return degrees
 
 
-def _binomial_sums(array: dict[tuple[int, ...], Node], axis: int, degree: int) -> None:
-    """Along one axis, replace a_k by the sum of C(k, j) a_j."""
-    for index in [index for index in array if index[axis] == 0]:
-        line = [(*index[:axis], k, *index[axis + 1 :]) for k in range(degree + 1)]
-        row = [array[at] for at in line]
-        for start in range(degree):
-            for k in range(degree, start, -1):
-                row[k] += row[k - 1]
-        array.update(zip(line, row))
+def _binomial_sums(row: list[Node]) -> list[Node]:
+    """For each k the sum of C(k, j) row[j], by Pascal's triangle."""
+    for start in range(len(row) - 1):
+        for k in range(len(row) - 1, start, -1):
+            row[k] += row[k - 1]
+    return row

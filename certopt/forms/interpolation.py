@@ -8,6 +8,7 @@ neighbouring boxes have in common.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import TypeAlias
 
@@ -15,24 +16,32 @@ from gmpy2 import mpq
 
 from certopt.expr.graph import Graph, Node
 from certopt.forms.cell import HALF, Side, at_point, check_size, plus_minus
-from certopt.forms.polynomial import Monomial, Polynomial
+from certopt.forms.polynomial import Monomial, Polynomial, along_axis, hull
 from certopt.forms.ranges import boundary_range, polynomial_range, quick_range
 from certopt.forms.series import Series, polynomial_degree
 
-# For each variable, an order of differentiation or a power.
+# For each variable an order of differentiation, a power, or a position among -1, 0 and 1.
 _Index: TypeAlias = tuple[int, ...]
-# A node of the box: for each variable -1, 0 or 1.
-Position: TypeAlias = tuple[int, ...]
+_Tables: TypeAlias = Mapping[_Index, Mapping[Node, Node]]
+_Transform: TypeAlias = Callable[[Node, Sequence[Node]], list[Node]]
 
-_OPERATIONS_PER_INTERPOLANT = 600
+# Deeper interpolants in two variables weigh O(r^9) or less, and are bounded from their data.
+_EXACT_DEPTH = 2
+_OPERATIONS_PER_INTERPOLANT = 100
 
 
-def _lagrange(data: Sequence[Node], radius: Node) -> list[Node]:
+def _lagrange(radius: Node, data: Sequence[Node]) -> list[Node]:
     left, centre, right = data
     return [centre, HALF * (right - left), HALF * (right + left) - centre]
 
 
-def _hermite(data: Sequence[Node], radius: Node) -> list[Node]:
+def _lagrange_bound(radius: Node, data: Sequence[Node]) -> list[Node]:
+    """The weights of the data add up to 1, and the negative one is at least -1/8."""
+    values = hull(data)
+    return [values + (values - values) / 8]
+
+
+def _hermite(radius: Node, data: Sequence[Node]) -> list[Node]:
     left, left_slope, right, right_slope = data
     scale, odd = mpq(1, 4) * radius, right - left
     square = (right_slope - left_slope) * scale
@@ -40,23 +49,42 @@ def _hermite(data: Sequence[Node], radius: Node) -> list[Node]:
     return [HALF * (right + left) - square, HALF * odd - cube, square, cube]
 
 
+def _hermite_bound(radius: Node, data: Sequence[Node]) -> list[Node]:
+    """The values get convex weights; those of the slopes add up to at most 1/2 in size."""
+    return [hull(data[::2]) + hull(data[1::2]) * plus_minus(HALF * radius)]
+
+
 @dataclass(frozen=True)
 class Rule:
     """Interpolation on [-1, 1] by a polynomial of degree below `order`.
 
-    `data` lists each position with an order of derivative there. The error is at most
+    `data` lists each position with an order of derivative there. From the radius and the data,
+    `coefficients` gives the polynomial and `bound` one rough enclosure of it. The error is at most
     `error` times the largest derivative of that order.
     """
 
     order: int
     data: tuple[tuple[int, int], ...]
-    coefficients: Callable[[Sequence[Node], Node], list[Node]]
+    coefficients: _Transform
+    bound: _Transform
     error: Callable[[Graph], Node]
 
 
 RULES = {
-    "lagrange3": Rule(3, ((-1, 0), (0, 0), (1, 0)), _lagrange, lambda g: g.apply("sqrt", 3) / 27),
-    "hermite4": Rule(4, ((-1, 0), (-1, 1), (1, 0), (1, 1)), _hermite, lambda g: g.one / 24),
+    "lagrange3": Rule(
+        order=3,
+        data=((-1, 0), (0, 0), (1, 0)),
+        coefficients=_lagrange,
+        bound=_lagrange_bound,
+        error=lambda graph: graph.apply("sqrt", 3) / 27,
+    ),
+    "hermite4": Rule(
+        order=4,
+        data=((-1, 0), (-1, 1), (1, 0), (1, 1)),
+        coefficients=_hermite,
+        bound=_hermite_bound,
+        error=lambda graph: graph.one / 24,
+    ),
 }
 
 
@@ -69,19 +97,16 @@ def _delannoy(i: int, j: int = 0) -> int:
 
 
 class Interpolation:
-    """One form of f, which is valid where f is smooth. `box` has only variables that f has.
-
-    `samples` are the functions whose values it needs at each of the `positions`.
-    """
+    """One form of f, which is valid where f is smooth. `box` has only variables that f has."""
 
     def __init__(self, f: Node, box: Sequence[Node], rule: Rule, level: int) -> None:
         self._graph, self._rule, self._level, self._count = f.graph, rule, level, len(box)
         reach = rule.order * (level + len(box) - 1)
         series = Series(f, box, int(min(reach, polynomial_degree(f, box))))
-        self.positions = list(product(sorted({at for at, _ in rule.data}), repeat=len(box)))
+        self._positions = list(product(sorted({at for at, _ in rule.data}), repeat=len(box)))
         interpolants = min(series.term_count, math.comb(level - 1 + len(box), len(box)))
         check_size(
-            series.operations * (1 + len(self.positions) // 4)
+            series.operations * (1 + len(self._positions) // 4)
             + interpolants * _OPERATIONS_PER_INTERPOLANT,
             "give a lower level, or use a Taylor form",
         )
@@ -89,8 +114,7 @@ class Interpolation:
         steps = product(range(level + 1), repeat=len(box))
         self._steps = [s for s in steps if sum(s) <= level + 1 and self._has(self._index(s))]
         extras = list(product(sorted({extra for _, extra in rule.data}), repeat=len(box)))
-        needed = [self._sample(s, more) for s in self._steps if sum(s) < level for more in extras]
-        self.samples = [node for node in dict.fromkeys(needed) if node.inputs]
+        self._samples = [self._sample(s, k) for s in self._steps if sum(s) < level for k in extras]
 
     def _index(self, steps: _Index, more: Sequence[int] = (0, 0)) -> _Index:
         return tuple(self._rule.order * step + extra for step, extra in zip(steps, more))
@@ -99,61 +123,66 @@ class Interpolation:
         """False only if that derivative vanishes identically."""
         return _monomial(index) in self._series
 
+    def _is_curved(self, steps: _Index) -> bool:
+        return any(self._has(self._index(steps, (k, 2 - k))) for k in range(3))
+
     def _sample(self, steps: _Index, more: Sequence[int] = (0, 0)) -> Node:
         """A derivative of order 0 or 1 in each variable of the Taylor coefficient at `steps`."""
         index = self._index(steps, more)
         factor = math.prod(k for k, extra in zip(index, more) if extra)
         return factor * self._series.get(_monomial(index), self._graph.zero)
 
-    def on_box(self, sides: Sequence[Side]) -> Node:
-        values = {at: self.samples_at(sides, at) for at in self.positions}
-        return self.from_samples(values, [side.radius for side in sides])
+    def on_box(self, sides: Sequence[Side], in_haste: bool = False) -> tuple[Node, Node]:
+        """The form, and a truth value: that it is no wider for being made `in_haste`.
 
-    def samples_at(self, sides: Sequence[Side], position: Position) -> list[Node]:
-        point = [(side.lo, side.mid, side.hi)[at + 1] for side, at in zip(sides, position)]
-        return at_point(self.samples, sides, point)
-
-    def from_samples(
-        self, values: Mapping[Position, Sequence[Node]], radii: Sequence[Node]
-    ) -> Node:
-        """The form on a box with these radii, given the `samples` at each position."""
+        Haste leaves out the search for the interior extrema of cubics, which few boxes have.
+        """
         graph, order = self._graph, self._rule.order
-        tables = {at: dict(zip(self.samples, row)) for at, row in values.items()}
-        errors = [self._rule.error(graph) * radius**order for radius in radii]
-        main, excess = graph.zero, graph.zero
+        tables = {}
+        for position in self._positions:
+            point = [(side.lo, side.mid, side.hi)[at + 1] for side, at in zip(sides, position)]
+            tables[position] = dict(zip(self._samples, at_point(self._samples, sides, point)))
+        errors = [self._rule.error(graph) * side.radius**order for side in sides]
+        main, excess, is_sharp = graph.zero, graph.zero, graph.one
         for steps in self._steps:
-            if sum(steps) >= self._level:
-                term = self._sample(steps)
+            depth = sum(steps)
+            if depth >= self._level:
+                size = abs(self._sample(steps))
+            elif depth > _EXACT_DEPTH and self._count == 2 and self._is_curved(steps):
+                size = abs(self._transformed(steps, tables, sides, self._rule.bound)[0, 0])
             else:
-                p = self._interpolant(steps, tables, radii)
-                # The terms of higher degree take their extremes on the edges.
+                p = self._interpolant(steps, tables, sides)
                 low, high = p.part(0, order - 1), p.part(order, math.inf)
-                if not any(steps):
-                    main = polynomial_range(low) + boundary_range(high)
+                if in_haste or depth >= _EXACT_DEPTH:
+                    values, is_exact = quick_range(low, sharp=not depth)
+                    is_sharp &= graph.one if depth >= _EXACT_DEPTH else is_exact
+                else:
+                    values = polynomial_range(low)
+                # The terms of higher degree take their extremes on the edges.
+                values += boundary_range(high, sharp=not depth)
+                if not depth:
+                    main = values
                     continue
-                term = (polynomial_range if sum(steps) == 1 else quick_range)(low) + boundary_range(
-                    high, sharp=False
-                )
-            paths = _delannoy(*(step - (sum(steps) > self._level) for step in steps))
+                size = abs(values)
+            paths = _delannoy(*(step - (depth > self._level) for step in steps))
             factor = paths * math.prod(map(math.factorial, self._index(steps)))
-            excess += abs(term) * (factor * math.prod(e**k for e, k in zip(errors, steps)))
-        return main + plus_minus(excess)
+            excess += size * (factor * math.prod(e**k for e, k in zip(errors, steps)))
+        return main + plus_minus(excess), is_sharp
 
-    def _interpolant(
-        self, steps: _Index, tables: Mapping[Position, Mapping[Node, Node]], radii: Sequence[Node]
-    ) -> Polynomial:
-        rule = self._rule
-        indices = list(product(range(rule.order), repeat=self._count))
-        array = {}
-        for index in indices:
+    def _transformed(
+        self, steps: _Index, tables: _Tables, sides: Sequence[Side], transform: _Transform
+    ) -> dict[_Index, Node]:
+        """The data of one interpolant, after `transform` along each variable in turn."""
+        array, rule = {}, self._rule
+        for index in product(range(rule.order), repeat=self._count):
             position, more = zip(*(rule.data[k] for k in index))
-            sample = self._sample(steps, more)
-            array[index] = tables[position].get(sample, sample)
-        for axis, radius in enumerate(radii):
-            for index in indices:
-                if index[axis] == 0:
-                    line = [(*index[:axis], k, *index[axis + 1 :]) for k in range(rule.order)]
-                    array.update(zip(line, rule.coefficients([array[at] for at in line], radius)))
+            array[index] = tables[position][self._sample(steps, more)]
+        for axis, side in enumerate(sides):
+            array = along_axis(array, axis, rule.order, partial(transform, side.radius))
+        return array
+
+    def _interpolant(self, steps: _Index, tables: _Tables, sides: Sequence[Side]) -> Polynomial:
+        array = self._transformed(steps, tables, sides, self._rule.coefficients)
         # Interpolation keeps low powers, so a term is absent if that derivative vanishes.
-        present = [index for index in indices if self._has(self._index(steps, index))]
+        present = [index for index in array if self._has(self._index(steps, index))]
         return Polynomial(self._graph, {_monomial(index): array[index] for index in present})

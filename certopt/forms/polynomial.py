@@ -4,7 +4,7 @@ A coefficient stands for one real number, which its node holds. A bound on a pol
 true for every choice of these numbers, and should be sharp when the nodes are thin.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from itertools import groupby
 from math import prod
@@ -33,6 +33,21 @@ def hull(nodes: Iterable[Node]) -> Node:
 
 def unit(graph: Graph) -> Node:
     return graph.apply("hull", -1, 1)
+
+
+def along_axis(
+    array: Mapping[tuple[int, ...], Node],
+    axis: int,
+    length: int,
+    transform: Callable[[list[Node]], Iterable[Node]],
+) -> dict[tuple[int, ...], Node]:
+    """A full array of nodes with each of its lines transformed; they may get shorter."""
+    result: dict[tuple[int, ...], Node] = {}
+    for index in array:
+        if index[axis] == 0:
+            line = [(*index[:axis], k, *index[axis + 1 :]) for k in range(length)]
+            result.update(zip(line, transform([array[at] for at in line])))
+    return result
 
 
 class Polynomial:

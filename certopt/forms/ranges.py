@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from certopt.expr.graph import Node
 from certopt.forms import pencil
-from certopt.forms.cell import HALF, plus_minus
+from certopt.forms.cell import HALF
 from certopt.forms.polynomial import Polynomial, hull, unit
 from certopt.forms.univariate import end_values, stationary_values
 
@@ -49,16 +49,17 @@ def boundary_range(p: Polynomial, sharp: bool = True) -> Node:
     return hull([*map(end_values, edges[:2]), *turning])
 
 
-def quick_range(p: Polynomial) -> Node:
-    """As `polynomial_range`, but with a cheap bound for the interior of a bivariate cubic."""
-    if len(p.variables) != 2 or p.degree != 3:
-        return polynomial_range(p)
-    # By Euler's identity, linear + 2 quadratic + 3 cubic = 0 at a stationary point.
-    linear, quadratic, cubic = (p.part(k, k).size() for k in (1, 2, 3))
-    change = (HALF * (linear + cubic)).apply("min", (2 * linear + quadratic) / 3)
-    edges = boundary_range(p, sharp=False)
-    inside = edges.apply("hull", p[()] + plus_minus(change))
-    return p.graph.if_certain(pencil.is_monotone(p), edges, inside)
+def quick_range(p: Polynomial, sharp: bool) -> tuple[Node, Node]:
+    """As `polynomial_range`, with a cheap bound inside a bivariate cubic; and whether it is exact."""
+    graph = p.graph
+    if len(p.variables) != 2 or p.degree != 3 or p.is_rational:
+        return polynomial_range(p), graph.one
+    # By Euler's identity, the cubic part is -(linear + 2 quadratic) / 3 at a stationary point.
+    change = {m: c if len(m) == 2 else 2 * c for m, c in p.part(1, 2).terms.items()}
+    edges, inside = boundary_range(p, sharp), p[()] + polynomial_range(Polynomial(graph, change)) / 3
+    is_covered = (edges.apply("lo") <= inside) & (inside <= edges.apply("hi"))
+    is_exact = graph.certain(is_covered | pencil.is_monotone(p))
+    return graph.select(is_exact, edges, edges.apply("hull", inside)), is_exact
 
 
 def _candidates(p: Polynomial, undecided: list[int], free: tuple[int, ...] = ()) -> Iterator[Node]:
