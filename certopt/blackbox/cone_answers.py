@@ -1,0 +1,115 @@
+"""A spline or a minimum from the mesh of a cone algorithm, with what it rests on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from certopt.blackbox.cone import FLOOR, RESOLUTION, Mesh, settle
+from certopt.blackbox.cone_goals import Approximation, Goal, Minimisation
+from certopt.blackbox.cone_samples import NODE, ROUNDING_EPSILONS, VALUE, Table
+from certopt.blackbox.line import Line
+from certopt.blackbox.results import ConeMinimum, ConeSpline
+from certopt.core.interval import interval_of
+from certopt.core.numbers import Exact, exact_number, to_end
+from certopt.core.printing import rounded_text
+from certopt.search.spline import for_users
+
+_COARSE_VALUES = "the rounding or the width of the function's values sets"
+
+
+@dataclass(frozen=True)
+class ConeOptions:
+    """The first cone, and how far `n_init` may be doubled."""
+
+    n_init: int
+    c0: Exact
+    most_n_init: float
+
+
+def _start(kind: type[Goal], line: Line, options: ConeOptions) -> Any:
+    line.check_floor(kind.radii * line.sampler.noise, "the stated noise sets")
+    return kind(Table(line, options.n_init))
+
+
+def cone_spline(line: Line, options: ConeOptions) -> ConeSpline:
+    goal: Approximation = _start(Approximation, line, options)
+    floors = np.sort(goal.floors(goal.table.first_grid))
+    # A few huge values are rather a sign of a pole.
+    if floors[-len(floors) // 4] >= goal.tol:
+        line.check_floor(exact_number(floors[-1]), _COARSE_VALUES)
+    mesh = settle(goal, options.n_init, options.c0, options.most_n_init)
+    nodes = mesh.rows[:, NODE].copy()
+    nodes[0], nodes[-1] = map(exact_number, line.outer)
+    return ConeSpline(
+        nodes=for_users(nodes),
+        values=for_users(mesh.rows[:, VALUE]),
+        error=to_end(mesh.scores.max()),
+        _domain=line.domain,
+        _flat=np.stack([-mesh.scores, mesh.scores], axis=-1),
+        **_shared_fields(goal, mesh),
+    )
+
+
+def cone_minimum(line: Line, options: ConeOptions) -> ConeMinimum:
+    goal: Minimisation = _start(Minimisation, line, options)
+    mesh = settle(goal, options.n_init, options.c0, options.most_n_init)
+    worst = mesh.scores.argmax()
+    if mesh.causes[worst] == FLOOR and not _meets_tolerance(goal, mesh):
+        line.check_floor(exact_number(goal.floors(mesh.rows[worst : worst + 2]).max()), _COARSE_VALUES)
+    return ConeMinimum(
+        kind="minimum",
+        value=interval_of(-mesh.scores[worst], goal.upper),
+        x={line.domain.names[0]: to_end(goal.best[NODE])},
+        regions=line.regions(mesh.rows[:, NODE], -mesh.scores <= goal.upper),
+        nodes=for_users(mesh.rows[:, NODE]),
+        values=for_users(mesh.rows[:, VALUE]),
+        **_shared_fields(goal, mesh),
+    )
+
+
+def _meets_tolerance(goal: Goal, mesh: Mesh) -> bool:
+    return bool(exact_number(mesh.scores.max()) <= goal.target(goal.table.line.tol))
+
+
+def _shared_fields(goal: Goal, mesh: Mesh) -> dict[str, Any]:
+    line, refutation = goal.table.line, mesh.refutation
+    reason = _reason(goal, mesh)
+    return {
+        "guarantee": "heuristic" if refutation else "conditional",
+        "assumption": _assumption(goal.table, mesh),
+        "converged": reason is None,
+        "reason": reason,
+        "work": line.work(),
+        "tol": to_end(line.tol),
+        "evaluations": line.sampler.evaluations,
+        "n_init": mesh.cone.n_init,
+        "c0": to_end(mesh.cone.c0),
+        "offending_nodes": tuple(map(to_end, refutation.nodes)) if refutation else (),
+    }
+
+
+def _assumption(table: Table, mesh: Mesh) -> str:
+    cone = f"the cone with n_init={mesh.cone.n_init} and c0={rounded_text(to_end(mesh.cone.c0), 12, 0)}"
+    if mesh.refutation:
+        place = table.line.place(mesh.refutation.centre)
+        return f"f has no feature that the samples miss; near {place} they refute {cone}"
+    noise = table.line.sampler.noise
+    errors = [rounded_text(to_end(noise), 12, 0)] * (noise > 0)
+    errors += [f"{ROUNDING_EPSILONS} epsilons"] * table.is_rounded
+    values = f", and its values are right to {' plus '.join(errors)}" if errors else ""
+    return f"f lies in {cone}{values}"
+
+
+def _reason(goal: Goal, mesh: Mesh) -> str | None:
+    line = goal.table.line
+    if mesh.limit and mesh.refutation:
+        return f"{mesh.limit}; the cone is still refuted near {line.place(mesh.refutation.centre)}"
+    if _meets_tolerance(goal, mesh):
+        return None
+    worst = mesh.scores.argmax()
+    cause = {
+        RESOLUTION: "the nodes are as close as they may get, as at a jump or a pole",
+        FLOOR: "tol is under the noise floor of some values",
+    }.get(mesh.causes[worst], goal.table.stop_reason or line.spent)
+    return f"{cause}; the bound is widest near {line.place(mesh.rows[worst, NODE])}"

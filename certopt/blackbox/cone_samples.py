@@ -1,0 +1,126 @@
+"""The samples of the cone algorithms: rows of a node, a value and the radius of the value."""
+
+import numpy as np
+from gmpy2 import mpq
+
+from certopt.backends import ladder
+from certopt.backends.base import Array, Backend, Mask
+from certopt.backends.exact import Rational
+from certopt.backends.float64 import best_float64
+from certopt.blackbox import cone_bounds
+from certopt.blackbox.line import Line
+from certopt.blackbox.sampling import BudgetSpent, Samples
+from certopt.core.errors import InputError
+from certopt.core.numbers import Exact, approximately, binary_exponent, exact_number, from_double
+from certopt.search.columns import as_exact, run, thin
+
+NODE, VALUE, RADIUS = range(3)
+# A value that comes as a float is taken to be right to this many epsilons.
+ROUNDING_EPSILONS = 4
+# Cancellation leaves errors of the size of f's larger values. The radii allow for that, and the
+# tests of the cone for more still, as far as either costs next to nothing of the tolerance.
+_RADIUS_SHARE, _SLACK_SHARE, _SLACK_EPSILONS = mpq(1, 2**16), mpq(1, 2**10), 64
+# Exact values are rounded to doubles if the tolerance is at least this share of them.
+_DOUBLES_SUFFICE = 2.0**-36
+
+
+class Table:
+    """Samples a line, first on a uniform grid and then at midpoints, and no node twice."""
+
+    def __init__(self, line: Line, cells: int) -> None:
+        self.line = line
+        x = _uniform_nodes(line, cells)
+        samples = line.sampler(x[:, None])
+        self.backend = _backend_for(line, samples)
+        self.is_rounded = samples.epsilon > 0
+        self.scale = mpq(2) ** -binary_exponent(line.last - line.first)
+        self._allowance = self.slack = mpq(0)
+        if self.is_rounded:
+            epsilon, size = from_double(samples.epsilon), from_double(np.abs(samples.values).max())
+            # A rounded intermediate result acts like a moved argument.
+            step = from_double(np.abs(np.diff(samples.values / 2)).max())
+            swing = 2 * step * cells * max(-line.first, line.last) * self.scale
+            self._allowance = min(ROUNDING_EPSILONS * epsilon * size, line.tol * _RADIUS_SHARE)
+            self.slack = min(_SLACK_EPSILONS * epsilon * (size + swing), line.tol * _SLACK_SHARE)
+        self.known = self.first_grid = self._rows(x, samples)
+        self.has_history = False
+        self.stop_reason: str | None = None
+
+    def constants(self, *numbers: Exact) -> Array:
+        return self.backend.enclose((number, number) for number in numbers)
+
+    def remember(self, rows: Array) -> None:
+        """Take note of all the samples so far, in order."""
+        self.known, self.has_history = rows, True
+
+    def midpoints(self, lo: Array, hi: Array) -> Array:
+        """The nodes that halve cells, as numbers of the backend."""
+        if self.line.exact or lo.dtype != object:
+            return self.line.grid.midpoints(lo, hi)
+        return as_exact(self.line.grid.midpoints(lo.astype(float), hi.astype(float)))
+
+    def are_known(self, x: Array) -> Mask:
+        if not self.has_history:
+            return np.zeros(len(x), dtype=bool)
+        nodes = self.known[:, NODE]
+        return nodes[np.minimum(nodes.searchsorted(x), len(nodes) - 1)] == x  # type: ignore[no-any-return]
+
+    def rows(self, x: Array, is_known: Mask) -> Array | None:
+        """The samples at `x`, in one batch; None if the time ran out."""
+        if not is_known.any():
+            return self._measure(x)
+        rows = np.empty((len(x), 3), dtype=self.backend.dtype)
+        rows[is_known] = self.known[self.known[:, NODE].searchsorted(x[is_known])]
+        if not is_known.all():
+            if (fresh := self._measure(x[~is_known])) is None:
+                return None
+            rows[~is_known] = fresh
+        return rows
+
+    def _measure(self, x: Array) -> Array | None:
+        nodes = x if self.line.exact else x.astype(float, copy=False)
+        try:
+            return self._rows(nodes, self.line.sampler(nodes[:, None], may_stop=True))
+        except BudgetSpent as spent:
+            self.stop_reason = str(spent)
+            return None
+
+    def _rows(self, x: Array, samples: Samples) -> Array:
+        backend, values = self.backend, samples.values
+        self.line.budget.spend(len(x), backend.label)
+        if backend.dtype is object:
+            x = as_exact(x)
+            values = as_exact(values) if samples.ends is None else samples.ends.sum(axis=1) / 2
+        returned = thin(values) if samples.ends is None else backend.adopt(samples.ends)[:, None]
+        relative = ROUNDING_EPSILONS * from_double(samples.epsilon)
+        errors = self.constants(samples.noise + self._allowance, relative)
+        rows = np.empty((len(x), 3), dtype=backend.dtype)
+        rows[:, NODE], rows[:, VALUE] = x, values
+        rows[:, RADIUS] = run(backend, cone_bounds.radius, thin(values), returned, errors)[:, 0, 1]
+        if samples.ends is not None and not (is_finite := rows[:, RADIUS] < np.inf).all():
+            place = self.line.place(exact_number(x[is_finite.argmin()]))
+            raise InputError(f'the value at {place} is beyond the doubles: use backend="rational"')
+        return rows
+
+
+def _uniform_nodes(line: Line, cells: int) -> Array:
+    if line.exact:
+        step = (line.last - line.first) / cells
+        return np.array([line.first + k * step for k in range(cells + 1)], dtype=object)
+    a, b, k = approximately(line.first), approximately(line.last), np.arange(cells + 1.0)
+    x = (a * (cells - k) + b * k) / cells
+    if not np.isfinite(x).all():
+        x = a * (1 - k / cells) + b * (k / cells)
+    x[0], x[-1] = a, b
+    if not (x[:-1] < x[1:]).all():
+        raise line.too_narrow()
+    return x
+
+
+def _backend_for(line: Line, samples: Samples) -> Backend:
+    options = line.budget.options
+    if options.backend != "auto":
+        return next(ladder(options, line.tol))
+    is_coarse = from_double(np.abs(samples.values).max() * _DOUBLES_SUFFICE) < line.tol
+    fits = samples.ends is None or (is_coarse and 1e-280 < line.tol < 1e280)
+    return best_float64() if fits and not line.exact else Rational(line.bits)

@@ -1,0 +1,108 @@
+"""What the methods in one variable share: the interval, its nodes, and the limit on samples."""
+
+from typing import Any
+
+import numpy as np
+
+from certopt.backends import bits_for
+from certopt.backends.base import Array, Backend
+from certopt.backends.domain import Domain
+from certopt.backends.exact import Rational
+from certopt.backends.float64 import best_float64
+from certopt.blackbox.sampling import Sampler
+from certopt.core.box import Box, box_of
+from certopt.core.budget import Budget, positive_number, whole_number
+from certopt.core.errors import InputError, brief
+from certopt.core.numbers import Exact, exact_number, to_end
+from certopt.core.printing import rounded_text
+from certopt.core.result import Work, point_text
+from certopt.expr.reading import read_box
+from certopt.search.approximation import check_interval
+
+
+class Line:
+    """A function on an interval, with a tolerance and a budget.
+
+    A node is the very number that the function receives, a double unless `exact`, so no argument
+    is ever rounded. `first` and `last` are the outermost such numbers in the interval, and
+    `slivers` bound what they leave of it on either side.
+    """
+
+    def __init__(
+        self,
+        func: Any,
+        interval: Any,
+        budget: Budget,
+        tol: Any,
+        noise: Any,
+        max_evaluations: Any,
+        vectorized: bool | None,
+        exact: bool,
+    ) -> None:
+        if not callable(func):
+            raise InputError(
+                f"a black box must be a Python function, not {brief(func)}: "
+                "for a formula use certopt.approximate or certopt.minimize"
+            )
+        if not isinstance(exact, bool):
+            raise InputError(f"exact must be True or False, not {brief(exact)}")
+        if exact and budget.options.backend == "float64":
+            raise InputError('exact nodes need backend="rational" or "ball", not "float64"')
+        self.budget, self.exact = budget, exact
+        self.tol = positive_number(tol, "tol")
+        self.domain = Domain(read_box(interval, func))
+        check_interval(self.domain)
+        self.sampler = Sampler(
+            func, self.domain.names, budget, noise=noise, vectorized=vectorized, may_repeat=True
+        )
+        most = whole_number(max_evaluations, "max_evaluations", 2)
+        self.max_evaluations = int(min(most, budget.options.max_boxes))
+        # Finding out whether the function takes arrays costs one call.
+        self._reserve = int(vectorized is None and not exact)
+        self.bits = budget.options.precision or bits_for(self.tol)
+        self.grid: Backend = Rational(bits_for(self.tol)) if exact else best_float64()
+        frame = self.domain.on(self.grid)
+        self.outer = frame.outer[0]
+        self.first, self.last = map(exact_number, frame.inner[0])
+        if not self.first < self.last:
+            raise self.too_narrow()
+        below, above = map(exact_number, self.outer)
+        if isinstance(below, float) or isinstance(above, float):
+            raise InputError("the interval reaches beyond the doubles: pass exact=True")
+        self.slivers = self.first - below, above - self.last
+
+    @property
+    def room(self) -> int:
+        """How many more points may be sampled."""
+        return max(0, self.max_evaluations - self.sampler.evaluations - self._reserve)
+
+    @property
+    def spent(self) -> str:
+        return f"the budget of {self.max_evaluations:,} evaluations is spent"
+
+    def stop_reason(self) -> str | None:
+        return self.spent if self.room == 0 else self.budget.exhausted()
+
+    def too_narrow(self) -> InputError:
+        return InputError("the interval holds too few doubles for the nodes: pass exact=True")
+
+    def check_floor(self, floor: Exact, source: str) -> None:
+        if self.tol <= floor:
+            raise InputError(
+                f"tol must be above the noise floor {rounded_text(to_end(floor), 6, 1)}, "
+                f"which {source}"
+            )
+
+    def place(self, x: Any) -> str:
+        return point_text({self.domain.names[0]: to_end(x)})
+
+    def regions(self, nodes: Array, cells: Array) -> tuple[Box, ...]:
+        """The runs of the marked cells between `nodes`, reaching the true ends of the interval."""
+        edges = np.diff(cells, prepend=False, append=False).nonzero()[0]
+        ends = np.concatenate([self.outer[:1], nodes[1:-1], self.outer[1:]])[edges]
+        names = self.domain.names
+        return tuple(box_of(names, self.domain.clipped([run])) for run in ends.reshape(-1, 2))
+
+    def work(self) -> Work:
+        work = self.budget.work()
+        return Work(0, work.seconds, work.backend)

@@ -1,0 +1,164 @@
+"""The law of the minimum of a Brownian path, given its values at some nodes.
+
+Between two nodes the path is a Brownian bridge, independent of the others. One with the end values
+u and v dips under y <= min(u, v) with the chance exp(-2 (u - y)(v - y) / variance), where the
+variance is the squared volatility times the width of the cell.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from gmpy2 import mpq
+
+from certopt.backends import DEFAULT_PRECISION
+from certopt.backends.base import Array, Floats, Mask
+from certopt.backends.exact import Ball
+from certopt.backends.float64 import best_float64
+from certopt.core.numbers import Exact, approximately, binary_exponent, exact_number, from_double
+from certopt.expr.graph import Node
+from certopt.search.columns import as_exact, fold, run, thin
+
+# Cells are ruled out as the place of the minimum as far as that costs this share of the risk.
+_EXCLUDED_SHARE = 2.0**-30
+# The chance of a cell is computed in balls if it is above this share of the risk.
+_WEIGHTY_SHARE, _MOST_BALLS = 2.0**-20, 1024
+_FIRST_MARGIN = mpq(1, 2**44)
+
+
+def _dip(p: Node, u: Node, q: Node, v: Node, level: Node, volatility: Node) -> list[Node]:
+    left, right = (((value - level) / volatility).apply("max", 0) for value in (u, v))
+    return [(-2 * left * right / (q - p)).apply("exp")]
+
+
+def _free_dip(u: Node, level: Node, width: Node, volatility: Node) -> list[Node]:
+    """Beyond the last node the chance is erfc(z), and erfc(z) <= exp(-z^2) for z >= 0."""
+    return [(-(((u - level) / volatility).apply("max", 0) ** 2) / (2 * width)).apply("exp")]
+
+
+def _either(a: Node, b: Node) -> list[Node]:
+    """The chance of at least one of two independent events; it rises with each."""
+    first, second = (chance.apply("hi").apply("min", 1) for chance in (a, b))
+    return [first + second * (1 - first)]
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Given increasing `nodes` and lower bounds `lows` of the values there, doubles or exact.
+
+    `upper` is some value's upper bound, and `slivers` are the lengths of the interval before the
+    first node and after the last. Lower values and a higher volatility only add to every chance.
+    """
+
+    nodes: Array
+    lows: Array
+    upper: Exact
+    volatility: Exact
+    slivers: tuple[Exact, Exact] = (0, 0)
+
+    def enclose(self, confidence: Exact) -> tuple[Exact, Mask]:
+        """A level and some cells such that, with a verified chance of at least `confidence`,
+        the path stays above the level and has its minimum in one of those cells."""
+        risk = 1 - confidence
+        least = exact_number(self.lows.min())
+        exponents = _Exponents(self, least)
+        allowed = approximately(risk)
+        chances = np.exp(-exponents(approximately((least - self.upper) / exponents.unit)))
+        kept = ~(chances < allowed * _EXCLUDED_SHARE / len(chances))
+        gap = from_double(exponents.solve(allowed - chances[~kept].sum())) * exponents.unit
+        # The floats only chose the gap. It grows until the balls confirm it.
+        margin = _FIRST_MARGIN
+        while margin < 2**64:
+            level = least - gap * (1 + margin)
+            if self.lows.dtype != object:
+                level = from_double(best_float64().around(level)[0])
+            if isinstance(level, float):
+                break
+            if self._risk(level, kept, allowed) <= risk:
+                return level, kept
+            margin *= 16
+        return -math.inf, np.ones_like(kept)
+
+    def seems_above(self, level: Exact, confidence: Exact) -> bool:
+        """A quick guess whether `enclose` would give at least this level."""
+        least = exact_number(self.lows.min())
+        exponents = _Exponents(self, least)
+        gap = approximately((least - level) / exponents.unit)
+        return gap > 0 and _chance_of_any(exponents(gap)) <= approximately(1 - confidence)
+
+    def _risk(self, level: Exact, kept: Mask, allowed: float) -> Exact:
+        """A bound on the chance that a kept cell dips under `level` or another under `upper`."""
+        doubles, balls = best_float64(), Ball(DEFAULT_PRECISION + self._extra_bits(level))
+        table = np.stack([self.nodes, self.lows], axis=1)
+        samples = doubles.points(table)
+        levels = np.array([(self.upper,) * 2, (level,) * 2], dtype=object)
+        volatility = np.array([(self.volatility,) * 2], dtype=object)
+        which = kept.astype(int)
+        columns = samples[:-1], samples[1:], doubles.adopt(levels)[which, None]
+        chances = run(doubles, _dip, *columns, doubles.adopt(volatility))[:, 0]
+        # An empty or unbounded chance comes from a cell that doubles cannot resolve.
+        chances[~(chances[:, 1] <= 1)] = 1
+        order = np.argsort(-chances[:, 1])
+        count = min(_MOST_BALLS, np.count_nonzero(chances[:, 1] > allowed * _WEIGHTY_SHARE))
+        weighty, light = order[:count], order[count:]
+        columns = thin(table[weighty]), thin(table[weighty + 1]), levels[which[weighty], None]
+        parts = [run(balls, _dip, *columns, volatility)[:, 0]]
+        if len(light):
+            parts.append(as_exact(fold(doubles, _either, chances[light])[None]))
+        for end, width in zip((0, -1), self.slivers):
+            if width:
+                numbers = [self.lows[end], levels[which[end], 0], width, self.volatility]
+                parts.append(run(balls, _free_dip, thin(np.array([numbers], dtype=object)))[:, 0])
+        return fold(balls, _either, np.concatenate(parts))[1]
+
+    def _extra_bits(self, level: Exact) -> int:
+        """Enough to tell the level from the values, and the nodes apart."""
+        if self.lows.dtype != object:
+            return 0
+        ratios = [level / (self.lows.min() - level), np.abs(self.nodes).max() / np.diff(self.nodes).min()]
+        return max(binary_exponent(abs(ratio) + 1) for ratio in ratios)
+
+
+class _Exponents:
+    """Minus the logarithm of each cell's chance to dip a gap below the least value, in floats.
+
+    Values are measured in `unit`s, about the spread of the path over the whole interval.
+    """
+
+    def __init__(self, posterior: Posterior, least: Exact) -> None:
+        nodes, lows, volatility = posterior.nodes, posterior.lows, posterior.volatility
+        root = mpq(2) ** (binary_exponent(exact_number(nodes[-1]) - exact_number(nodes[0])) // 2)
+        self.unit = volatility * root
+        self.heights = rough(lows, least, self.unit)
+        self.rates = 2 / rough(np.diff(nodes), 0, root**2)
+        self.free = [
+            (end, approximately(root**2 / (2 * width)))
+            for end, width in zip((0, -1), posterior.slivers)
+            if width
+        ]
+
+    def __call__(self, gap: float) -> Floats:
+        heights = np.maximum(self.heights + gap, 0)
+        exponents = np.nan_to_num(self.rates * heights[:-1] * heights[1:], posinf=np.inf)
+        for end, rate in self.free:
+            exponents[end] = min(exponents[end], rate * heights[end] ** 2)
+        return exponents
+
+    def solve(self, risk: float) -> float:
+        """The gap that leaves this chance of a dip, by bisection on its logarithm."""
+        lo, hi = -1000.0, 16.0
+        for _ in range(60):
+            middle = (lo + hi) / 2
+            lo, hi = (middle, hi) if _chance_of_any(self(2.0**middle)) > risk else (lo, middle)
+        return float(2.0**hi)
+
+
+def rough(numbers: Array, origin: Exact, unit: Exact) -> Floats:
+    """About (numbers - origin) / unit."""
+    if numbers.dtype != object:
+        return (numbers - approximately(origin)) / approximately(unit)
+    return np.array([approximately((number - origin) / unit) for number in numbers.tolist()])
+
+
+def _chance_of_any(exponents: Floats) -> float:
+    return -math.expm1(np.log1p(-np.exp(-exponents[exponents < 745])).sum())
