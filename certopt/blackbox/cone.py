@@ -9,13 +9,7 @@ from certopt.backends import bits_for
 from certopt.backends.base import Array, Mask, holds_zero
 from certopt.blackbox import cone_bounds
 from certopt.blackbox.cone_goals import LEFT, RIGHT, Goal, Level, Witnesses
-from certopt.blackbox.cone_refutation import (
-    Cone,
-    Refutation,
-    curvature_test,
-    least_sizes,
-    sign_test,
-)
+from certopt.blackbox.cone_refutation import Cone, Refutation, curvature_test, sign_test
 from certopt.blackbox.cone_samples import NODE, RADIUS, Table
 from certopt.core.numbers import Exact, exact_number
 from certopt.search.columns import run, thin, up_to
@@ -52,7 +46,7 @@ def settle(goal: Goal, n_init: int, c0: Exact, most_n_init: float) -> Mesh:
         raise line.too_narrow()
     while True:
         mesh = _Refinement(goal, cone).run(grid)
-        is_met = mesh.scores.max() <= table.backend.around(goal.target(line.tol))[0]
+        is_met = mesh.scores.max() <= table.below(goal.target(line.tol))
         if mesh.refutation is None or most_n_init == n_init or not is_met:
             return mesh
         table.remember(mesh.rows)
@@ -112,8 +106,7 @@ class _Refinement:
         while level is not None:
             x, chords = level.rows[:, NODE], _chords(self.table, level.rows)
             triples = self._triples(chords, self._inflation(chords[:, 0, 1][level.is_cell]))
-            inherited = np.maximum(*level.bounds)
-            refutation = curvature_test(x, triples[:, 0], inherited, halved)
+            refutation = curvature_test(x, triples[:, 0], np.maximum(*level.bounds), halved)
             self.refutation = refutation or self.refutation
             if is_noisy:
                 self._sign_test(x, triples[:, 0])
@@ -153,7 +146,11 @@ class _Refinement:
         drifts = np.zeros((len(bounds), 1, 2), dtype=self.backend.dtype)
         for end, node, sliver in zip((0, -1), (self.line.first, self.line.last), self.line.slivers):
             if sliver and exact_number(rows[end, NODE]) == node:
-                columns = chords[[end]], limits[[end]], self.table.constants(sliver * self.table.scale)
+                columns = (
+                    chords[[end]],
+                    limits[[end]],
+                    self.table.constants(sliver * self.table.scale),
+                )
                 drifts[end] = run(self.backend, cone_bounds.drift, *columns)[0]
         columns = samples[:-1], samples[1:], chords[:, :1], limits, drifts
         return run(self.backend, self.goal.score, *columns)[:, :, 1]
@@ -166,7 +163,7 @@ class _Refinement:
         bounds = np.maximum(*level.bounds)
         scores, sags = self._scores(level.rows, chords, bounds).T
         # Without noise, the paper's choice already holds every cell that misses the target.
-        target = self.backend.around(self.goal.target(self.line.tol))[0]
+        target = table.below(self.goal.target(self.line.tol))
         wanted = (chosen | (scores > target)) & level.is_cell
         middles = table.midpoints(x[:-1], x[1:])
         is_inside = (x[:-1] < middles) & (middles < x[1:]) & level.is_cell
@@ -192,11 +189,15 @@ class _Refinement:
         is_leaf = level.is_cell.copy()
         is_leaf[cells] = False
         leaves = is_leaf.nonzero()[0]
-        self.leaves.append((level.rows.take(leaves, 0), bounds[leaves], scores[leaves], causes[leaves]))
+        self.leaves.append(
+            (level.rows.take(leaves, 0), bounds[leaves], scores[leaves], causes[leaves])
+        )
         if rows is None:
             return None, cells
         self.goal.see(rows)
-        self.line.budget.report(2 * len(cells), lambda: f"n_init {self.cone.n_init:,}, level {depth}")
+        self.line.budget.report(
+            2 * len(cells), lambda: f"n_init {self.cone.n_init:,}, level {depth}"
+        )
         return _halves(level, cells, rows)
 
     def _are_resolved(self, x: Array, depth: int) -> Mask | bool:
@@ -219,14 +220,13 @@ class _Refinement:
         rows = np.concatenate([rows.take(order, 0), last_row])
         bounds, scores, causes = bounds[order], scores[order], causes[order]
         chords = _chords(self.table, rows)
-        curvatures = self._triples(chords, self.cone.c0)[:, 0]
-        self._sign_test(rows[:, NODE], curvatures)
-        c0 = self.table.constants(self.cone.c0)
-        own = run(self.backend, cone_bounds.inflated, up_to(least_sizes(curvatures)), c0)[:, 0, 1]
+        triples = self._triples(chords, self.cone.c0)
+        self._sign_test(rows[:, NODE], triples[:, 0])
+        own = triples[:, 1, 0]
         np.maximum(bounds[1:], own, out=bounds[1:])
         np.maximum(bounds[:-1], own, out=bounds[:-1])
         wide = self._scores(rows, chords, bounds)[:, 0]
-        cap = self.backend.around(self.goal.target(self.line.tol * _WIDENING_SHARE))[0]
+        cap = self.table.below(self.goal.target(self.line.tol * _WIDENING_SHARE))
         wide = np.where(causes == FINISHED, np.minimum(wide, cap), wide)
         return Mesh(self.cone, rows, np.maximum(scores, wide), causes, self.refutation)
 

@@ -56,7 +56,9 @@ def cone_minimum(line: Line, options: ConeOptions) -> ConeMinimum:
     mesh = settle(goal, options.n_init, options.c0, options.most_n_init)
     worst = mesh.scores.argmax()
     if mesh.causes[worst] == FLOOR and not _meets_tolerance(goal, mesh):
-        line.check_floor(exact_number(goal.floors(mesh.rows[worst : worst + 2]).max()), _COARSE_VALUES)
+        line.check_floor(
+            exact_number(goal.floors(mesh.rows[worst : worst + 2]).max()), _COARSE_VALUES
+        )
     return ConeMinimum(
         kind="minimum",
         value=interval_of(-mesh.scores[worst], goal.upper),

@@ -65,10 +65,6 @@ def ceiling(x: Node, value: Node, radius: Node) -> list[Node]:
     return [value + radius]
 
 
-def inflated(curvature: Node, c0: Node) -> list[Node]:
-    return [c0 * abs(curvature)]
-
-
 def window(near: Node, far: Node, least: Node, horizon: Node, c0: Node) -> list[Node]:
     """The cone's bound on |f''| from a window that ends at `far`, on which inf |f''| <= least, for
     an interval whose other side is at `near`. It is infinite if the window is too long."""

@@ -51,7 +51,7 @@ class Goal(ABC):
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        self.tol = table.backend.around(table.line.tol)[0]
+        self.tol = table.below(table.line.tol)
 
     def see(self, rows: Array) -> None:  # noqa: B027
         """Take note of new samples."""
@@ -114,7 +114,9 @@ class Minimisation(Goal):
     def floors(self, rows: Array) -> Array:
         # The two ends of the enclosure are rounded, too.
         backend = self.table.backend
-        spacing = 0 if backend.name == "rational" else abs(rows[:, VALUE]) / 2 ** (backend.precision - 2)
+        spacing = (
+            0 if backend.name == "rational" else abs(rows[:, VALUE]) / 2 ** (backend.precision - 2)
+        )
         return 2 * rows[:, RADIUS] + spacing  # type: ignore[no-any-return]
 
     def choose(self, level: Level, witnesses: Witnesses) -> Mask:

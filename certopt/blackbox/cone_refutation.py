@@ -27,7 +27,7 @@ class Refutation:
     centre: Exact
 
 
-def least_sizes(intervals: Array) -> Array:
+def _least_sizes(intervals: Array) -> Array:
     """The least |x| in each interval."""
     return np.maximum(np.maximum(intervals[:, 0], -intervals[:, 1]), 0)  # type: ignore[no-any-return]
 
@@ -38,7 +38,7 @@ def curvature_test(x: Array, curvatures: Array, bounds: Array, halved: Array) ->
     `curvatures[k]` belongs to x[k : k + 3], and `bounds[k]` to the cell that starts at x[k]; the
     cells that were halved start at the indices `halved`.
     """
-    least = least_sizes(curvatures[halved])
+    least = _least_sizes(curvatures)[halved]
     broken = least > bounds[halved]
     if not broken.any():
         return None
@@ -56,11 +56,12 @@ def sign_test(
     f'' vanishes between triples of opposite signs, and nearly so on a triple of unknown sign.
     """
     is_convex = curvatures[:, 0] > 0
-    is_signed = is_convex | (curvatures[:, 1] < 0)
+    is_concave = curvatures[:, 1] < 0
+    is_signed = is_convex | is_concave
+    if is_convex.all() or is_concave.all() or not is_signed.any():
+        return None
     signed, unsigned = is_signed.nonzero()[0], (~is_signed).nonzero()[0]
     turns = np.diff(is_convex[signed]).nonzero()[0]
-    if len(signed) == 0 or len(turns) + len(unsigned) == 0:
-        return None
     # Each kind of window: its first nodes, its last nodes, and what bounds inf |f''| on it.
     kinds = [
         (signed[turns], signed[turns + 1] + 2, np.zeros((len(turns), 2), dtype=curvatures.dtype)),
@@ -73,7 +74,7 @@ def sign_test(
     constants = backend.enclose([(cone.horizon,) * 2, (cone.c0,) * 2])
     places = backend.approximate(nodes - nodes[0])
     reach = approximately(cone.horizon) * (1 + 1e-9)
-    least = least_sizes(curvatures)
+    least = _least_sizes(curvatures)
     suspects, evidence = signed, np.empty((len(signed), 0), dtype=int)
     for is_left in (True, False):
         found = np.full((len(suspects), 2), -2)

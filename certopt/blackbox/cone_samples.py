@@ -1,5 +1,8 @@
 """The samples of the cone algorithms: rows of a node, a value and the radius of the value."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 from gmpy2 import mpq
 
@@ -32,6 +35,7 @@ class Table:
         x = _uniform_nodes(line, cells)
         samples = line.sampler(x[:, None])
         self.backend = _backend_for(line, samples)
+        self._around = cache(self.backend.around)
         self.is_rounded = samples.epsilon > 0
         self.scale = mpq(2) ** -binary_exponent(line.last - line.first)
         self._allowance = self.slack = mpq(0)
@@ -47,7 +51,11 @@ class Table:
         self.stop_reason: str | None = None
 
     def constants(self, *numbers: Exact) -> Array:
-        return self.backend.enclose((number, number) for number in numbers)
+        return np.array([self._around(number) for number in numbers], dtype=self.backend.dtype)
+
+    def below(self, number: Exact) -> Any:
+        """The backend's greatest number that is at most this one."""
+        return self._around(number)[0]
 
     def remember(self, rows: Array) -> None:
         """Take note of all the samples so far, in order."""

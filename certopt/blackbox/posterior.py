@@ -115,7 +115,10 @@ class Posterior:
         """Enough to tell the level from the values, and the nodes apart."""
         if self.lows.dtype != object:
             return 0
-        ratios = [level / (self.lows.min() - level), np.abs(self.nodes).max() / np.diff(self.nodes).min()]
+        ratios = [
+            level / (self.lows.min() - level),
+            np.abs(self.nodes).max() / np.diff(self.nodes).min(),
+        ]
         return max(binary_exponent(abs(ratio) + 1) for ratio in ratios)
 
 

@@ -90,7 +90,9 @@ class _Search:
         """Score every cell afresh: its width over the product of its ends' heights above the
         least value less a margin, which shrinks with the narrowest cell."""
         depth = max(self.deepest, 1)
-        margin = math.sqrt(approximately(self.options.lam * depth) * math.log(2)) * 2 ** (-depth / 2)
+        margin = math.sqrt(approximately(self.options.lam * depth) * math.log(2)) * 2 ** (
+            -depth / 2
+        )
         least, unit = min(self.values), (self.volatility() or 1) * self._root_length
         margin = max(margin, 1e-150)
         heights = rough(np.array(self.values), least, unit) + margin
@@ -167,7 +169,9 @@ def _explore(search: _Search, until: float) -> str | None:
 def wiener_minimum(line: Line, options: WienerOptions) -> WienerMinimum:
     line.check_floor(2 * line.sampler.noise, "the stated noise sets")
     search = _Search(line, options)
-    line.check_floor(2 * min(search.radii.get(k, 0) for k in (0, 1)), "the width of the values sets")
+    line.check_floor(
+        2 * min(search.radii.get(k, 0) for k in (0, 1)), "the width of the values sets"
+    )
     is_estimated = options.volatility is None
     until: float = _LEAST_CELLS_TO_ESTIMATE + 1 if is_estimated else 3
     while True:

@@ -278,7 +278,9 @@ def _join(records: Array, backend: Backend) -> tuple[Array, Array]:
     cells = (disagree[:-1] | disagree[1:]).nonzero()[0]
     if len(cells):
         heights = thin(values[cells]), thin(values[cells + 1])
-        records[cells, _FLAT] = run(backend, _range_band, records[cells, _RANGE, None], *heights)[:, 0]
+        records[cells, _FLAT] = run(backend, _range_band, records[cells, _RANGE, None], *heights)[
+            :, 0
+        ]
         records[cells, _BULGE] = 0
     return nodes, values
 
