@@ -1,0 +1,234 @@
+"""Boxes from .npy and CSV files."""
+
+import codecs
+import csv
+import io
+import math
+import re
+import sys
+import unicodedata
+from array import array
+from collections.abc import Iterator, Sequence
+from decimal import Decimal, InvalidOperation
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from certopt.backends.base import Array
+from certopt.core.errors import InputError, brief
+from certopt.core.numbers import DECIMAL
+
+Row = tuple[int, list[str]]  # its line number and its cells
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = ";\t|, "
+_MOST_TITLE_ROWS = 20
+_END_WORDS = (("lo", "low", "lower", "min", "lb"), ("hi", "high", "upper", "max", "ub"))
+_NUMBER = re.compile(rf"[-+]?(?:{DECIMAL}|inf|infinity)", re.I)
+# A whole number with a separator of thousands, or else a decimal.
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+def read_boxes(path: str, names: Sequence[str]) -> Array:
+    """An array (N, n, 2) with the sides `names`. The path - is standard input."""
+    if path == "-":
+        data = sys.stdin.buffer.read()
+    else:
+        with Path(path).open("rb") as file:
+            data = file.read(len(np.lib.format.MAGIC_PREFIX))
+            data += b"" if data == np.lib.format.MAGIC_PREFIX else file.read()
+    try:
+        if data.startswith(np.lib.format.MAGIC_PREFIX):
+            return _from_npy(io.BytesIO(data) if path == "-" else path, len(names))
+        if path.lower().endswith(".npy") or data.startswith(b"PK\x03\x04"):
+            raise InputError("this is neither a .npy file nor text: save the boxes as one of them")
+        return _from_text(_decoded(data), names)
+    except InputError as error:
+        raise InputError(f"{'standard input' if path == '-' else path}: {error}") from None
+
+
+def _from_npy(source: str | io.BytesIO, count: int) -> Array:
+    try:
+        boxes = np.load(source, mmap_mode="r" if isinstance(source, str) else None)
+    except (ValueError, EOFError) as error:
+        raise InputError(f"cannot read the array: {error}") from None
+    if boxes.dtype.kind not in "fiu":
+        raise InputError(f"the array holds {boxes.dtype}, not real numbers")
+    if boxes.shape[1:] not in ((count, 2), (2 * count,)) and boxes.shape != (count, 2):
+        raise InputError(
+            f"the array must have the shape (N, {count}, 2) or (N, {2 * count}), not {boxes.shape}"
+        )
+    return np.asarray(boxes).reshape(-1, count, 2)
+
+
+def _decoded(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and data[:200].count(0) > len(data[:200]) // 4:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    # Whatever the code page, digits are ASCII; a damaged number or heading is reported later.
+    text = data.decode(encoding, errors="replace").rstrip("\x1a\0")
+    return (
+        text
+        if text.isascii()
+        else unicodedata.normalize("NFKC", text).translate(
+            {0x2212: "-", 0x2013: "-", 0x221E: "inf", 0xFEFF: None, 0x200B: None}
+        )
+    )
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            cells = [cell.strip() for cell in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not cells[0].startswith("#"):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"row {reader.line_num}: {error}") from None
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.replace(",", ".")) is not None
+
+
+def _heading_key(text: str) -> str:
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text))
+
+
+def _columns_named(cells: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+    """For each end of each variable, the columns whose heading names it."""
+    keys = [_heading_key(re.sub(r"\s*[(\[].*[)\]]$", "", cell)) for cell in cells]
+    plain = [_heading_key(name) for name in names]
+    found = []
+    for name, key in zip(names, plain):
+        # Case and underscores count only between variables that differ in nothing else.
+        is_strict = sum(other.casefold() == key.casefold() for other in plain) > 1
+        for words in _END_WORDS:
+            stem = f"(?-i:{re.escape(name)})" if is_strict else re.escape(key)
+            word = f"(?:{'|'.join(words)})"
+            pattern = re.compile(rf"{stem}[\W_]*{word}|{word}[\W_]*{stem}", re.I)
+            found.append(
+                [i for i, k in enumerate(cells if is_strict else keys) if pattern.fullmatch(k)]
+            )
+    return found
+
+
+def _layout(text: str, names: Sequence[str]) -> tuple[str, int, list[int] | None]:
+    """The delimiter, how many rows come before the boxes, and the columns if they have headings."""
+    count = 2 * len(names)
+    heads = {d: list(islice(_rows(text[:1_000_000], d), _MOST_TITLE_ROWS)) for d in _DELIMITERS}
+    headings = [
+        (sum(map(bool, columns)), -index, delimiter, line, columns)
+        for delimiter, rows in heads.items()
+        for index, (line, cells) in enumerate(rows)
+        for columns in [_columns_named(cells, names)]
+    ]
+    named, index, delimiter, line, columns = max(
+        headings, key=lambda h: h[:2], default=(0, 0, "", 0, [])
+    )
+    expected = [f"{name}_{end}" for name in names for end in ("lo", "hi")]
+    if named:
+        for heading, found in zip(expected, columns):
+            if len(found) != 1:
+                raise InputError(
+                    f"row {line} has {'several columns' if found else 'no column'} {heading}"
+                )
+        return delimiter, 1 - index, [found[0] for found in columns]
+    for delimiter, rows in heads.items():
+        for index, (_, cells) in enumerate(rows):
+            if len(cells) == count and all(map(_is_number, cells)):
+                _check_titles(rows[:index], count, expected)
+                return delimiter, index, None
+    if not heads[","]:
+        raise InputError("the file is empty")
+    raise InputError(
+        f"row {heads[','][0][0]}: expected the headings {', '.join(expected)}, or {count} numbers"
+    )
+
+
+def _check_titles(rows: Sequence[Row], count: int, expected: Sequence[str]) -> None:
+    """Neither unknown headings nor a damaged box may pass for a title."""
+    for line, cells in rows:
+        numbers = sum(map(_is_number, cells))
+        if 2 * numbers >= len(cells):
+            raise InputError(f"row {line}: expected {count} numbers, not {brief(cells)}")
+        if len(cells) == count:
+            raise InputError(
+                f"row {line}: expected the headings {', '.join(expected)}, not {brief(cells)}"
+            )
+
+
+def _from_text(text: str, names: Sequence[str]) -> Array:
+    delimiter, skipped, columns = _layout(text, names)
+    rows = _rows(text, delimiter)
+    before = list(islice(rows, skipped))
+    heading = before[-1][1] if columns else None
+    width = len(heading) if heading else 2 * len(names)
+    for line, cells in before[:-1] if heading else ():
+        if len(cells) > 1 and all(map(_is_number, cells)):
+            raise InputError(f"row {line} has numbers, but comes before the headings")
+    numbers, ends = _Numbers(delimiter), array("d")
+    for line, cells in rows:
+        if cells == heading:  # as in files joined end to end
+            continue
+        if len(cells) > width:
+            hint = ": with decimal commas, separate the columns by semicolons" * (delimiter == ",")
+            raise InputError(f"row {line} has {len(cells)} columns, not {width}{hint}")
+        cells += [""] * (width - len(cells))
+        texts = [cells[column] for column in columns] if columns else cells
+        for name, lo, hi in zip(names, texts[::2], texts[1::2]):
+            ends.extend(numbers.side(lo, hi, f"row {line}: {name}"))
+    numbers.check_marks()
+    return np.array(ends).reshape(-1, len(names), 2)
+
+
+class _Numbers:
+    """Reads decimals, and keeps track of which decimal mark the file uses."""
+
+    def __init__(self, delimiter: str) -> None:
+        # For each mark, the first number in which it can only be decimal, and the first other.
+        self._sure = {".": "the file's commas"} if delimiter == "," else {}
+        self._unsure: dict[str, str] = {}
+        self._delimiter = delimiter
+
+    def _exact(self, text: str, place: str) -> Decimal:
+        mark = "," if "," in text else "."
+        plain = text.replace(",", ".")
+        if not _NUMBER.fullmatch(plain):
+            raise InputError(f"{place} is {f'{brief(text)}, not a number' if text else 'missing'}")
+        if mark in text and mark not in self._sure:
+            seen = self._unsure if _AMBIGUOUS.fullmatch(text) else self._sure
+            seen.setdefault(mark, f"{place} is {text}")
+        try:
+            return Decimal(plain)
+        except InvalidOperation:
+            raise InputError(f"{place} has too large an exponent: {brief(text)}") from None
+
+    def side(self, lo_text: str, hi_text: str, place: str) -> tuple[float, float]:
+        """The nearest doubles outside two decimals."""
+        lo, hi = self._exact(lo_text, f"{place}_lo"), self._exact(hi_text, f"{place}_hi")
+        if lo > hi or (lo == hi and lo.is_infinite()):
+            raise InputError(f"{place} has no value from {lo_text} to {hi_text}")
+        below, above = float(lo), float(hi)
+        return (
+            below if Decimal(below) <= lo else math.nextafter(below, -math.inf),
+            above if Decimal(above) >= hi else math.nextafter(above, math.inf),
+        )
+
+    def check_marks(self) -> None:
+        """A lone 1.234 is a decimal. A lone 1,234 is one only between semicolons."""
+        for mark, example in self._unsure.items():
+            has_rival = ("." if mark == "," else ",") in chain(self._sure, self._unsure)
+            if mark not in self._sure and (has_rival or (mark == "," and self._delimiter != ";")):
+                raise InputError(
+                    f"{example}, which may be a decimal or have a separator of thousands: "
+                    "write all numbers with a decimal point and no separators"
+                )

@@ -1,0 +1,205 @@
+"""The commands curve, exclude and emit-c."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import certopt
+from certopt.backends.base import Mask
+from certopt.cli.box_files import read_boxes
+from certopt.cli.common import (
+    DONE,
+    UNDECIDED,
+    answer,
+    formula_command,
+    json_option,
+    plot_option,
+    read_one_formula,
+    read_words,
+    search_options,
+    tol_option,
+)
+from certopt.core.budget import Budget, Options
+from certopt.core.errors import InputError
+from certopt.core.result import count_text
+from certopt.expr.expression import variable_names
+from certopt.expr.reading import read_formulas, read_names
+
+_BOX_FILE_ENDINGS = (".npy", ".csv", ".tsv", ".txt")
+_ROWS_AT_ONCE = 1 << 16
+
+_form_option = click.option(
+    "--form", default="auto", show_default=True, metavar="NAME", help="The range form."
+)
+_level_option = click.option(
+    "--level", type=int, metavar="N", help="The level of a Taylor, Lagrange or Hermite form."
+)
+_variables_option = click.option(
+    "--variables",
+    metavar="NAMES",
+    help='The sides of a box in order, such as "x y z".  [default: in natural order]',
+)
+
+
+def _check_folder(path: str | None) -> None:
+    if path is not None and not os.path.isdir(os.path.dirname(path) or "."):
+        raise InputError(f"cannot write {path}: there is no such folder")
+
+
+@formula_command("curve")
+@tol_option(None, "Greatest distance from the curve.  [default: the box's longer side / 1000]")
+@_form_option
+@click.option("--svg", "svg_path", metavar="FILE", help="Save the polylines as SVG.")
+@json_option
+@plot_option
+@search_options
+def curve(words: tuple[str, ...], svg_path: str | None, **options: Any) -> int:
+    """Trace the curve on which a formula of two variables is zero.
+
+    \b
+    Examples:
+      certopt curve "y**2 - x**3 + x" x=-2:2 y=-2:2 --svg cubic.svg
+      certopt curve "sin(x*y) == cos(x + y)" x=-5:5 y=-5:5 --tol 1e-4 --json
+    """
+    _check_folder(svg_path)
+
+    def trace(*arguments: Any, **keywords: Any) -> Any:
+        traced = certopt.geometry.trace_curve(*arguments, **keywords)
+        if svg_path is not None:
+            traced.to_svg(svg_path)
+        return traced
+
+    return answer(trace, *read_one_formula(words), **options)
+
+
+def _names(formulas: list[str], variables: str | None, known: dict[str, Any]) -> list[str]:
+    """The variables in order: those of the boxes, and then those with bounds."""
+    if variables is None:
+        names = variable_names(read_formulas(formulas, list(known)))
+    else:
+        names = read_names(variables)
+    return [*(name for name in names if name not in known), *known]
+
+
+@formula_command("exclude", "FORMULA... BOXES [NAME=LO:HI...]")
+@click.option("--boxes", "boxes_path", metavar="FILE", help="BOXES; - for standard input.")
+@_variables_option
+@click.option("--value", default="0", show_default=True, metavar="C", help="The value to exclude.")
+@click.option(
+    "--depth", default=0, show_default=True, metavar="N", help="Halve open boxes N times."
+)
+@_form_option
+@_level_option
+@click.option("--output", metavar="FILE", help="Save an answer for each box, as .npy or CSV.")
+@json_option
+@click.option(
+    "--workers", type=int, default=1, show_default=True, metavar="N", help="Threads to use."
+)
+@click.option("--timeout", metavar="SECONDS", help="Stop halving boxes then.  [default: 60]")
+def exclude(
+    words: tuple[str, ...],
+    boxes_path: str | None,
+    variables: str | None,
+    form: str,
+    level: int | None,
+    output: str | None,
+    as_json: bool,
+    **options: Any,
+) -> int:
+    """Find the boxes of a file on which a formula cannot be zero.
+
+    BOXES is a .npy array shaped (N, n, 2), or a CSV file with the columns x_lo, x_hi, y_lo, y_hi
+    and so on. A variable with bounds on the command line has them in every box.
+
+    \b
+    Examples:
+      certopt exclude "x**2 + y**2 - 1" boxes.csv --output excluded.csv
+      certopt exclude "(x - c)**2 + y**2 - 1" boxes.npy c=0.5 --depth 6 --json
+    """
+    if boxes_path is None:
+        paths = [w for w in words if w.lower().endswith(_BOX_FILE_ENDINGS)]
+        paths = paths or [w for w in words[1:] if os.path.exists(w)]
+        if len(paths) != 1:
+            raise InputError("name one file of boxes, .npy or CSV")
+        boxes_path, words = paths[0], tuple(word for word in words if word != paths[0])
+    _check_folder(output)
+    if output is not None and os.path.exists(output) and os.path.exists(boxes_path):  # noqa: SIM102
+        if os.path.samefile(output, boxes_path):
+            raise InputError(f"--output would overwrite the boxes in {boxes_path}")
+    formulas, given = read_words(words)
+    names = _names(formulas, variables, given)
+    if len(names) == len(given):
+        raise InputError("no variable is left for the boxes: name them with --variables")
+    f = formulas if len(formulas) > 1 else formulas[0]
+    function = certopt.range_function(f, names, form=form, level=level)
+    boxes = read_boxes(boxes_path, names[: len(names) - len(given)])
+    budget = Budget(Options.read({"timeout": options["timeout"]}))
+    excluded = function.excludes(boxes, given=given, **options)
+    reason = budget.exhausted() if options["depth"] else None
+    if output is not None:
+        _save(excluded, output)
+    counts = excluded.reshape(len(boxes), len(formulas)).sum(axis=0).tolist()
+    if as_json:
+        status = {"guarantee": "proved", "converged": reason is None, "reason": reason}
+        click.echo(json.dumps({**status, "boxes": len(boxes), "excluded": excluded.tolist()}))
+    else:
+        for count in counts:
+            click.echo(f"excluded   {count:,} of {count_text(len(boxes), 'box', 'boxes')}   proved")
+        if reason:
+            click.echo(f"stopped    {reason}")
+    return UNDECIDED if reason else DONE
+
+
+def _save(excluded: Mask, path: str) -> None:
+    with Path(path).open("wb") as file:
+        if path.lower().endswith(".npy"):
+            np.save(file, excluded)
+            return
+        table = excluded if excluded.ndim == 2 else excluded[:, None]
+        count = table.shape[1]
+        headings = [f"excluded_{k + 1}" for k in range(count)] if count > 1 else ["excluded"]
+        file.write(f"{','.join(headings)}\n".encode())
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            rows = table[start : start + _ROWS_AT_ONCE]
+            text = np.full((len(rows), 2 * count), ord(","), dtype=np.uint8)
+            text[:, ::2], text[:, -1] = ord("0") + rows, ord("\n")
+            file.write(text.tobytes())
+
+
+@click.command("emit-c", context_settings={"ignore_unknown_options": True})
+@click.argument("words", nargs=-1, metavar="FORMULA...")
+@click.option("--name", default="enclose", show_default=True, help="The name of the C function.")
+@_variables_option
+@_form_option
+@_level_option
+@click.option("--output", metavar="FILE", help="Save the source.  [default: print it]")
+def emit_c(
+    words: tuple[str, ...],
+    name: str,
+    variables: str | None,
+    form: str,
+    level: int | None,
+    output: str | None,
+) -> int:
+    """Write a C function that encloses the range of formulas on a box.
+
+    \b
+    Examples:
+      certopt emit-c "x**2 + y**2 - 1" --name circle --output circle.c
+      certopt emit-c "sin(a)*b" --variables "b a" --form taylor3
+    """
+    formulas, box = read_words(words)
+    if box:
+        raise InputError('the C function takes any box: in place of bounds give --variables "x y"')
+    f = formulas if len(formulas) > 1 else formulas[0]
+    function = certopt.range_function(f, _names(formulas, variables, {}), form=form, level=level)
+    source = function.to_c(name)
+    if output is None:
+        click.echo(source, nl=False)
+    else:
+        Path(output).write_text(source, encoding="ascii")
+    return DONE

@@ -1,0 +1,178 @@
+"""`trace_curve`: polylines with the topology of f(x, y) = 0."""
+
+from collections.abc import Iterator
+from typing import Any, Unpack
+
+import numpy as np
+
+from certopt.backends.base import Array, Floats
+from certopt.backends.environment import shielded
+from certopt.backends.float64 import best_float64
+from certopt.core.budget import Budget, Options, SearchKeywords
+from certopt.core.errors import InputError
+from certopt.core.numbers import doubles_around, to_end
+from certopt.expr.graph import Graph
+from certopt.geometry.curve_cells import SMALL_SHARE, Mesh, Mesher
+from certopt.geometry.curve_conditions import Conditions
+from certopt.geometry.curve_crossings import OUTSIDE, Crossings, find_crossings, join_crossings
+from certopt.geometry.doubles import arithmetic, read_tol, spans, width
+from certopt.geometry.results import Component, Curve
+from certopt.search.clusters import cluster_labels, hull, hulls
+from certopt.search.problem import Model, Problem, read_equations
+
+_DEFAULT_PARTS = 1000
+# Chords may use this share of the tolerance; the rest is for the rounding of their ends.
+_CHORD_SHARE = 7 / 8
+_MOST_REPAIRS = 48
+_MOST_UNRESOLVED = 20_000
+_LARGEST_END = 1e150
+
+
+@shielded
+def trace_curve(
+    f: Any, box: Any, *, tol: Any = None, form: str = "auto", **options: Unpack[SearchKeywords]
+) -> Curve:
+    """Polylines that have the topology of the curve f(x, y) = 0 in `box`, and lie within `tol`.
+
+    Singular points, and places where the curve touches the edge of the box, come back as small
+    unresolved boxes. `form` is the range form for f and its gradient.
+    """
+    with Budget(Options.read(options)) as budget:
+        problem = read_equations(f, box)
+        _check_box(problem)
+        tol = read_tol(tol, problem.domain, _DEFAULT_PARTS)
+        least = doubles_around(tol)[0]
+        conditions = Conditions(Model(problem), form, arithmetic(budget.options), budget)
+        mesh, crossings, arcs, cells, reason = _resolved(conditions, least)
+
+        points = crossings.points.clip(*conditions.frame.inner.T)
+        ends = spans(
+            np.minimum(crossings.boxes[..., 0], points), np.maximum(crossings.boxes[..., 1], points)
+        )
+        error = _error(mesh.deviation[cells], ends[arcs.ravel()])
+        components, open_boxes = [], [mesh.boxes[mesh.axis < 0]]
+        for path, closed in _paths(arcs, len(points)):
+            vertices = points[path]
+            reach = hull(ends[path]) if len(open_boxes[0]) and not closed else None
+            if reach is not None and _is_fragment(path, reach, crossings, least):
+                touched = crossings.cells[path].ravel()
+                if mesh[touched].sizes.max() <= SMALL_SHARE * least:
+                    open_boxes.append(mesh.boxes[touched])
+                    continue
+            is_point = len(path) == 2 and (vertices[0] == vertices[1]).all()
+            components.append(Component(vertices[:1] if is_point else vertices, closed))
+        unresolved = _gathered(np.concatenate(open_boxes), least)
+        if reason is None and error > least:
+            reason = "rounding keeps the polylines further from the curve than the tolerance"
+        elif reason is None and len(unresolved):
+            reason = "a singular point, or a contact with the edge of the box, is left"
+        return Curve(
+            variables=tuple(problem.domain.names),
+            components=tuple(components),
+            unresolved=tuple(problem.domain.boxes(unresolved)),
+            complete=len(unresolved) == 0,
+            tol=to_end(tol),
+            error=to_end(error),
+            converged=reason is None,
+            reason=reason,
+            work=budget.work(),
+            _problem=problem,
+        )
+
+
+def _check_box(problem: Problem) -> None:
+    names = problem.domain.names
+    if len(problem.functions) != 1:
+        raise InputError(f"a curve has one equation, not {len(problem.functions)}")
+    if len(names) != 2:
+        raise InputError(f"a curve needs a box of two variables, not {len(names)}")
+    frame = problem.domain.on(best_float64())
+    for name, (lo, hi) in zip(names, frame.inner):
+        if max(abs(lo), abs(hi)) > _LARGEST_END:
+            raise InputError(f"a curve needs bounds on {name} within ±{_LARGEST_END:g}")
+        if not lo < hi:
+            raise InputError(f"a curve needs a range of {name}, not a single value")
+
+
+def _resolved(
+    conditions: Conditions, tol: float
+) -> tuple[Mesh, Crossings, Array, Array, str | None]:
+    """The final cells, the crossings, the arcs and their cells, and why the work was cut short."""
+    mesher = Mesher(conditions, _CHORD_SHARE * tol)
+    mesh = mesher.refined(Mesh.untested(conditions.frame.outer[None].copy()))
+    reason = mesher.reason
+    for repairs in range(_MOST_REPAIRS + 1):
+        crossings, has_failed = find_crossings(conditions, mesh)
+        is_lost = has_failed & (mesh.sizes <= SMALL_SHARE * tol)
+        arcs, cells, has_failed = join_crossings(conditions, mesh, crossings, has_failed)
+        # Halving mends an undecided order, and closes in on a crossing that rounding hides.
+        again = has_failed & ~is_lost & mesher.can_halve(mesh)
+        if again.any() and reason is None:
+            reason = mesher.reason_to_stop(len(mesh) + int(again.sum()))
+        if not again.any() or reason or repairs == _MOST_REPAIRS:
+            break
+        mesh = Mesh.joined([mesh[~again], mesher.refined(mesher.halved(mesh[again]), len(mesh))])
+        reason = mesher.reason
+    mesh.axis[has_failed] = -1
+    return mesh, crossings, arcs, cells, reason
+
+
+def _error(deviations: Floats, ends: Floats) -> float:
+    """A bound on the distance between arcs and polylines whose vertices lie in the boxes `ends`."""
+    graph = Graph()
+    x, y, deviation = inputs = graph.new_inputs(3)
+    # Once for the move of a vertex, and once for the part of an arc that the true box cuts off.
+    program = best_float64().compile(inputs, [deviation + 2 * (width(x) + width(y))])
+    worst = np.array([[0.0, deviations.max(initial=0)]])
+    return float(program(ends, worst)[:, 0, 1].max(initial=0))
+
+
+def _paths(arcs: Array, count: int) -> Iterator[tuple[list[int], bool]]:
+    """The chains of crossings, and whether each is closed. No crossing ends more than two arcs."""
+    degrees = np.bincount(arcs.ravel(), minlength=count)
+    # With both neighbours in one exclusive or, a walk finds the next from the one before.
+    both, some = np.zeros((2, count), dtype=np.int64)
+    np.bitwise_xor.at(both, arcs.ravel(), arcs[:, ::-1].ravel() + 1)
+    some[arcs.ravel()] = arcs[:, ::-1].ravel()
+    neighbours = both.tolist()
+    is_waiting = bytearray((degrees > 0).tobytes())
+
+    def walk(here: int, before: int) -> list[int]:
+        path = []
+        while here >= 0 and is_waiting[here]:
+            is_waiting[here] = False
+            path.append(here)
+            before, here = here, (neighbours[here] ^ (before + 1)) - 1
+        return path
+
+    for start in np.flatnonzero(degrees == 1).tolist():
+        if is_waiting[start]:
+            yield walk(start, -1), False
+    start = 0
+    while (start := is_waiting.find(1, start)) >= 0:
+        yield walk(start, int(some[start])), True
+
+
+def _is_fragment(path: list[int], reach: Floats, crossings: Crossings, tol: float) -> bool:
+    """Whether an arc only leads from one unresolved cell to another close by."""
+    at_edge = (crossings.cells[[path[0], path[-1]]] == OUTSIDE).any()
+    return not at_edge and bool((reach[:, 1] - reach[:, 0]).max() <= SMALL_SHARE * tol)
+
+
+def _gathered(boxes: Floats, tol: float) -> Floats:
+    """Few boxes that cover these: one for each small cluster, and a chain along a long one."""
+    if len(boxes) == 0:
+        return boxes
+    corners = boxes[..., 0] - boxes[..., 0].min(axis=0)
+    step = max(tol / 2, float(corners.max()) * 2.0**-30)
+    while True:
+        squares = (corners / step).astype(np.int64) @ [1 << 31, 1] if step else corners[:, 0] * 0
+        distinct, labels = np.unique(squares, return_inverse=True)
+        if len(distinct) <= _MOST_UNRESOLVED:
+            break
+        step *= max(2, (len(distinct) / _MOST_UNRESOLVED) ** 0.5)
+    boxes = hulls(boxes, labels)
+    labels = cluster_labels(boxes + np.array([-tol, tol]) / 8)
+    clusters = hulls(boxes, labels)
+    is_small = Mesh.untested(clusters).sizes <= tol
+    return np.concatenate([clusters[is_small], boxes[~is_small[labels]]])

@@ -1,0 +1,166 @@
+"""`first_hit`: the first zero of a function along each of many rays."""
+
+import math
+from typing import Any, Unpack
+
+import numpy as np
+
+from certopt.backends import DEFAULT_PRECISION
+from certopt.backends.base import Floats
+from certopt.backends.domain import Domain, enclose_bound
+from certopt.backends.environment import shielded
+from certopt.backends.exact import Ball
+from certopt.backends.float64 import best_float64
+from certopt.core.budget import Budget, Options, SearchKeywords, positive_number
+from certopt.core.errors import InputError, brief
+from certopt.core.numbers import doubles_around, to_end
+from certopt.expr.expression import variable_names
+from certopt.expr.reading import read_bound, read_box, read_formula, read_formulas, read_names
+from certopt.geometry.doubles import InDoubles, arithmetic, spans
+from certopt.geometry.marching import HIT, MISS, STUCK, Marcher
+from certopt.geometry.results import Hits
+from certopt.search.problem import Problem
+
+# So many of the rays that doubles leave undecided are tried again with more bits, for so long.
+_RETRIED_RAYS, _RETRY_SECONDS = 64, 2.0
+
+
+def _enclosed(values: Any, what: str) -> Floats:
+    """Numbers of any shape as thin intervals, with a last axis (lo, hi)."""
+    try:
+        array = np.asarray(values, dtype=None if hasattr(values, "__array__") else object)
+    except ValueError:
+        raise InputError(f"the rows of {what} differ in length") from None
+    is_exact = array.dtype.kind == "f" and array.dtype.itemsize <= 8
+    if array.dtype.kind in "iu":
+        is_exact = array.min(initial=0) >= -(2**53) and array.max(initial=0) <= 2**53
+    elif array.dtype == object:
+        is_exact = all(type(x) is float or (type(x) is int and abs(x) <= 2**53) for x in array.flat)
+    if is_exact:
+        doubles = array.astype(np.float64)
+        if np.isnan(doubles).any():
+            raise InputError(f"{what} holds a NaN")
+        return spans(doubles, doubles)
+    ends = [enclose_bound(read_bound(item, f"an entry of {what}"), 64) for item in array.flat]
+    return best_float64().enclose(ends).reshape(*array.shape, 2)
+
+
+def _vectors(values: Any, what: str) -> Floats:
+    """One vector or a row of them, as intervals (N, n, 2)."""
+    vectors = _enclosed(values, what)
+    if vectors.ndim > 3 or 0 in vectors.shape[-2:-1]:
+        raise InputError(f"{what} must have the shape (N, n) or (n,), not {vectors.shape[:-1]}")
+    if not np.isfinite(vectors).all():
+        raise InputError(f"{what} must be finite")
+    return vectors.reshape((1,) * (3 - vectors.ndim) + vectors.shape)
+
+
+def _names(f: Any, variables: Any, size: int) -> list[str]:
+    if variables is None:
+        is_formula = not callable(f) or hasattr(f, "free_symbols")
+        if is_formula and size <= 3:
+            used = variable_names(read_formulas(f, []))
+            if len(used) < size and set(used) <= set("xyz"[:size]):
+                return list("xyz"[:size])
+        try:
+            return list(read_box([(0, 0)] * size, f))
+        except InputError as error:
+            if not is_formula or "has bounds for" not in str(error):
+                raise
+            used = variable_names(read_formulas(f, []))
+            raise InputError(
+                f"the rays have {size} coordinates but the formula has the variables "
+                f"{brief(used)}: name the coordinates with variables="
+            ) from None
+    names = read_names(variables)
+    if len(names) != size:
+        raise InputError(f"the rays have {size} coordinates, but {len(names)} variables are named")
+    return names
+
+
+def _read_rays(origins: Any, directions: Any, t_min: Any, t_max: Any) -> list[Floats]:
+    """Origins and directions (N, n, 2), and the first and last times (N, 2)."""
+    vectors = [_vectors(origins, "origins"), _vectors(directions, "directions")]
+    times = [_enclosed(t_min, "t_min"), _enclosed(t_max, "t_max")]
+    if vectors[0].shape[1] != vectors[1].shape[1]:
+        raise InputError(
+            f"origins have {vectors[0].shape[1]} coordinates, directions {vectors[1].shape[1]}"
+        )
+    if max(time.ndim for time in times) > 2:
+        raise InputError("t_min and t_max are numbers, or one number for each ray")
+    arrays = [*vectors, *(time.reshape(-1, 2) for time in times)]
+    counts = {len(array) for array in arrays} - {1}
+    if len(counts) > 1:
+        raise InputError(
+            "origins, directions, t_min and t_max need the same number of rows, or one, "
+            f"not {', '.join(str(len(array)) for array in arrays)}"
+        )
+    count = counts.pop() if counts else 1
+    arrays = [np.broadcast_to(array, (count, *array.shape[1:])) for array in arrays]
+    if not np.isfinite(arrays[2]).all():
+        raise InputError("t_min must be finite")
+    if (is_reversed := arrays[2][:, 0] > arrays[3][:, 1]).any():
+        raise InputError(f"t_max is less than t_min for ray {is_reversed.argmax()}")
+    return arrays
+
+
+@shielded
+def first_hit(
+    f: Any,
+    origins: Any,
+    directions: Any,
+    *,
+    t_max: Any = math.inf,
+    t_min: Any = 0,
+    tol: Any = 1e-9,
+    variables: Any = None,
+    **options: Unpack[SearchKeywords],
+) -> Hits:
+    """For each ray, enclose the least t in [t_min, t_max] with f(origin + t*direction) = 0.
+
+    `origins` and `directions` are shaped (N, n), or (n,) if all rays share one. `variables` names
+    the n coordinates. Points where `f` has no value are not hits.
+    """
+    with Budget(Options.read(options)) as budget:
+        tol = positive_number(tol, "tol")
+        starts, steps, first, last = _read_rays(origins, directions, t_min, t_max)
+        names = _names(f, variables, starts.shape[1])
+        formula, least = read_formula(f, names), doubles_around(tol)[0]
+        ranges = spans(first[:, 0], last[:, 1])
+        marcher = Marcher(formula, names, arithmetic(budget.options), least)
+        state, t = marcher.run(starts, steps, ranges, budget)
+        start_sign = marcher.signs_at(starts, steps, first)
+
+        is_wide = (state == HIT) & ~marcher.is_narrow(t)
+        rows = np.flatnonzero((state == STUCK) | is_wide)[:_RETRIED_RAYS]
+        if len(rows) and budget.options.backend == "auto" and not budget.options.precision:
+            finer = Marcher(formula, names, InDoubles(Ball(DEFAULT_PRECISION)), least)
+            again, t_again = finer.run(starts[rows], steps[rows], t[rows], budget, _RETRY_SECONDS)
+            state[rows] = np.where((again == HIT) | (again == MISS), again, state[rows])
+            t[rows] = t_again
+
+        # A zero in the last ulp may lie beyond an end that is no double.
+        hit = (state == HIT) & (t[:, 0] >= first[:, 1]) & (t[:, 1] <= last[:, 0])
+        t[:, 1] = np.where(t[:, 0] < first[:, 1], last[:, 1], t[:, 1])
+        miss = state == MISS
+        t[miss] = np.nan
+        reason = None
+        if not (miss | (state == HIT) | (state == STUCK)).all():
+            reason = budget.exhausted()
+        elif not (hit | miss).all():
+            reason = "a ray grazes the surface, meets it at an end, or meets a jump of f"
+        elif not marcher.is_narrow(t[hit]).all():
+            reason = "rounding keeps some hits wider than the tolerance"
+        return Hits(
+            t=t,
+            hit=hit,
+            miss=miss,
+            start_sign=start_sign,
+            tol=to_end(tol),
+            converged=reason is None,
+            reason=reason,
+            work=budget.work(),
+            _problem=Problem(Domain(dict.fromkeys(names, (-math.inf, math.inf))), [formula], []),
+            _rays=(starts[..., 0].copy(), steps[..., 0].copy()),
+            _ranges=ranges,
+        )

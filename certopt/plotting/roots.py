@@ -1,0 +1,49 @@
+"""Roots, on the graphs or the zero curves of their functions."""
+
+from typing import Any
+
+import numpy as np
+
+from certopt.core.errors import InputError
+from certopt.core.result import count_text
+from certopt.core.roots import Roots
+from certopt.plotting import scene
+
+_COLOURS = (scene.INK, scene.MARK, "#3a9b5c", "#8659b5")
+
+
+def draw(result: Roots, ax: Any) -> None:
+    problem = scene.problem_of(result)
+    names = problem.domain.names
+    if not names:
+        raise InputError("a function of no variables cannot be plotted")
+    roots, unresolved = (
+        scene.doubles_of(b, len(names)) for b in (result.isolated, result.unresolved)
+    )
+    sides = scene.window(problem, np.concatenate([roots, unresolved]))
+    free = scene.free_axes(sides) or [0]
+    axes, title = free[:2], count_text(len(roots), "root")
+    labels = [scene.label_of(f) for f in problem.functions]
+    colours = _COLOURS * len(labels)
+    if len(axes) == 1:
+        (x,), values, _, _ = scene.Sampler(problem, sides)(axes, scene.LINE_SAMPLES)
+        ax.axhline(0, color="grey", linewidth=0.6)
+        for y, colour, label in zip(values, colours, labels):
+            scene.draw_graph(ax, x, y, color=colour, label=label)
+        ax.set_xlabel(names[axes[0]])
+        roots, unresolved = (
+            np.stack([b[:, axes[0]], np.zeros((len(b), 2))], 1) for b in (roots, unresolved)
+        )
+    else:
+        scene.frame_plane(ax, sides[axes], [names[axis] for axis in axes])
+        roots, unresolved = roots[:, axes], unresolved[:, axes]
+        if len(free) == 2:
+            lines, values, _, _ = scene.Sampler(problem, sides)(axes, scene.PLANE_SAMPLES)
+            for z, colour, label in zip(values, colours, labels):
+                scene.draw_zeros(ax, lines, z, colour, f"{label} = 0")
+        else:
+            title += f", projected from {len(free)} variables"
+    scene.draw_unresolved(ax, unresolved)
+    if len(roots):
+        ax.plot(*roots.mean(axis=2).T, "o", color="black", markersize=4, label="root", zorder=4)
+    scene.finish(ax, title)

@@ -1,0 +1,149 @@
+"""What the drawings share. A picture is drawn from samples, and proves nothing."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Rectangle
+from matplotlib.transforms import offset_copy
+
+from certopt.backends.base import Floats, Mask
+from certopt.backends.float64 import best_float64
+from certopt.core.box import Box
+from certopt.core.errors import InputError
+from certopt.core.interval import Interval
+from certopt.core.printing import rounded_text
+from certopt.expr.printer import formula_text
+from certopt.search.problem import Model, Problem
+
+INK, FILL, PALE, ALERT, MARK = "#1f4e8c", "#7fb2e5", "#e4e4e4", "#d1372b", "#f0a020"
+LINE_SAMPLES, PLANE_SAMPLES = 2001, 301
+
+_FAR = 1e300
+_MOST_OUTLINED = 20_000
+
+
+def problem_of(result: Any) -> Problem:
+    if result._problem is None:
+        raise InputError(f"this {type(result).__name__} has no formula to draw")
+    return result._problem  # type: ignore[no-any-return]
+
+
+def doubles_of(boxes: Iterable[Box], count: int) -> Floats:
+    return np.array([box.to_doubles() for box in boxes]).reshape(-1, count, 2)
+
+
+def window(problem: Problem, features: Floats) -> Floats:
+    """The box (n, 2); an unbounded side ends a little beyond the boxes `features`."""
+    sides = problem.domain.on(best_float64()).outer.copy()
+    for side, ends in zip(sides, features.transpose(1, 0, 2)):
+        if not (abs(side) < _FAR).all():
+            known = np.append(ends, side)
+            known = known[abs(known) < _FAR]
+            lo, hi = (known.min(), known.max()) if len(known) else (0.0, 0.0)
+            margin = max((hi - lo) / 2, abs(lo) / 4, abs(hi) / 4, 2.0)
+            side[:] = np.where(abs(side) < _FAR, side, [lo - margin, hi + margin])
+    return sides
+
+
+def free_axes(sides: Floats) -> list[int]:
+    """The variables that have more than one value, rounding apart."""
+    return np.flatnonzero(sides[:, 1] - sides[:, 0] > 2.0**-48 * abs(sides).max(axis=1)).tolist()
+
+
+class Sampler:
+    """Values of a problem's functions along lines and planes through one point."""
+
+    def __init__(self, problem: Problem, sides: Floats, through: Floats | None = None) -> None:
+        model = Model(problem)
+        is_feasible = model.graph.all(c.truth for c in model.constraints if c.symbol != "==")
+        equations = [c.function for c in model.constraints if c.symbol == "=="]
+        self._count, self._sides = len(model.functions), sides
+        self._through = sides[:, 0] / 2 + sides[:, 1] / 2 if through is None else through
+        self._program = best_float64().compile(
+            model.box, [is_feasible, *model.functions, *equations]
+        )
+
+    def __call__(
+        self, axes: Sequence[int], count: int
+    ) -> tuple[list[Floats], Floats, Mask, Floats]:
+        """The coordinates, the functions, where the inequalities may hold, and the equations.
+
+        A plane is indexed by its second coordinate first, as matplotlib wants it.
+        """
+        lines = [np.linspace(lo, hi, count) for lo, hi in self._sides[list(axes)]]
+        points = np.tile(self._through, (count ** len(axes), 1))
+        for axis, mesh in zip(axes, np.meshgrid(*lines)):
+            points[:, axis] = mesh.ravel()
+        out = self._program(np.stack([points, points], axis=-1))
+        out = np.moveaxis(out, 1, 0).reshape(-1, *[count] * len(axes), 2)
+        values = out[1:, ..., 0] / 2 + out[1:, ..., 1] / 2
+        values[~(abs(values) < _FAR)] = np.nan
+        return lines, values[: self._count], out[0, ..., 1] > 0, values[self._count :]
+
+
+def label_of(formula: Any) -> str:
+    return formula_text(formula, 50)
+
+
+def bounds_label(values: Interval) -> str:
+    if values.is_empty:
+        return "[empty]"
+    return f"[{rounded_text(values.lo, 7, -1)}, {rounded_text(values.hi, 7, 1)}]"
+
+
+def draw_graph(ax: Any, x: Floats, y: Floats, **style: Any) -> None:
+    """A line, broken where it leaps as at a pole, and not scaled to the few values near one."""
+    y, finite = y.copy(), y[np.isfinite(y)]
+    if len(finite) > 100:
+        lo, hi = np.percentile(finite, [2, 98])
+        steps = abs(np.diff(y))
+        is_leap = (steps > hi - lo) & (y[1:] * y[:-1] < 0) & (hi > lo)
+        if is_leap.any():
+            y[(y < 2 * lo - hi) | (y > 2 * hi - lo) | np.append(False, is_leap)] = np.nan
+    ax.plot(x, y, **style)
+
+
+def draw_zeros(ax: Any, lines: Sequence[Floats], values: Floats, colour: str, label: str) -> None:
+    if (values < 0).any() and (values > 0).any():
+        ax.contour(*lines, values, [0], colors=[colour], linewidths=1.2)
+    ax.plot([], [], color=colour, label=label)
+
+
+def draw_boxes(ax: Any, boxes: Floats, face: str, edge: str, label: str, **style: Any) -> None:
+    """Rectangles (N, 2, 2), cut to the limits that the axes already have."""
+    if len(boxes) == 0:
+        return
+    x, y = boxes[:, 0].clip(*sorted(ax.get_xlim())), boxes[:, 1].clip(*sorted(ax.get_ylim()))
+    corners = np.stack([x[:, [0, 1, 1, 0]], y[:, [0, 0, 1, 1]]], axis=-1)
+    is_crowd = len(boxes) > _MOST_OUTLINED
+    style = {"linewidths": 0.25, "rasterized": is_crowd, **style}
+    ax.add_collection(
+        PolyCollection(cast(Any, corners), facecolors=face, edgecolors=edge, **style), autolim=False
+    )
+    ax.add_artist(Rectangle((np.nan, np.nan), 0, 0, facecolor=face, edgecolor=edge, label=label))
+
+
+def draw_unresolved(ax: Any, boxes: Floats) -> None:
+    draw_boxes(ax, boxes, ALERT, ALERT, "unresolved", alpha=0.6, linewidths=1, zorder=3)
+    if 0 < len(boxes) < 100:  # most are far too small to see
+        ax.plot(*boxes.mean(axis=2).T, "s", color=ALERT, fillstyle="none", clip_on=False, zorder=3)
+
+
+def frame_plane(ax: Any, sides: Floats, names: Sequence[str]) -> None:
+    widths = sides[:, 1] - sides[:, 0]
+    ax.set(xlim=sides[0], ylim=sides[1], xlabel=names[0], ylabel=names[1])
+    if widths.max() <= 4 * widths.min():
+        ax.set_aspect("equal")
+
+
+def finish(ax: Any, title: str) -> None:
+    ax.set_title(title, fontsize="medium")
+    handles, labels = ax.get_legend_handles_labels()
+    if handles:
+        below = offset_copy(ax.transAxes, ax.figure, y=-30, units="points")
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        ax.legend(
+            handles, labels, ncols=min(len(handles), 3), fontsize="small", frameon=False, **place
+        )
