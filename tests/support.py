@@ -4,6 +4,8 @@ import json
 import os
 import struct
 from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
@@ -69,3 +71,25 @@ def ieee1788_cases():
             if row["args"] == [None, 0]:
                 continue  # x**0 is folded to 1, since no variable of a box is ever empty
         yield VectorCase(op, formula, list(map(pair, args)), pair(row["expected"]), row["source"])
+
+
+PROBLEMS = {p["name"]: p for p in json.loads((ROOT / "benchmarks/problems.json").read_text())}
+SIAM4 = PROBLEMS["siam4"]["f"]
+WHOLE_LINE = ("-inf", "inf")
+
+
+def holds(interval, digits):
+    """Whether an interval meets the real numbers that round to the decimal `digits`."""
+    half_unit = Fraction(10) ** Decimal(digits).as_tuple().exponent / 2
+    return (
+        interval.lo <= Fraction(digits) + half_unit and Fraction(digits) - half_unit <= interval.hi
+    )
+
+
+def holds_reference(interval, problem):
+    """References have 35 significant digits; shorter ones are exact or end in zeros."""
+    return (
+        holds(interval, f"{Decimal(problem['minimum']):.34e}")
+        if problem["minimum"] != "0"
+        else 0 in interval
+    )

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from flint import fmpq, fmpq_mpoly_ctx
 from gmpy2 import mpq
 
-from certopt.core.numbers import Exact, try_exact
+from certopt.algebra.values import from_fmpq, to_fmpq
 from certopt.expr.graph import Node, reachable
 
 Polynomial: TypeAlias = Any
@@ -25,8 +25,13 @@ def _is_atom(node: Node) -> bool:
     return node.op not in _RING_OPERATIONS and not (node.op == "div" and node.args[1].value)
 
 
-def _fmpq(number: Exact) -> Any:
-    return fmpq(int(number.numerator), int(number.denominator))
+def _needed(roots: Sequence[Node]) -> list[Node]:
+    """The nodes that have a value wherever the roots do: not those in the branches of a choice."""
+    nodes, needed = reachable(roots), set(roots)
+    for node in reversed(nodes):
+        if node in needed and node.op != "select":
+            needed.update(node.args)
+    return [node for node in nodes if node in needed]
 
 
 class NormalForms:
@@ -34,8 +39,9 @@ class NormalForms:
 
     def __init__(self, roots: Sequence[Node]) -> None:
         self._graph = roots[0].graph
-        nodes = reachable(roots)
-        self._atoms = [node for node in nodes if _is_atom(node)]
+        nodes = _needed(roots)
+        # Later atoms come first, so that a relation rewrites an atom by its arguments.
+        self._atoms = [node for node in reversed(nodes) if _is_atom(node)]
         self._polynomials: dict[Node, Polynomial] = {}
         if len(nodes) > _MOST_NODES or len(self._atoms) > _MOST_ATOMS:
             return
@@ -65,14 +71,14 @@ class NormalForms:
 
     def _combined(self, node: Node) -> Polynomial | None:
         if node.value is not None:
-            return self._ring.constant(_fmpq(node.value))
+            return self._ring.constant(to_fmpq(node.value))
         a, b = self(node.args[0]), self(node.args[-1])
         if a is None or b is None:
             return None
         if node.op in ("add", "sub", "neg"):
             return a + b if node.op == "add" else a - b if node.op == "sub" else -a
         if node.op == "div":
-            return a / _fmpq(node.args[1].value)
+            return a / to_fmpq(node.args[1].value)
         factors = (
             [a, b] if node.op != "pown" else [a] * min(int(node.args[1].value), _HIGHEST_DEGREE + 1)
         )
@@ -94,7 +100,7 @@ class NormalForms:
 
     def _atom(self, node: Node) -> Polynomial:
         generator, op = self._generators[node], node.op
-        args: list[Polynomial] = [self(arg) for arg in node.args]
+        args: list[Any] = [self(arg) for arg in node.args]
         if not args or any(arg is None for arg in args):
             return generator
         if op == "restrict":
@@ -120,17 +126,17 @@ class NormalForms:
             return quotient if remainder.is_zero() else None
         if all(arg.is_constant() for arg in args) and op not in ("select", "restrict"):
             numbers = [
-                self._graph.constant(try_exact((arg.coeffs() or [fmpq(0)])[0])) for arg in args
+                self._graph.constant(from_fmpq((arg.coeffs() or [fmpq(0)])[0])) for arg in args
             ]
             value = self._graph.rebuild(op, tuple(numbers)).value
-            return None if value is None else self._ring.constant(_fmpq(value))
+            return None if value is None else self._ring.constant(to_fmpq(value))
         pi = next((g for atom, g in self._generators.items() if atom.op == "pi"), None)
         if op in ("sin", "cos", "tan") and pi is not None:
             sixths, rest = divmod(6 * args[0], pi)
             if rest.is_zero() and sixths.is_constant() and sixths.coeffs()[0].q == 1:
                 k = int(sixths.coeffs()[0].p) + 3 * (op == "cos")
                 if k % 12 in _SINES and (op != "tan" or k % 6 == 0):
-                    return self._ring.constant(_fmpq(mpq(_SINES[k % 12])))
+                    return self._ring.constant(to_fmpq(mpq(_SINES[k % 12])))
         return None
 
     def _reduced(self, polynomial: Polynomial) -> Polynomial:
@@ -144,7 +150,7 @@ class NormalForms:
         graph = self._graph
         total = graph.zero
         for exponents, coefficient in polynomial.terms():
-            term = graph.constant(try_exact(coefficient))
+            term = graph.constant(from_fmpq(coefficient))
             for atom, exponent in zip(self._atoms, exponents):
                 term = term * atom ** int(exponent)
             total += term
@@ -159,7 +165,7 @@ class NormalForms:
         if polynomial is None or polynomial.is_constant():
             return node if polynomial is None else self.node_of(polynomial)
         content, factors = polynomial.factor()
-        product = self._graph.constant(try_exact(content))
+        product = self._graph.constant(from_fmpq(content))
         for factor, multiplicity in factors:
             product *= self._squares(factor) ** int(multiplicity)
         return product
@@ -172,6 +178,6 @@ class NormalForms:
             bend = slope.derivative(index)
             if not bend.is_zero():
                 weight = 1 / (2 * bend.coeffs()[0])
-                total += try_exact(weight) * self.node_of(slope) ** 2
+                total += from_fmpq(weight) * self.node_of(slope) ** 2
                 rest -= weight * slope**2
         return (total + self.node_of(rest)).apply("intersect", self.node_of(polynomial))

@@ -1,0 +1,128 @@
+"""The command line."""
+
+import io
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+
+import pytest
+from support import SIAM4, holds
+
+import certopt as co
+from certopt.cli import _COMMANDS, run
+
+ENDLESS = [
+    "minimize",
+    "sin(x - y)**2 + cos(x - y)**2 + 1e-9*sin(x)*cos(y)",
+    "x=0:9",
+    "y=0:9",
+    "--tol",
+    "1e-30",
+]
+
+
+@pytest.fixture
+def call(capsys):
+    def call(*words):
+        status = run(words)
+        return status, *capsys.readouterr()
+
+    return call
+
+
+def test_json(call):
+    status, out, _ = call("minimize", SIAM4, "x=-1:1", "y=-1:1", "--json")
+    data = json.loads(out)
+    assert status == 0 and data["guarantee"] == "proved" and data["converged"] is True
+    assert holds(co.Interval(data["value"]["lo"], data["value"]["hi"]), "-3.30686864747523728008")
+
+
+@pytest.mark.parametrize("formula", ["-x", "-sinh(x)/sinh(1)", "− x", "--x - 1", "-x*sin(π/2)"])
+def test_formula_may_start_with_a_minus(call, formula):
+    status, out, _ = call("enclose", "--json", formula, "x=0:1", "--tol", "1e-6")
+    assert status == 0 and float(json.loads(out)["lo"]) == pytest.approx(-1)
+
+
+def test_formula_from_standard_input(call, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.StringIO("\ufeffx +\r\n y\r\n"))
+    assert "[3, 4]" in call("enclose", "-", "x=0:1", "y=3")[1]
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (["prove", "x < 2", "x=0:1"], 0),
+        (["prove", "x < 1", "x=0:1"], 1),
+        (["prove", "sqrt(x) >= 0", "x=-1:1"], 3),
+        (["solvable", "x**2", "x=0:2", "--value", "2"], 0),
+        (["solvable", "x + y", "x - y", "x=1:2", "y=0:1"], 1),
+        (["roots", "x = cos(x)", "x=-inf:inf"], 0),
+        (["roots", "1 + cos(x)", "x=1:4", "--backend", "float64"], 3),
+        (["local-minima", "cos(x)", "x=0:7", "--all"], 0),
+        (["maximize", "x", "x=0:2", "--constraint", "x**2 <= 2", "--method", "level_bisection"], 0),
+        (["minimize", SIAM4, "x=-1:1", "y=-1:1", "--max-boxes", "10"], 3),
+    ],
+)
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_exit_status(call, words, expected, flags):
+    status, out, err = call(*words, *flags)
+    assert (status, err) == (expected, "") and out
+    assert not flags or json.loads(out)["converged"] is (expected != 3)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["minimize", "x +* 2", "x=0:1"], "column 4"),
+        (["minimize", "2x", "x=0:1"], "missing"),
+        (["minimize", "foo(x)", "x=0:1"], "unknown function"),
+        (["minimize", "x + y", "x=0:1"], "y has no bounds"),
+        (["minimize", "x", "x=1:0"], "reversed"),
+        (["minimize", "x", "x=nan:1"], "NaN"),
+        (["minimize", "x", "x=0:1", "--tol", "0"], "tol must be positive"),
+        (["minimize", "x", "x=0:1", "--tol", "-1e-3"], "tol must be positive"),
+        (["minimize", "x", "x=0:1", "--tolerance", "1"], "did you mean --tol"),
+        (["minimize", "x", "x=0:1", "x=0:2"], "twice"),
+        (["minimize", "x", "x=0:"], "NAME=LO:HI"),
+        (["minimize", "x", "x=[0,1]"], "NAME=LO:HI"),
+        (["minimize", "x", "+", "1", "x=0:1"], "quote the formula"),
+        (["minimize", "x=0:1"], "formula is missing"),
+        (["minimize", "x", "x=0:1", "--backend", "gpu"], "gpu"),
+        (["minimize", "x", "x=0:1", "--certificate", "/no/such/folder/c.json"], "no such folder"),
+        (["minimise", "x", "x=0:1"], "did you mean minimize"),
+        (["prove", "x", "x=0:1"], "needs a comparison"),
+    ],
+)
+def test_bad_input_gets_one_line(call, words, message):
+    status, out, err = call(*words)
+    assert (status, out) == (2, "") and message in err and err.count("\n") == 1
+
+
+@pytest.mark.parametrize("command", _COMMANDS)
+def test_help_has_examples(call, command):
+    status, out, _ = call(command, "-h")
+    assert status == 0 and f"certopt {command} " in out.partition("Example")[2]
+
+
+def test_progress_shows_on_a_terminal_and_ctrl_c_prints_what_is_proved():
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "certopt", *ENDLESS]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, text=True) as process:
+        os.close(theirs)
+        shown = b""
+        while b"open" not in shown:
+            shown += os.read(ours, 1024)
+        process.send_signal(signal.SIGINT)
+        out = process.communicate(timeout=30)[0]
+    os.close(ours)
+    assert process.returncode == 3 and "interrupted" in out and "proved" in out
+    assert "1 - 1e-9" in co.Interval(out[out.index("[") : out.index("]") + 1])
+
+
+def test_progress_callback():
+    reports = []
+    co.minimize(ENDLESS[1], [(0, 9)] * 2, tol=1e-30, timeout=0.7, progress=reports.append)
+    assert reports and reports[-1].boxes > 0 and reports[-1].status.startswith("[")

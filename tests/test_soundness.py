@@ -1,0 +1,126 @@
+"""Random formulas against exact rationals and MPFR, also under hostile floating-point settings."""
+
+import ctypes
+import platform
+import random
+import struct
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from fractions import Fraction
+
+import campaign
+import flint
+import gmpy2
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import BACKENDS, SIAM4, holds, load_formula
+
+import certopt as co
+
+doubles = st.floats(allow_nan=False) | st.sampled_from(oracle.EDGES + [-x for x in oracle.EDGES])
+sides = st.lists(doubles, min_size=3, max_size=3).map(sorted).filter(lambda s: np.isfinite(s[1]))
+seeds = st.integers(0, 2**32)
+
+
+@pytest.mark.parametrize("name", BACKENDS)
+@given(seed=seeds, x=sides, y=sides)
+@settings(max_examples=300)
+def test_tape_holds_the_value_at_a_point(name, seed, x, y):
+    backend, rng = BACKENDS[name], random.Random(seed)
+    tree = oracle.random_formula(rng, "xy", depth=rng.choice([1, 1, 2, 3]))
+    value = oracle.try_value(tree, {"x": Fraction(x[1]), "y": Fraction(y[1])})
+    box = backend.adopt(np.array([[x[::2], y[::2]]]))
+    lo, hi = load_formula(oracle.text(tree), "xy", backend)(box)[0, 0].tolist()
+    assert value in (oracle.Undefined, oracle.Unclear) or campaign.overlap(value, lo, hi)
+
+
+@pytest.mark.parametrize("backend", campaign.BACKENDS)
+@given(seed=seeds)
+@settings(max_examples=60)
+def test_enclosure(backend, seed):
+    campaign.check_enclosure(random.Random(seed), backend)
+
+
+@pytest.mark.parametrize("backend", campaign.BACKENDS)
+@pytest.mark.parametrize("check", campaign.SEARCHES, ids=lambda check: check.__name__)
+@given(seed=seeds)
+@settings(max_examples=10)
+def test_search(check, backend, seed):
+    check(random.Random(seed), backend)
+
+
+# Bits of the x86 control register MXCSR.
+SETTINGS = {"down": 0x2000, "up": 0x4000, "toward zero": 0x6000, "flush to zero": 0x8040}
+
+
+@contextmanager
+def processor_setting(bits):
+    if platform.machine() != "x86_64" or platform.libc_ver()[0] != "glibc":
+        pytest.skip("this test knows the floating-point environment of x86-64 glibc only")
+    libm = ctypes.CDLL("libm.so.6")
+
+    def environment():
+        buffer = ctypes.create_string_buffer(32)
+        libm.fegetenv(buffer)
+        return buffer
+
+    saved, changed = environment(), environment()
+    struct.pack_into("<I", changed, 28, 0x1F80 | bits)
+    libm.fesetenv(changed)
+    try:
+        yield
+        assert struct.unpack_from("<I", environment(), 28)[0] & 0xFFC0 == 0x1F80 | bits
+    finally:
+        libm.fesetenv(saved)
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_callers_floating_point_settings_change_nothing(setting):
+    tiny, compiled = 5e-324, co.range_function("x/3 + sin(x)", "x")
+    boxes = np.array([[[tiny, 3 * tiny]], [[0.1, 0.7]]])
+    reversed_box = np.array([[[3 * tiny, tiny]]])
+
+    def results():
+        with pytest.raises(co.InputError):
+            compiled(reversed_box)
+        return [
+            compiled(boxes).tobytes(),
+            co.Interval(tiny) * 3,
+            struct.pack("2d", *co.Interval("1e-320").to_doubles()),
+            co.enclose("x/3", (tiny, 1e-310)),
+            co.minimize("x/3", (tiny, 1e-310), tol=Fraction(1, 10**330)).value,
+            co.minimize(SIAM4, [(-1, 1)] * 2).value,
+            co.minimize("exp(x) - 3*x", (0, 2), backend="ball").value,
+            co.prove("x > 0", (tiny, 1)).answer,
+        ]
+
+    expected = results()
+    with processor_setting(SETTINGS[setting]):
+        found = results()
+    assert found == expected
+    assert expected[1].lo == Fraction(3, 2**1074) and expected[-1] is True
+
+
+def test_threads_with_different_precisions_do_not_disturb_each_other():
+    digits = "0.7041631339956709258142642892324228860575283"  # 4 - 3 log 3
+
+    def solve(k):
+        backend = campaign.BACKENDS[k % 4]
+        tol = 1e-9 if backend == "float64" else Fraction(1, 10 ** (20 + 5 * k))
+        return co.minimize("exp(x) - 3*x + 1", (0, 2), tol=tol, backend=backend)
+
+    before = flint.ctx.prec
+    with ThreadPoolExecutor(6) as pool:
+        results = list(pool.map(solve, range(18)))
+    assert all(result.converged and holds(result.value, digits) for result in results)
+    assert flint.ctx.prec == before
+
+
+def test_callers_library_precisions_change_nothing():
+    expected = co.minimize("exp(x) - 3*x", (0, "pi"), tol=1e-40).value
+    with gmpy2.context(precision=5, round=gmpy2.RoundDown), flint.ctx.workprec(7):
+        assert co.minimize("exp(x) - 3*x", (0, "pi"), tol=1e-40).value == expected
+        assert (gmpy2.get_context().precision, flint.ctx.prec) == (5, 7)
