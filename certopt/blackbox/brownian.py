@@ -55,7 +55,7 @@ class BrownianPath:
         cells = [(a, self(a), b, self(b))]
         least = min(cells[0][1::2])
         while cells:
-            halves = []
+            halves: list[tuple[float, float, float, float]] = []
             for p, u, q, v in cells:
                 exponent = 2 * (u - least + gap) * (v - least + gap) / (q - p)
                 if exponent < _NEGLIGIBLE * self.volatility**2 and p < (x := p / 2 + q / 2) < q:

@@ -59,10 +59,10 @@ def settle(goal: Goal, n_init: int, c0: Exact, most_n_init: float) -> Mesh:
             limit = f"the default limit of {cone.n_init:,} initial cells is reached"
         if limit or (middles := table.rows(x, is_known)) is None:
             return replace(mesh, limit=limit or table.stop_reason)
-        goal.see(middles)
         grid = np.insert(grid, np.arange(1, len(grid)), middles, axis=0)
         if (cone := _cone_on(table, grid, c0)) is None:
             return replace(mesh, limit="the doubles are too coarse for a larger cone")
+        goal.see(middles)
 
 
 def _cone_on(table: Table, grid: Array, c0: Exact) -> Cone | None:
@@ -96,7 +96,7 @@ class _Refinement:
         self.leaves: list[tuple[Array, Array, Array, Array]] = []
 
     def run(self, grid: Array) -> Mesh:
-        bounds = np.full((2, len(grid) - 1), np.inf, dtype=self.backend.dtype)
+        bounds: Array = np.full((2, len(grid) - 1), np.inf, dtype=self.backend.dtype)
         # Next to an end, the window on that side leaves the interval, and the cone drops it.
         bounds[LEFT, :2] = bounds[RIGHT, -2:] = 0
         is_cell = np.ones(len(grid) - 1, dtype=bool)
@@ -135,7 +135,7 @@ class _Refinement:
         from_left, from_right = level.bounds[LEFT, 2:], level.bounds[RIGHT, :-2]
         np.minimum(from_left, said[:-1], out=from_left)
         np.minimum(from_right, said[1:], out=from_right)
-        errors = np.zeros(len(level.rows), dtype=self.backend.dtype)
+        errors: Array = np.zeros(len(level.rows), dtype=self.backend.dtype)
         is_telling = np.zeros(len(level.rows), dtype=bool)
         errors[1:-1], is_telling[1:-1] = triples[:, 2, 1], is_whole & ~holds_zero(triples[:, 0])
         return Witnesses(errors, is_telling)
@@ -143,15 +143,13 @@ class _Refinement:
     def _scores(self, rows: Array, chords: Array, bounds: Array) -> Array:
         """Each cell's score and sag, shaped (cells, 2), if |f''| <= bounds."""
         samples, limits = thin(rows), up_to(bounds)
-        drifts = np.zeros((len(bounds), 1, 2), dtype=self.backend.dtype)
+        drifts: Array = np.zeros((len(bounds), 1, 2), dtype=self.backend.dtype)
         for end, node, sliver in zip((0, -1), (self.line.first, self.line.last), self.line.slivers):
             if sliver and exact_number(rows[end, NODE]) == node:
-                columns = (
-                    chords[[end]],
-                    limits[[end]],
-                    self.table.constants(sliver * self.table.scale),
-                )
-                drifts[end] = run(self.backend, cone_bounds.drift, *columns)[0]
+                cell, length = (chords[[end]], limits[[end]]), sliver * self.table.scale
+                drifts[end] = run(
+                    self.backend, cone_bounds.drift, *cell, self.table.constants(length)
+                )[0]
         columns = samples[:-1], samples[1:], chords[:, :1], limits, drifts
         return run(self.backend, self.goal.score, *columns)[:, :, 1]
 
@@ -207,7 +205,7 @@ class _Refinement:
             return False
         if line.exact or self.cone.n_init << depth < _FINEST_DOUBLES:
             return True
-        return (x[1:] - x[:-1]) * _FINEST_DOUBLES > np.maximum(-x[:-1], x[1:])  # type: ignore[no-any-return]
+        return (x[1:] - x[:-1]) * _FINEST_DOUBLES > np.maximum(-x[:-1], x[1:])
 
     def _finish(self, last_row: Array) -> Mesh:
         """Join the leaves, and widen their scores to what each cell's own ends suggest.

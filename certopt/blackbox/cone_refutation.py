@@ -29,7 +29,7 @@ class Refutation:
 
 def _least_sizes(intervals: Array) -> Array:
     """The least |x| in each interval."""
-    return np.maximum(np.maximum(intervals[:, 0], -intervals[:, 1]), 0)  # type: ignore[no-any-return]
+    return np.maximum(np.maximum(intervals[:, 0], -intervals[:, 1]), 0)
 
 
 def curvature_test(x: Array, curvatures: Array, bounds: Array, halved: Array) -> Refutation | None:

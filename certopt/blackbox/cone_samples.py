@@ -71,13 +71,13 @@ class Table:
         if not self.has_history:
             return np.zeros(len(x), dtype=bool)
         nodes = self.known[:, NODE]
-        return nodes[np.minimum(nodes.searchsorted(x), len(nodes) - 1)] == x  # type: ignore[no-any-return]
+        return nodes[np.minimum(nodes.searchsorted(x), len(nodes) - 1)] == x
 
     def rows(self, x: Array, is_known: Mask) -> Array | None:
         """The samples at `x`, in one batch; None if the time ran out."""
         if not is_known.any():
             return self._measure(x)
-        rows = np.empty((len(x), 3), dtype=self.backend.dtype)
+        rows: Array = np.empty((len(x), 3), dtype=self.backend.dtype)
         rows[is_known] = self.known[self.known[:, NODE].searchsorted(x[is_known])]
         if not is_known.all():
             if (fresh := self._measure(x[~is_known])) is None:
@@ -102,7 +102,7 @@ class Table:
         returned = thin(values) if samples.ends is None else backend.adopt(samples.ends)[:, None]
         relative = ROUNDING_EPSILONS * from_double(samples.epsilon)
         errors = self.constants(samples.noise + self._allowance, relative)
-        rows = np.empty((len(x), 3), dtype=backend.dtype)
+        rows: Array = np.empty((len(x), 3), dtype=backend.dtype)
         rows[:, NODE], rows[:, VALUE] = x, values
         rows[:, RADIUS] = run(backend, cone_bounds.radius, thin(values), returned, errors)[:, 0, 1]
         if samples.ends is not None and not (is_finite := rows[:, RADIUS] < np.inf).all():

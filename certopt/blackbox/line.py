@@ -10,7 +10,7 @@ from certopt.backends.domain import Domain
 from certopt.backends.exact import Rational
 from certopt.backends.float64 import best_float64
 from certopt.blackbox.sampling import Sampler
-from certopt.core.box import Box, box_of
+from certopt.core.box import Box
 from certopt.core.budget import Budget, positive_number, whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, exact_number, to_end
@@ -100,8 +100,7 @@ class Line:
         """The runs of the marked cells between `nodes`, reaching the true ends of the interval."""
         edges = np.diff(cells, prepend=False, append=False).nonzero()[0]
         ends = np.concatenate([self.outer[:1], nodes[1:-1], self.outer[1:]])[edges]
-        names = self.domain.names
-        return tuple(box_of(names, self.domain.clipped([run])) for run in ends.reshape(-1, 2))
+        return tuple(self.domain.boxes(ends.reshape(-1, 1, 2)))
 
     def work(self) -> Work:
         work = self.budget.work()

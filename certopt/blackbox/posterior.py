@@ -31,9 +31,9 @@ def _dip(p: Node, u: Node, q: Node, v: Node, level: Node, volatility: Node) -> l
     return [(-2 * left * right / (q - p)).apply("exp")]
 
 
-def _free_dip(u: Node, level: Node, width: Node, volatility: Node) -> list[Node]:
+def _free_dip(height: Node, width: Node, volatility: Node) -> list[Node]:
     """Beyond the last node the chance is erfc(z), and erfc(z) <= exp(-z^2) for z >= 0."""
-    return [(-(((u - level) / volatility).apply("max", 0) ** 2) / (2 * width)).apply("exp")]
+    return [(-((height / volatility).apply("max", 0) ** 2) / (2 * width)).apply("exp")]
 
 
 def _either(a: Node, b: Node) -> list[Node]:
@@ -46,7 +46,7 @@ def _either(a: Node, b: Node) -> list[Node]:
 class Posterior:
     """Given increasing `nodes` and lower bounds `lows` of the values there, doubles or exact.
 
-    `upper` is some value's upper bound, and `slivers` are the lengths of the interval before the
+    `upper`, of the same kind, is some value's upper bound, and `slivers` are the lengths of the interval before the
     first node and after the last. Lower values and a higher volatility only add to every chance.
     """
 
@@ -88,38 +88,28 @@ class Posterior:
 
     def _risk(self, level: Exact, kept: Mask, allowed: float) -> Exact:
         """A bound on the chance that a kept cell dips under `level` or another under `upper`."""
-        doubles, balls = best_float64(), Ball(DEFAULT_PRECISION + self._extra_bits(level))
-        table = np.stack([self.nodes, self.lows], axis=1)
-        samples = doubles.points(table)
-        levels = np.array([(self.upper,) * 2, (level,) * 2], dtype=object)
+        doubles, balls = best_float64(), Ball(DEFAULT_PRECISION)
+        x, lows = self.nodes, self.lows
+        levels = np.array([self.upper, level], dtype=lows.dtype)[kept.astype(int)]
+        cells = np.stack([x[:-1], lows[:-1], x[1:], lows[1:], levels], axis=1)
+        if lows.dtype == object:
+            # Exact differences, before any rounding could swallow them.
+            cells = cells - cells[:, [0, 4, 0, 4, 4]]
         volatility = np.array([(self.volatility,) * 2], dtype=object)
-        which = kept.astype(int)
-        columns = samples[:-1], samples[1:], doubles.adopt(levels)[which, None]
-        chances = run(doubles, _dip, *columns, doubles.adopt(volatility))[:, 0]
+        chances = run(doubles, _dip, doubles.points(cells), doubles.adopt(volatility))[:, 0]
         # An empty or unbounded chance comes from a cell that doubles cannot resolve.
         chances[~(chances[:, 1] <= 1)] = 1
         order = np.argsort(-chances[:, 1])
-        count = min(_MOST_BALLS, np.count_nonzero(chances[:, 1] > allowed * _WEIGHTY_SHARE))
-        weighty, light = order[:count], order[count:]
-        columns = thin(table[weighty]), thin(table[weighty + 1]), levels[which[weighty], None]
-        parts = [run(balls, _dip, *columns, volatility)[:, 0]]
-        if len(light):
-            parts.append(as_exact(fold(doubles, _either, chances[light])[None]))
+        count = min(_MOST_BALLS, int(np.count_nonzero(chances[:, 1] > allowed * _WEIGHTY_SHARE)))
+        parts = [run(balls, _dip, thin(cells[order[:count]]), volatility)[:, 0]]
+        if count < len(order):
+            parts.append(as_exact(fold(doubles, _either, chances[order[count:]])[None]))
         for end, width in zip((0, -1), self.slivers):
             if width:
-                numbers = [self.lows[end], levels[which[end], 0], width, self.volatility]
-                parts.append(run(balls, _free_dip, thin(np.array([numbers], dtype=object)))[:, 0])
+                height = exact_number(lows[end]) - exact_number(levels[end])
+                numbers = np.array([[height, width, self.volatility]], dtype=object)
+                parts.append(run(balls, _free_dip, thin(numbers))[:, 0])
         return fold(balls, _either, np.concatenate(parts))[1]
-
-    def _extra_bits(self, level: Exact) -> int:
-        """Enough to tell the level from the values, and the nodes apart."""
-        if self.lows.dtype != object:
-            return 0
-        ratios = [
-            level / (self.lows.min() - level),
-            np.abs(self.nodes).max() / np.diff(self.nodes).min(),
-        ]
-        return max(binary_exponent(abs(ratio) + 1) for ratio in ratios)
 
 
 class _Exponents:

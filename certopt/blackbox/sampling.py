@@ -166,7 +166,7 @@ class Sampler:
         self.vectorized = vectorized
         self.evaluations = 0
         self._numpy_errors = _numpy_errors.get() or {}
-        self._may_repeat = may_repeat
+        self._may_repeat, self._needs_arrays = may_repeat, bool(vectorized)
         self._chunk = 1
 
     def __call__(
@@ -195,7 +195,7 @@ class Sampler:
     def at(self, *point: Any) -> float | Samples:
         """The value at one point, for a sequential method: a bare double if it is one, to which
         `noise` still applies, and otherwise as for a batch."""
-        if self.vectorized or self.budget.options.executor or type(point[0]) is not float:
+        if self._needs_arrays or self.budget.options.executor or type(point[0]) is not float:
             samples = self(np.array([point]))
             return float(samples.values[0]) if samples.ends is None else samples
         with np.errstate(**self._numpy_errors):
@@ -286,7 +286,8 @@ class Sampler:
                 alone = self._evaluate(task, lone[None], False)[0]
                 self.evaluations += not self._may_repeat
             except Exception:
-                alone = returned[row]  # it takes nothing but arrays
+                self.vectorized = self._needs_arrays = True
+                return returned
             self.vectorized = _agree(alone, returned, row, approximately(noise))
             return returned if self.vectorized else self._evaluate(task, points, may_stop)
         try:

@@ -9,7 +9,6 @@ import gmpy2
 import numpy as np
 from gmpy2 import mpq
 
-from certopt.backends import DEFAULT_PRECISION
 from certopt.backends.base import Array, Mask
 from certopt.backends.exact import Ball
 from certopt.blackbox.line import Line
@@ -58,7 +57,7 @@ class _Search:
         self._heap: list[tuple[float, Any, int]] = []
         self._heights: list[float] = []
         self._scale: tuple[Any, Any, float] = (0, 1, 1.0)
-        ends = np.array([line.first, line.last], dtype=line.grid.dtype)
+        ends: Array = np.array([line.first, line.last], dtype=line.grid.dtype)
         self._record(ends.tolist(), line.sampler(ends[:, None]))
 
     def _record(self, nodes: list[Any], samples: Samples) -> None:
@@ -186,7 +185,7 @@ def wiener_minimum(line: Line, options: WienerOptions) -> WienerMinimum:
             if reason:
                 break
         until = max(until + 8, until * _CHECK_GROWTH)
-    line.budget.spend(0, Ball(DEFAULT_PRECISION).name)
+    line.budget.spend(0, Ball.name)
     return WienerMinimum(
         kind="minimum",
         value=interval_of(lower, posterior.upper),

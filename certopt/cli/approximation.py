@@ -1,19 +1,21 @@
 """The command approximate."""
 
 import csv
+import os
 from typing import Any
 
 import click
 
 from certopt.cli.common import (
+    answer,
     formula_command,
     json_option,
     plot_option,
     read_one_formula,
     search_options,
-    show,
     tol_option,
 )
+from certopt.core.errors import InputError
 from certopt.search import approximation
 from certopt.search.spline import Spline
 
@@ -37,13 +39,7 @@ def _save_table(spline: Spline, path: str) -> None:
 @json_option
 @plot_option
 @search_options
-def approximate(
-    words: tuple[str, ...],
-    as_json: bool,
-    plot_path: str | None,
-    csv_path: str | None,
-    **options: Any,
-) -> int:
+def approximate(words: tuple[str, ...], csv_path: str | None, **options: Any) -> int:
     """Approximate a formula by a linear spline, with a proved error.
 
     \b
@@ -51,8 +47,13 @@ def approximate(
       certopt approximate "sin(5*x)" x=-1:1 --tol 1e-4 --csv table.csv
       certopt approximate "sqrt(abs(x))" x=-1:1 --tol 0.02 --plot spline.png
     """
-    spline = approximation.approximate(*read_one_formula(words), **options)
-    status = show(spline, as_json, plot_path)
-    if csv_path is not None:
-        _save_table(spline, csv_path)
-    return status
+
+    def job(*arguments: Any, **keywords: Any) -> Spline:
+        spline = approximation.approximate(*arguments, **keywords)
+        if csv_path is not None:
+            _save_table(spline, csv_path)
+        return spline
+
+    if csv_path is not None and not os.path.isdir(os.path.dirname(csv_path) or "."):
+        raise InputError(f"cannot write {csv_path}: there is no such folder")
+    return answer(job, *read_one_formula(words), **options)

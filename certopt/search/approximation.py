@@ -1,7 +1,7 @@
 """`approximate`: a linear spline of a formula, with a proved band."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -12,7 +12,7 @@ from certopt.backends.base import Array, Backend, is_bounded, is_empty, is_true
 from certopt.backends.domain import Domain
 from certopt.backends.environment import shielded
 from certopt.backends.exact import Rational
-from certopt.backends.float64 import Float64
+from certopt.backends.float64 import Float64, best_float64
 from certopt.core.budget import Budget, Options, SearchKeywords, positive_number
 from certopt.core.errors import InputError
 from certopt.core.limits import MAX_FRONTIER_BYTES
@@ -46,6 +46,15 @@ class _HalvingFloat64(Float64):
 
     least_batch = 1
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return _halving_float64, ()
+
+
+@cache
+def _halving_float64() -> Backend:
+    best = best_float64()
+    return _HalvingFloat64(best.vectorised) if type(best) is Float64 else best
+
 
 def check_interval(domain: Domain) -> None:
     """Refuse anything but one variable on a finite interval that is more than a point."""
@@ -77,7 +86,7 @@ def approximate(f: Any, box: Any, *, tol: Any = 1e-6, **options: Unpack[SearchKe
         place = point_text({model.domain.names[0]: to_end(nodes[worst])})
         partial = ~is_true(records[:, _DEFINED])
         first_backend = next(ladder(budget.options, tol))
-        defined = not partial.any() or is_defined(model, model.functions, first_backend)
+        defined = not partial.any() or is_defined(model, model.functions[0], first_backend)
         cause = reason or "f has a jump or a pole, or the precision is too low"
         return Spline(
             nodes=for_users(nodes),
@@ -209,7 +218,7 @@ class _SplineSearch(Search):
 
     def fork(self) -> Self:
         twin = super().fork()
-        twin.found, twin.capacity = _Findings([], []), (self.capacity - self.found.count) // 4
+        twin.found, twin.capacity = _Findings([], []), self.capacity - self.found.count
         return twin
 
     def absorb(self, other: Self) -> None:
@@ -231,8 +240,7 @@ def _cover(model: Model, tol: Exact, budget: Budget) -> tuple[Array, Backend, st
     kept: list[Array] = []
     pending: Array | None = None
     for backend, _ in zip(ladder(budget.options, tol), range(_MOST_RUNGS)):
-        if type(backend) is Float64:
-            backend = _HalvingFloat64(backend.vectorised)
+        backend = _halving_float64() if isinstance(backend, Float64) else backend
         number_bytes = 8 if backend.dtype is not object else _EXACT_NUMBER_BYTES
         capacity = MAX_FRONTIER_BYTES // (2 * _RECORD_NUMBERS * number_bytes)
         if pending is not None and sum(map(len, [*kept, pending])) > capacity:

@@ -129,9 +129,9 @@ class Spline(Result):
     def __call__(self, x: Any) -> Any:
         """The spline at a point or an array of them; NaN where f is known to have no value.
 
-        Doubles give doubles, rounded. Any other rational gives the exact `Fraction`.
+        Doubles and integers give doubles, rounded. A `Fraction` or text gives a `Fraction`.
         """
-        if np.ndim(x) == 0 and not isinstance(x, float | np.floating):
+        if np.ndim(x) == 0 and not isinstance(x, int | float | np.number | np.ndarray):
             lo, hi = self._read_point(x)
             point = (lo + hi) / 2
             cell = min(self._cells_of(point, point))
