@@ -28,7 +28,7 @@ RUMP = "333.75*y**6 + x**2*(11*x**2*y**2 - y**6 - 121*y**4 - 2) + 5.5*y**8 + x/(
         ("x*(1 - x)", (0, 1), 0, "1/4", True),
         ("log(x**2 - x + 1)", (0, 2), "log(3/4)", "log(3)", True),
         ("1/(1 + x**2)", WHOLE_LINE, 0, 1, True),
-        ("sqrt(x - 0.1)", ("0.1", "1.1"), 0, 1, True),
+        ("sqrt(x - 0.1)**4", ("0.1", "1.1"), 0, 1, True),
     ],
 )
 def test_range_to_a_tolerance(f, box, lo, hi, defined, backend):

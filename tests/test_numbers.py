@@ -22,7 +22,7 @@ rationals = st.builds(
     lambda q, scale: q * Fraction(2) ** scale, st.fractions(), st.integers(-1200, 1200) | st.just(0)
 )
 spans = st.lists(st.fractions(), min_size=3, max_size=3).map(sorted)
-PI = "3.14159265358979323846264338327950288419716939937510"
+PI = "3.14159265358979323846264338327950288419716939937511"
 
 
 @pytest.mark.parametrize(

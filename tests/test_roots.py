@@ -148,3 +148,19 @@ def test_local_minima_come_lowest_first(backend):
 def test_minimum_at_a_kink_is_not_lost(f):
     found = co.local_minima(f, (-1, 2))
     assert any(0 in box["x"] for box in (*found.unresolved, *(p.box for p in found.minima)))
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [
+        (["x**2 + y**2 - 2", "x*y - 1"], [(-1, -1), (1, 1)]),
+        (["x**2 + y**2 - 4", "x*y - 2"], [("-sqrt(2)", "-sqrt(2)"), ("sqrt(2)", "sqrt(2)")]),
+        (["x**2 - 2", "y - x", "y**3 - 2*x"], [("-sqrt(2)", "-sqrt(2)"), ("sqrt(2)", "sqrt(2)")]),
+    ],
+)
+def test_algebra_settles_tangent_and_overdetermined_systems(f, expected):
+    found = co.roots(f, [(-2, 2)] * 2)
+    assert found.complete and len(found.isolated) == len(expected)
+    assert all(meets(box, root) for box, root in zip(found.isolated, expected))
+    assert co.solvable(f, [(-2, 2)] * 2, constraints="x > 0").answer is True
+    assert co.solvable(f, [(-2, 2)] * 2, constraints="x > y").answer is False

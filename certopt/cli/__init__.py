@@ -27,6 +27,7 @@ _COMMANDS = {
     "curve": "geometry",
     "exclude": "geometry",
     "emit-c": "geometry",
+    "run": "scripts",
     "check": "certificates",
     "coq": "certificates",
 }

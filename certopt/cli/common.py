@@ -18,6 +18,7 @@ from certopt.core.result import Result
 DONE, FALSE, BAD_INPUT, UNDECIDED = range(4)
 
 Decorator = Callable[[Any], Any]
+_CONNECT_SECONDS = 10
 _BOUNDS = re.compile(r"\s*([^\W\d]\w*)\s*=([^=].*|)", re.DOTALL)
 _BOUNDS_HELP = """
 \b
@@ -59,6 +60,23 @@ def comparisons_option(flag: str, name: str) -> Decorator:
     return click.option(flag, name, multiple=True, metavar="COMPARISON", help=meaning)
 
 
+def _connect(context: click.Context, _: click.Parameter, address: str | None) -> Any:
+    if address is None:
+        return None
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask: install certopt with its extra [cluster]"
+        ) from None
+    try:
+        return context.with_resource(
+            Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+
+
 # These reach the function under the names of the library's keywords, ready to be passed on.
 search_options = _stacked(
     click.option("--backend", type=click.Choice(BACKENDS), help="The arithmetic.  [default: auto]"),
@@ -70,6 +88,13 @@ search_options = _stacked(
     ),
     click.option("--max-boxes", metavar="N", help="Stop after about this many boxes."),
     click.option("--workers", type=int, metavar="N", help="Threads to use.  [default: 1]"),
+    click.option(
+        "--scheduler",
+        "executor",
+        metavar="ADDRESS",
+        callback=_connect,
+        help="Share the work with a Dask cluster.",
+    ),
     click.option(
         "--progress/--no-progress",
         default=lambda: sys.stderr.isatty(),
@@ -95,7 +120,8 @@ def read_words(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
             formulas.append(sys.stdin.read() if word == "-" else word)
             continue
         ends = bounds[2].split(":") if bounds else []
-        if bounds is None or len(ends) > 2 or not all(end.strip() for end in ends):
+        is_pair = len(ends) == 1 and re.fullmatch(r"\s*([\[(].*|[^(]*)(,|\.\.).*", ends[0])
+        if bounds is None or len(ends) > 2 or is_pair or not all(end.strip() for end in ends):
             raise InputError(f"write bounds as NAME=LO:HI, not {brief(word)}")
         if bounds[1] in box:
             raise InputError(f"the variable {bounds[1]} is given twice")

@@ -154,9 +154,12 @@ class Budget:
     def _show(self, progress: Progress) -> None:
         text = f"{progress.seconds:.0f} s, {progress.boxes:,} boxes, {progress.pending:,} open"
         if self._bar is None:
+            from shutil import get_terminal_size
+
             from tqdm.auto import tqdm
 
-            self._bar = tqdm(bar_format="{desc}", leave=False)
+            columns, rows = get_terminal_size()  # tqdm shows nothing on a terminal of size 0
+            self._bar = tqdm(bar_format="{desc}", leave=False, ncols=columns, nrows=rows)
         self._bar.set_description_str(f"{text}   {progress.status}")
 
     def work(self) -> Work:

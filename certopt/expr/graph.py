@@ -286,7 +286,8 @@ class Graph:
     ) -> list[Node]:
         """`roots` with some inputs replaced. Repeated calls share their work.
 
-        With `keep_domain`, a product with a factor that became 0 still needs its other factor.
+        With `keep_domain`, for nodes that are real functions, 0 * a and a - a become 0 only where
+        a has a value.
         """
         done: dict[Node, Node] = self.memo(("substitute", keep_domain, *replacements.items()))
         done.update(replacements)
@@ -297,6 +298,8 @@ class Graph:
             args = tuple([done.get(a, a) for a in node.args])
             if keep_domain and node.op == "mul" and self.zero in args:
                 done[node] = self.apply("restrict", self.zero, args[args[0] is self.zero])
+            elif keep_domain and node.op == "sub" and args[0] is args[1]:
+                done[node] = self.apply("restrict", self.zero, args[0])
             else:
                 done[node] = self.rebuild(node.op, args)
         return [done.get(root, root) for root in roots]

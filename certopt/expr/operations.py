@@ -91,8 +91,7 @@ def _apart(a: "Node", b: "Node") -> "Node":
 
 
 def _is_constant(step: "Node") -> "Node":
-    """For a node whose values are integers."""
-    return step - step < 1
+    return step.apply("hi") <= step.apply("lo")
 
 
 def _no_integer(a: "Node") -> "Node":

@@ -1,7 +1,7 @@
 """The formula parser: operator precedence on explicit stacks, with exact decimals."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import NoReturn
@@ -59,11 +59,12 @@ class _Pending:
 
 
 class _Parser:
-    def __init__(self, text: str, variables: Collection[str]) -> None:
+    def __init__(self, text: str, variables: Collection[str], named: Mapping[str, Expr]) -> None:
         self.text = text
         self.operands: list[Expr | Condition] = []
         self.pending: list[_Pending] = []
         self.leaves = {"pi": PI, "π": PI} | ({} if "e" in variables else {"e": E})
+        self.leaves.update(named)
         # The right side of the last comparison, while a chain such as a < b < c may go on.
         self.chains: dict[int, Expr] = {}
 
@@ -180,10 +181,15 @@ class _Parser:
             self.operands.append(Expr("log" if name == "ln" else name, args))
 
 
-def parse_text(text: str, variables: Collection[str] = ()) -> Expr | Condition:
-    """A formula or a comparison. `e` is Euler's number unless it is among `variables`."""
+def parse_text(
+    text: str, variables: Collection[str] = (), named: Mapping[str, Expr] | None = None
+) -> Expr | Condition:
+    """A formula or a comparison. `e` is Euler's number unless it is among `variables`.
+
+    A name in `named` stands for that formula.
+    """
     if len(text) > MAX_FORMULA_CHARACTERS:
         raise InputError(f"the formula is past the limit of {MAX_FORMULA_CHARACTERS:,} characters")
     if not text.strip():
         raise InputError("the formula is empty")
-    return _Parser(text, variables).parse()
+    return _Parser(text, variables, named or {}).parse()

@@ -132,7 +132,9 @@ class Expansion:
         may_cancel = node.op in ("add", "sub") or (term.power == 0 and node.op not in _NO_NEW_ZERO)
         if self._anchor is None or order == _MAX_ORDER or not may_cancel or term.power < 0:
             return term
-        if self._graph.substitute([node], {self._x: self._anchor})[0] is not self._graph.zero:
+        (there,) = self._graph.substitute([node], {self._x: self._anchor})
+        cancels = there.op == "sub" and there.args[0] is there.args[1]
+        if there is not self._graph.zero and not cancels:
             return term
         power, coefficient = self.term(derivative(node, self._x), order + 1)
         if power < 0 or power + 1 <= term.power:

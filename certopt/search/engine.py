@@ -103,7 +103,7 @@ class _Run:
         self.search, self.budget, self.backend = search, budget, search.backend
         self.last_box = budget.boxes + allowance
         self.batch = 4 * self.backend.least_batch
-        # Exact numbers could be halved for ever near 0.
+        # Rationals could be halved for ever, and near 0 so could the numbers of any precision.
         extent = np.minimum(self.backend.log_widths(search.frame.outer), 0)
         self.finest = extent - _DEPTH_PER_BIT * self.backend.precision
         is_exact = self.backend.dtype is object
@@ -153,7 +153,8 @@ class _Run:
             room = int(max(2, min(self.batch, self.budget.boxes_left)))
             now, cells = cells[: room // 2], cells[room // 2 :]
             if backend.dtype is object:
-                now.scores[backend.log_widths(now.boxes) < self.finest] = -np.inf
+                ulps = backend.log_sizes(now.boxes).min(axis=2) - backend.precision
+                now.scores[backend.log_widths(now.boxes) < np.maximum(ulps, self.finest)] = -np.inf
             children, stuck = split(now, min(room, 2 * backend.least_batch - 1), backend)
             if stuck.any():
                 # A cell may have shrunk to this size after its bounds were computed.

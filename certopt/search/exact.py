@@ -10,8 +10,10 @@ import numpy as np
 from gmpy2 import mpq
 
 from certopt.algebra import Stop, Stopped
-from certopt.algebra.conversion import rational_function
+from certopt.algebra.conversion import polynomial, rational_function
+from certopt.algebra.points import RealSolution, disjoint_boxes
 from certopt.algebra.real_roots import RealRoot, real_roots
+from certopt.algebra.systems import estimated_seconds, solve_system
 from certopt.algebra.values import sign, to_fmpq
 from certopt.backends.base import Array
 from certopt.backends.domain import enclose_bound
@@ -60,9 +62,13 @@ class _Cover:
         )
 
 
+def _seconds_for(budget: Budget, share: float) -> float:
+    left = budget.options.timeout - budget.seconds
+    return left if share == 1 else min(left * share, _MOST_SECONDS)
+
+
 def _stop(budget: Budget, share: float = 1.0) -> Stop:
-    seconds = (budget.options.timeout - budget.seconds) * share
-    deadline = time.perf_counter() + (seconds if share == 1 else min(seconds, _MOST_SECONDS))
+    deadline = time.perf_counter() + _seconds_for(budget, share)
     budget.spend(0, "algebra")
     return lambda: budget.is_interrupted or time.perf_counter() > deadline
 
@@ -158,16 +164,54 @@ def univariate_roots(
     return _as_array(boxes, 1) if all(map(cover.surely_holds, boxes)) else None
 
 
+def _real_solutions(
+    model: Model, equations: Sequence[Node], cover: _Cover, budget: Budget, stop: Stop
+) -> list[RealSolution] | None:
+    """Those of a polynomial system in the outer box, if they are finitely many and affordable."""
+    polynomials = [polynomial(h, model.box) for h in equations]
+    if not polynomials or any(poly is None for poly in polynomials):
+        return None
+    if estimated_seconds(polynomials) > _seconds_for(budget, _TIME_SHARE):
+        return None
+    solutions = solve_system(polynomials, stop)
+    return solutions.real_points(cover.outer, stop) if solutions.is_finite else None
+
+
 def exact_roots(system: System, tol: Exact, budget: Budget) -> Array | None:
     """Boxes that isolate all the solutions in the domain; None if algebra does not find them."""
     model = system.model
     if len(system.equations) == len(model.box) == 1:
         return univariate_roots(model, system.equations[0], system.domain_term, tol, budget)
-    return None
+    if polynomial(system.domain_term, model.box) is None:
+        return None
+    cover, stop = _Cover(model), _stop(budget, _TIME_SHARE)
+    try:
+        points = _real_solutions(model, system.equations, cover, budget, stop)
+        boxes = None if points is None else disjoint_boxes(points, tol, stop)
+    except Stopped:
+        return None
+    if boxes is None or not all(map(cover.surely_holds, boxes)):
+        return None
+    return _as_array(boxes, len(model.box))
 
 
 def decide(model: Model, conditions: Sequence[Constraint], budget: Budget) -> Decision | None:
     """Whether some point meets the conditions; None if algebra does not tell."""
     if len(model.box) == 1:
         return decide_univariate(model, conditions, budget)
-    return None
+    others = [(polynomial(c.function, model.box), c.symbol) for c in conditions if c.symbol != "=="]
+    if any(poly is None for poly, _ in others):
+        return None
+    equations = [c.function for c in conditions if c.symbol == "=="]
+    cover, stop = _Cover(model), _stop(budget, _TIME_SHARE)
+    try:
+        points = _real_solutions(model, equations, cover, budget, stop)
+        if points is None:
+            return None
+        points = [p for p in points if all(_HOLDS[s](p.sign(poly, stop)) for poly, s in others)]
+        boxes = disjoint_boxes(points, _WITNESS_WIDTH, stop)
+    except Stopped:
+        return None
+    for box in filter(cover.surely_holds, boxes):
+        return Decision(_witness(model, box))
+    return None if boxes else Decision(None)

@@ -29,8 +29,9 @@ from certopt.search.singular import SingularRanges
 # when its cost has become small beside what was spent.
 _SECOND_ORDER_WORK, _SINGULAR_WORK, _HEAVY_WORK = 3, 8, 24
 _MOST_SECOND_ORDER_VARIABLES = 40
-# Once the value is settled, this much more work may go into separating the optimisers.
-_POLISH_WORK = 24
+# Once the value is settled, this much work, and this share of all, may go into separating the
+# optimisers.
+_POLISH_WORK, _POLISH_SHARE = 24, 0.25
 _STARTS = 16
 _SHARPENINGS = 3
 
@@ -124,7 +125,7 @@ class MinimumSearch(Search):
         super().__init__(self.model.domain, backend)
         self.work = 0.0
         self._unit = max(backend.least_batch, 8)
-        self._polish_left = float(_POLISH_WORK if polish else 0)
+        self._polished = 0.0 if polish else math.inf
         is_fresh = best.witness is None and not self.model.domain.is_unbounded
         self._singular_work = _SINGULAR_WORK if is_fresh else 0
         self._next_effort = float(_HEAVY_WORK)
@@ -227,11 +228,11 @@ class MinimumSearch(Search):
     def _still_open(self, cells: Cells, is_blurred: Mask, is_new: bool = True) -> Cells:
         lower, upper = cells.values.T
         is_alive, is_settled = lower <= self.upper, lower >= self.floor
-        if self._polish_left > 0:
+        if self._polished < _POLISH_WORK + self.work * _POLISH_SHARE:
             is_rough = is_settled & is_alive & (upper > self._roof)
             is_settled &= ~is_rough
             if is_new and (count := np.count_nonzero(is_rough)):
-                self._polish_left -= max(1, 2 * count / self._unit)
+                self._polished += max(1, 2 * count / self._unit)
         is_closed = is_settled | is_blurred
         self.set_aside(cells.where(is_alive & is_closed))
         return cells.where(is_alive & ~is_closed)
@@ -286,7 +287,7 @@ class MinimumSearch(Search):
             vars(self.best).update(vars(theirs))
             self.set_ceiling()
         self.work, self._next_effort = other.work, other._next_effort
-        self._polish_left = min(self._polish_left, other._polish_left)
+        self._polished = max(self._polished, other._polished)
 
     def status(self, waiting: Cells) -> str:
         lower = min(

@@ -225,6 +225,8 @@ class _Solver:
     ) -> tuple[Found, Mask]:
         """Drops roots outside the domain, and settles those on its edge or marks them unclear."""
         frame = search.frame
+        rows = np.flatnonzero(~_contains(frame.inner, found.boxes))
+        found.boxes[rows] = search.refined(found.boxes[rows], search.log_tol)
         is_kept = _overlaps(frame.outer, found.boxes)
         is_on_edge = is_kept & ~_contains(frame.inner, found.boxes)
         is_unclear = is_unclear | is_on_edge
