@@ -3,7 +3,7 @@
 import math
 import operator
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from flint import fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
@@ -16,16 +16,15 @@ MAX_TERMS = 200_000
 MAX_BITS = 1 << 25  # of one polynomial, all its coefficients together
 _MAX_WORK = 1 << 31  # the bits of all the intermediate results
 
-_RING = {"neg": operator.neg, "add": operator.add, "sub": operator.sub, "mul": operator.mul}
-_RATIONAL = {"constant", "input", "div", "sqr", "pown", "restrict", *_RING}
+_RATIONAL = {"constant", "input", "neg", "add", "sub", "mul", "div", "sqr", "pown", "restrict"}
 
 
 class NotPolynomialError(Exception):
-    """`node` is not a polynomial over the rationals, or is one that is past the limits."""
+    """`node` is no polynomial over the rationals, or else `excess` names the limit it passes."""
 
-    def __init__(self, node: Node, is_too_large: bool = False) -> None:
-        super().__init__(node, is_too_large)
-        self.node, self.is_too_large = node, is_too_large
+    def __init__(self, node: Node, excess: str = "") -> None:
+        super().__init__(node, excess)
+        self.node, self.excess = node, excess
 
 
 class _Allowance:
@@ -34,18 +33,24 @@ class _Allowance:
     def __init__(self) -> None:
         self._work = 0.0
 
-    def claim(self, node: Node, degree: int, terms: int, bits: float) -> None:
-        if degree > MAX_DEGREE or terms > MAX_TERMS or terms * bits > MAX_BITS:
-            raise NotPolynomialError(node, is_too_large=True)
-        self._work += terms * (bits + 64)
-        if self._work > _MAX_WORK:
-            raise NotPolynomialError(node, is_too_large=True)
+    def claim(self, node: Node, degree: int, terms: int, bits: float, work: float = 0) -> None:
+        _check(node, degree, MAX_DEGREE, "degree {}")
+        _check(node, terms, MAX_TERMS, "{} terms")
+        _check(node, terms * bits, MAX_BITS, "{} bits")
+        self._work += work or terms * (bits + 64)
+        _check(node, self._work, _MAX_WORK, "{} bits of intermediate results")
+
+
+def _check(node: Node, size: float, limit: int, what: str) -> None:
+    if size > limit:
+        amount = what.format(f"{int(size):,}" if size < 10**15 else "over 10**15")
+        raise NotPolynomialError(node, f"{amount}, past the limit of {limit:,}")
 
 
 def _walk(root: Node, inputs: Sequence[Node], values: dict[Node, Any]) -> Iterator[Node]:
     """The nodes under `root`, arguments first. Entries of `values` go after their last use."""
     nodes = reachable([root])
-    for node in nodes:
+    for node in reversed(nodes):  # so that the outermost term at fault is the one named
         if node.op not in _RATIONAL or (node.op == "input" and node not in inputs):
             raise NotPolynomialError(node)
     uses = Counter(arg for node in nodes for arg in node.args)
@@ -104,7 +109,7 @@ def _rational_function(root: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_
             zeros = c // c.gcd(c.derivative())
             excluded = product(excluded, zeros // zeros.gcd(excluded))
         else:
-            combine: Callable[..., Any] = _RING[node.op]  # type: ignore[assignment]
+            combine = operator.add if node.op == "add" else operator.sub
             top, bottom = combine(product(a, d), product(c, b)), product(b, d)
         common = top.gcd(bottom) * bottom.leading_coefficient()
         values[node] = top // common, bottom // common
@@ -144,7 +149,7 @@ def expand(root: Node, inputs: Sequence[Node]) -> fmpq_mpoly:
         if node.op in ("neg", "restrict"):
             values[node] = -a if node.op == "neg" else a, a_bits
         elif node.op in ("add", "sub"):
-            allowance.claim(node, 0, len(a) + len(b), 0)
+            allowance.claim(node, 0, len(a) + len(b), 0, work=len(a) + len(b) + 1)
             values[node] = a + b if node.op == "add" else a - b, max(a_bits, b_bits)
         elif node.op == "div" and (b.is_zero() or not b.is_constant()):
             raise NotPolynomialError(node)

@@ -7,36 +7,66 @@ polynomials".
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 from flint import fmpz, fmpz_poly
 from gmpy2 import mpq
 
 from certopt.algebra.stopping import Stop, poll
-from certopt.algebra.values import coefficients_of, is_root, log2_above, power_of_two, value
+from certopt.algebra.values import FixedPoint, log2_above, power_bits, power_of_two, sign
 from certopt.core.numbers import Exact
 
 _X_PLUS_ONE = fmpz_poly([1, 1])
 _STEPS_BEFORE_NEWTON = 3
+# A piece whose ends differ by more binary orders than this is split at their geometric mean.
+_ORDERS_OF_A_WIDE_PIECE = 24
+
+
+class _Factor:
+    """The polynomial, less the roots that were hit exactly."""
+
+    def __init__(self, poly: fmpz_poly) -> None:
+        self.poly, self.function = poly, FixedPoint(poly.coeffs())
+        self.degree = poly.degree()
+        self.least_root = 1 / root_bound(fmpz_poly(poly.coeffs()[::-1]))
+
+    def without(self, root: Exact) -> "_Factor":
+        return _Factor(self.poly // fmpz_poly([-int(root.numerator), int(root.denominator)]))
 
 
 @dataclass
 class _Piece:
-    """A positive multiple of poly(lo + (hi - lo) x), to within `error` in each coefficient."""
+    """`local` is a positive multiple of factor(lo + (hi - lo) x).
 
-    poly: fmpz_poly  # has no root at lo or hi
+    It is exact, or else each of its coefficients is right to within 2, the missing ones too.
+    """
+
+    factor: _Factor  # has no root at lo or hi
     lo: Exact
     hi: Exact
-    local: list[Any]
-    error: int
     precision: int
-    is_fresh: bool  # expanded from `poly` itself, not from a larger piece
+    local: Sequence[Any] = ()
+    is_exact: bool = True
+    is_fresh: bool = True  # expanded from the factor itself, not from a larger piece
     changes: int = 0  # the sign changes of the piece it came from
     streak: int = 0  # for how many steps they have been the same
     leap: int = 4  # a Newton step tries to gain this many bits
+
+    def holding(self, local: Sequence[Any], error: int, is_fresh: bool = False) -> "_Piece":
+        """Drop the bits that are noise, or past the precision in the smaller of the end values."""
+        drop = max(error.bit_length(), _size(local) - self.precision)
+        if drop:  # the old error becomes less than 1, and rounding adds less than 1
+            half = fmpz(1) << drop - 1
+            local = fmpz_poly([c + half >> drop for c in local]).coeffs() or [fmpz(0)]
+        return replace(self, local=local, is_exact=not drop, is_fresh=is_fresh)
+
+
+def _size(local: Sequence[Any]) -> int:
+    return int(min(local[0].bit_length(), sum(local).bit_length()))
 
 
 def root_bound(poly: fmpz_poly) -> Exact:
@@ -48,7 +78,7 @@ def root_bound(poly: fmpz_poly) -> Exact:
 
 def isolate(
     poly: fmpz_poly, lo: Exact, hi: Exact, stop: Stop
-) -> Iterator[tuple[Exact, Exact, fmpz_poly]]:
+) -> Iterator[tuple[Exact, Exact, FixedPoint]]:
     """Intervals that hold every root in [lo, hi], and perhaps some near it.
 
     Each comes with a factor of `poly`. It is a root itself, or has one root of `poly` in its
@@ -60,120 +90,128 @@ def isolate(
     ends = sorted({math.floor(lo / grid) * grid, math.ceil(hi / grid) * grid})
     if ends[0] < 0 < ends[-1]:
         ends.insert(1, mpq(0))
+    factor = _Factor(poly)
     for end in ends:
-        if is_root(coefficients_of(poly), end):
-            yield end, end, poly
-            poly = _without_root(poly, end)
-    precision = 2 * poly.degree() + 128
-    pending = [_expand(poly, a, b, precision) for a, b in pairwise(ends)]
+        if factor.function.has_root(end):
+            yield end, end, factor.function
+            factor = factor.without(end)
+    precision = 2 * factor.degree + 128
+    pending = [_expanded(_Piece(factor, a, b, precision), stop) for a, b in pairwise(ends)]
     while pending:
         poll(stop)
         piece = pending.pop()
         if piece.hi <= lo or piece.lo >= hi:
             continue
-        changes, is_exact = _sign_changes(piece)
-        if changes < 2 and not is_exact:
-            precision = piece.precision * (2 if piece.is_fresh else 1)
-            pending.append(_after(piece, _expand(piece.poly, piece.lo, piece.hi, precision)))
+        changes, is_certain = _sign_changes(piece)
+        if changes < 2 and not is_certain:
+            piece.precision *= 2 if piece.is_fresh else 1
+            pending.append(_expanded(piece, stop))
         elif changes == 1:
-            yield piece.lo, piece.hi, piece.poly
+            yield piece.lo, piece.hi, piece.factor.function
         elif changes:
             piece.streak = piece.streak + 1 if changes == piece.changes else 0
             piece.changes = changes
-            if is_exact and piece.streak >= _STEPS_BEFORE_NEWTON:
+            if is_certain and piece.streak >= _STEPS_BEFORE_NEWTON:
                 if closer := _newton_step(piece, stop):
                     pending.append(closer)
                     continue
                 piece.leap, piece.streak = max(4, piece.leap // 2), _STEPS_BEFORE_NEWTON - 2
-            root, halves = _split(piece)
-            if root is not None:
-                yield root, root, piece.poly
-            pending += [_after(piece, half) for half in halves]
+            first, second = _split(piece, stop)
+            if first.factor is not piece.factor:
+                yield first.hi, first.hi, piece.factor.function
+            pending += first, second
 
 
-def _without_root(poly: fmpz_poly, root: Exact) -> fmpz_poly:
-    return poly // fmpz_poly([-int(root.numerator), int(root.denominator)])
-
-
-def _after(earlier: _Piece, piece: _Piece) -> _Piece:
-    piece.changes, piece.streak, piece.leap = earlier.changes, earlier.streak, earlier.leap
-    return piece
-
-
-def _shifted(coefficients: list[Any], line: fmpz_poly = _X_PLUS_ONE) -> list[Any]:
+def _composed(coefficients: Sequence[Any], line: fmpz_poly = _X_PLUS_ONE) -> list[Any]:
     result: list[Any] = fmpz_poly(coefficients)(line).coeffs()
     return result + [fmpz(0)] * (len(coefficients) - len(result))
 
 
-def _truncated(local: list[Any], error: int, precision: int) -> tuple[list[Any], int]:
-    """Drop the bits that are noise, or past `precision` in the smaller of the end values."""
-    size = min(local[0].bit_length(), sum(local).bit_length())
-    drop = max(error.bit_length(), size - precision)
-    # The old error becomes less than 1, and rounding down adds less than 1.
-    return ([c >> drop for c in local], 2) if drop else (local, 0)
-
-
-def _expand(poly: fmpz_poly, lo: Exact, hi: Exact, precision: int) -> _Piece:
-    """The piece between two dyadic numbers."""
+def _zoomed(coefficients: Sequence[Any], lo: Exact, hi: Exact) -> tuple[list[Any], int]:
+    """2^k q(lo + (hi - lo) x) for dyadic lo and hi, exactly; and k."""
     scale = max(lo.denominator, hi.denominator)
-    bits, degree = scale.bit_length() - 1, poly.degree()
-    scaled = [c << bits * (degree - i) for i, c in enumerate(poly.coeffs())]
-    local = _shifted(scaled, fmpz_poly([int(lo * scale), int((hi - lo) * scale)]))
-    return _Piece(poly, lo, hi, *_truncated(local, 0, precision), precision, is_fresh=True)
+    bits, degree = scale.bit_length() - 1, len(coefficients) - 1
+    scaled = [c << bits * (degree - i) for i, c in enumerate(coefficients)]
+    return _composed(scaled, fmpz_poly([int(lo * scale), int((hi - lo) * scale)])), bits * degree
+
+
+def _expanded(piece: _Piece, stop: Stop) -> _Piece:
+    """The piece with its polynomial computed afresh."""
+    poll(stop)
+    factor, width = piece.factor, piece.hi - piece.lo
+    # Coefficient j is at most |factor|_1 max(1, |lo|)^n (n width)^j, so few matter if it is narrow.
+    decay = -log2_above(width * max(factor.degree, 1))
+    if decay * factor.degree > 8 * piece.precision:
+        least = min(abs(factor.function.value(end)) for end in (piece.lo, piece.hi))
+        unit = log2_above(least) - piece.precision - 4
+        largest = factor.poly.height_bits() + len(factor.poly).bit_length()
+        count = (largest + power_bits(piece.lo, factor.degree) - unit) // decay + 1
+        if 3 * count < factor.degree:
+            local, taylor, weight = [], factor.poly, power_of_two(-unit)
+            for j in range(count):
+                poll(stop)
+                value = FixedPoint(taylor.coeffs()).near(piece.lo, log2_above(weight))
+                local.append(fmpz(int(value * weight)))
+                taylor, weight = taylor.derivative() / (j + 1), weight * width
+            return piece.holding(local, 2, is_fresh=True)
+    return piece.holding(_zoomed(factor.poly.coeffs(), piece.lo, piece.hi)[0], 0, is_fresh=True)
+
+
+@lru_cache(maxsize=4)
+def _noise_bits(count: int) -> list[int]:
+    """Coefficient j of Descartes' transform errs by at most 2 sum_i C(i, j) = 2 C(count, j + 1)."""
+    binomials = accumulate(range(count), lambda c, j: c * (count - j) // (j + 1), initial=2)
+    return [c.bit_length() for c in binomials][1:]
 
 
 def _sign_changes(piece: _Piece) -> tuple[int, bool]:
     """A lower bound of Descartes' count, and whether it is the count."""
-    changes, last, is_exact = 0, None, True
-    # Coefficient j errs by at most error * sum_i C(i, j) = error * C(n + 1, j + 1).
-    slack, length = piece.error, len(piece.local)
-    for j, c in enumerate(_shifted(piece.local[::-1])):
-        slack = slack * (length - j) // (j + 1)
-        if abs(c) > slack:
-            is_positive = c > 0
-            changes += last is not None and is_positive != last
-            last = is_positive
-        elif slack:
-            is_exact = False
-    return changes, is_exact
+    count = piece.factor.degree + 1
+    transform = _composed([fmpz(0)] * (count - len(piece.local)) + list(piece.local[::-1]))
+    noise = [0] * count if piece.is_exact else _noise_bits(count)
+    signs = [c > 0 for c, bits in zip(transform, noise) if c.bit_length() > bits]
+    return sum(a != b for a, b in pairwise(signs)), piece.is_exact or len(signs) == count
 
 
-def _split(piece: _Piece) -> tuple[Exact | None, list[_Piece]]:
-    """The midpoint if it is a root, and the two halves."""
-    middle, degree = (piece.lo + piece.hi) / 2, len(piece.local) - 1
-    spans = (piece.lo, middle), (middle, piece.hi)
+def _split(piece: _Piece, stop: Stop) -> list[_Piece]:
+    """Two parts, in order. If they meet at a root, it is taken out of their factor."""
+    near, far = sorted((abs(piece.lo), abs(piece.hi)))
+    least, most = log2_above(max(near, piece.factor.least_root)), log2_above(far)
+    is_wide = most - least > _ORDERS_OF_A_WIDE_PIECE
+    middle = (piece.lo + piece.hi) / 2
+    if is_wide:
+        middle = sign(middle) * power_of_two((least + most) // 2)
+    parts = replace(piece, hi=middle), replace(piece, lo=middle)
+    if piece.factor.function.has_root(middle):
+        factor = piece.factor.without(middle)
+        return [_expanded(replace(part, factor=factor), stop) for part in parts]
+    if is_wide:
+        return [_expanded(part, stop) for part in parts]
+    degree = len(piece.local) - 1
     left = [c << degree - i for i, c in enumerate(piece.local)]
-    # Both halves err by at most 2^n error * sum_i C(i, j) / 2^i <= 2^(n + 1) error.
-    error = piece.error << degree + 1
-    if abs(sum(left)) <= error and is_root(coefficients_of(piece.poly), middle):
-        poly = _without_root(piece.poly, middle)
-        return middle, [_expand(poly, *span, piece.precision) for span in spans]
-    return None, [
-        _Piece(
-            piece.poly, *span, *_truncated(local, error, piece.precision), piece.precision, False
-        )
-        for span, local in zip(spans, (left, _shifted(left)))
-    ]
+    # In both halves the errors add up to at most 2^degree * 2 sum_i C(i, j) / 2^i <= 2^degree * 4.
+    error = 0 if piece.is_exact else 4 << degree
+    return [parts[0].holding(left, error), parts[1].holding(_composed(left), error)]
 
 
 def _newton_step(piece: _Piece, stop: Stop) -> _Piece | None:
     """A much smaller piece with all the roots of this one, if they form a cluster."""
-    cells = 1 << piece.leap
-    step = (piece.hi - piece.lo) / cells
-    function, slope = coefficients_of(piece.poly), coefficients_of(piece.poly.derivative())
-    guesses = []
-    for x in (piece.lo, piece.hi):
-        if steepness := value(slope, x, piece.leap + 8):
-            target = x - piece.changes * value(function, x, piece.leap + 8) / steepness
-            guesses.append(math.floor((target - piece.lo) / step))
-    if len(guesses) < 2 or abs(guesses[0] - guesses[1]) > 2:
+    cells, order = 1 << piece.leap, piece.changes
+    needed = order * piece.leap + 64
+    if not piece.is_exact and _size(piece.local) < needed:
+        piece = _expanded(replace(piece, precision=max(piece.precision, 4 * needed)), stop)
+    local = fmpz_poly(piece.local)
+    slope = local.derivative()
+    if slope(0) == 0 or slope(1) == 0:
         return None
-    first, last = max(min(guesses) - 1, 0), min(max(guesses) + 2, cells)
-    lo, hi = piece.lo + first * step, piece.lo + last * step
-    if lo >= hi or is_root(function, lo) or is_root(function, hi):
+    least, most = sorted(x * cells - int(order * cells * local(x) // slope(x)) for x in (0, 1))
+    lo, hi = mpq(max(least - 2, 0), cells), mpq(min(most + 1, cells), cells)
+    if most - least > 2 or lo >= hi:
         return None
-    poll(stop)
-    closer = _after(piece, _expand(piece.poly, lo, hi, piece.precision))
-    closer.leap *= 2
+    width = piece.hi - piece.lo
+    closer = replace(piece, lo=piece.lo + lo * width, hi=piece.lo + hi * width, leap=2 * piece.leap)
+    zoomed, bits = _zoomed(piece.local, lo, hi)
+    # The coefficients of each (lo + (hi - lo) x)^i are positive and add up to at most 1.
+    closer = closer.holding(zoomed, 0 if piece.is_exact else 2 * len(piece.factor.poly) << bits)
     # The counts of disjoint parts, and the roots between them, add up to at most the whole's.
-    return closer if _sign_changes(closer)[0] == piece.changes else None
+    return closer if _sign_changes(closer)[0] == order else None

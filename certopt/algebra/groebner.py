@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from operator import le, sub
 from typing import Any, TypeAlias
 
-from certopt.algebra.stopping import Stop, TooLarge, poll
+from certopt.algebra.stopping import Stop, Stopped, poll
 
 Monomial: TypeAlias = tuple[int, ...]
 Polynomial: TypeAlias = Any  # an fmpq_mpoly or an nmod_mpoly
@@ -130,4 +130,4 @@ def _check_size(basis: list[_Element]) -> None:
 
     sizes = [bits(element.poly) for element in basis]
     if sum(sizes) > _MAX_BASIS_BITS or max(sizes) > _MAX_POLYNOMIAL_BITS:
-        raise TooLarge("the Gröbner basis grows too large to hold")
+        raise Stopped("the Gröbner basis grows too large to hold")

@@ -7,7 +7,8 @@ solutions if each such gcd is a power (x - b)^k, and b is then the solution's x.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpz_mpoly, fmpz_poly, nmod_poly
@@ -144,14 +145,22 @@ def _pseudo_remainder(a: Rows, b: Rows, divisor: nmod_poly, stop: Stop) -> Rows:
         head = [
             h * b[0] - head[0] * b[i] if i < len(b) else h * b[0] for i, h in enumerate(head[1:], 1)
         ]
-    scale, divisor = b[0] ** steps, -divisor if steps % 2 else divisor
+    scale = b[0] ** steps
+    sums = [
+        [(0, a[j]), *((1 + i, b[j - i]) for i in range(steps) if j - i < len(b))]
+        for j in range(steps, len(a))
+    ]
+    factors = [scale, *(-q for q in quotient)]
+    # The division is exact, so the low coefficients decide it: multiply by a power series instead.
+    zeros = next(i for i in range(len(divisor)) if divisor[i] != 0)
+    degrees = (factors[i].degree() + c.degree() for terms in sums for i, c in terms)
+    length = max(max(degrees) - divisor.degree(), 0) + 1 + zeros
+    series = divisor.right_shift(zeros).inverse_series_trunc(length) * (-1) ** steps
+    factors = [factor.mul_low(series, length) for factor in factors]
     remainder: Rows = []
-    for j in range(steps, len(a)):
+    for terms in sums:
         poll(stop)
-        c = scale * a[j]
-        for i, q in enumerate(quotient):
-            if j - i < len(b):
-                c -= q * b[j - i]
+        c = reduce(add, (factors[i].mul_low(c, length) for i, c in terms))
         if remainder or not c.is_zero():
-            remainder.append(c // divisor)
+            remainder.append(c.right_shift(zeros))
     return remainder

@@ -10,11 +10,10 @@ from gmpy2 import mpq
 
 from certopt.algebra.modular import norm
 from certopt.algebra.parametrization import Univariate, substituted
-from certopt.algebra.real_roots import RealRoot, real_roots
+from certopt.algebra.real_roots import RealRoot, overlapping_roots
 from certopt.algebra.stopping import Stop, TooLarge, poll
 from certopt.algebra.values import (
-    coefficients_of,
-    fixed_point_value,
+    FixedPoint,
     from_fmpq,
     log2_above,
     power_bits,
@@ -44,7 +43,8 @@ class _Function:
 
     def __init__(self, poly: fmpz_poly) -> None:
         slope = poly.derivative()
-        self._value, self._slope = coefficients_of(poly), coefficients_of(slope)
+        self._value, self._slope = FixedPoint(poly.coeffs()), FixedPoint(slope.coeffs())
+        self._degree = len(slope)
         self._curvature_bits = norm(slope.derivative().coeffs()).bit_length()
 
     def on(self, lo: Exact, hi: Exact) -> tuple[Exact, Exact]:
@@ -52,9 +52,9 @@ class _Function:
         middle, radius = (lo + hi) / 2, (hi - lo) / 2
         bits = log2_above(radius)
         # |p''| radius^2 < 2^error on the interval, and both evaluations are as accurate.
-        error = self._curvature_bits + power_bits(max(-lo, hi), len(self._slope)) + 2 * bits
-        slope = fixed_point_value(self._slope, middle, bits - error)
-        centre = fixed_point_value(self._value, middle, -error)
+        error = self._curvature_bits + power_bits(max(-lo, hi), self._degree) + 2 * bits
+        slope = self._slope.near(middle, bits - error)
+        centre = self._value.near(middle, -error)
         return centre, abs(slope) * radius + 3 * power_of_two(error)
 
 
@@ -71,7 +71,7 @@ class RealPoints:
         return [_Function(poly) for poly in (self.points.denominator, *self.points.numerators)]
 
     def within(self, box: Sequence[Side] | None, stop: Stop) -> list["RealSolution"]:
-        """The points of a closed box, by ascending t."""
+        """The points of a closed box."""
         if box is None:
             box = [(-math.inf, math.inf)] * len(self.points.form)
         if any(lo > hi or lo == math.inf or hi == -math.inf for lo, hi in box):
@@ -83,7 +83,9 @@ class RealPoints:
             else sum(c * mpq(side[k]) for c, side in terms)
             for k, infinity in enumerate((-math.inf, math.inf))
         )
-        found = (RealSolution(self, t) for t in real_roots(self.points.eliminant, lo, hi, stop))
+        found = (
+            RealSolution(self, t) for t in overlapping_roots(self.points.eliminant, lo, hi, stop)
+        )
         return [point for point in found if point.confine(box, stop)]
 
     def zeros_of(self, poly: fmpz_mpoly, stop: Stop) -> fmpz_poly:
@@ -152,12 +154,16 @@ class RealSolution:
             lo, hi = self.box(power_of_two(-bits), stop)[variable]
             if not lo <= bound <= hi or lo == hi:
                 return sign(lo - bound)
-            x = fmpz_mpoly_ctx.get(("x", len(self._sides)), "degrevlex").gen(variable)
-            if bits == 32 and self._is_zero(
-                x * int(bound.denominator) - int(bound.numerator), stop
-            ):
+            line = fmpz_poly([-int(bound.numerator), int(bound.denominator)])
+            if bits == 32 and self.is_root_of(variable, line, stop):
                 self._sides[variable] = bound, bound
             bits *= 2
+
+    def is_root_of(self, variable: int, poly: fmpz_poly, stop: Stop = None) -> bool:
+        """Whether `poly` is zero at one coordinate of the solution."""
+        ring = fmpz_mpoly_ctx.get(("x", len(self._sides)), "degrevlex")
+        terms = (c * ring.gen(variable) ** i for i, c in enumerate(poly.coeffs()))
+        return self._is_zero(sum(terms, ring.constant(0)), stop)
 
     def confine(self, box: Sequence[Side], stop: Stop = None) -> bool:
         """Whether the solution is in a closed box. If so, its later boxes lie inside that one."""

@@ -11,7 +11,7 @@ class Stopped(Exception):
 
 
 class TooLarge(Stopped):
-    """The computation would need more memory, or longer single steps, than is allowed."""
+    """The input is past a limit of size, as was known before the long work began."""
 
 
 def poll(stop: Stop) -> None:

@@ -118,11 +118,11 @@ def estimated_seconds(polys: Sequence[fmpq_mpoly]) -> float:
     """
     if _past_limits(polys):
         return math.inf
-    variables = polys[0].context().nvars()
+    variables: int = polys[0].context().nvars()
     equations = [with_integer_coefficients(poly) for poly in polys if poly.total_degree() > 0]
     count = bezout_number([poly.total_degree() for poly in equations], variables)
     heights = [norm(poly.coeffs()).bit_length() / int(poly.total_degree()) for poly in equations]
-    bits = count * (2 + sum(sorted(heights, reverse=True)[:variables]))
+    bits: float = count * (2 + sum(sorted(heights, reverse=True)[:variables]))
     if variables <= 2:
         return 1e-3 + 2e-9 * count**2 * bits
     return 1e-3 * variables + 3e-8 * variables**2 * math.pow(count * bits, 1.2)

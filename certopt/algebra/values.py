@@ -2,18 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 from flint import fmpq, fmpz_poly
-from gmpy2 import mpq, mpz
+from gmpy2 import mpq, mpz, xmpz
 
 from certopt.core.numbers import Exact, binary_exponent
 
-Coefficients: TypeAlias = Sequence[Any]  # of mpz, the constant term first
-
-
-def coefficients_of(poly: fmpz_poly) -> tuple[Any, ...]:
-    return tuple([mpz(int(c)) for c in poly.coeffs()])
+_SCALE_STEP, _SCALES_KEPT = 128, 16
 
 
 def to_fmpq(x: Exact) -> fmpq:
@@ -48,44 +44,66 @@ def power_bits(x: Exact, exponent: int) -> int:
     )
 
 
-def fixed_point_value(coefficients: Coefficients, x: Exact, bits: int) -> Exact:
-    """The value at x with an error below 2**-bits; `bits` may be negative."""
-    degree = len(coefficients) - 1
-    top, bottom = x.numerator, x.denominator
-    # Each step of Horner's rule errs by under 2 units, and later steps multiply that by x.
-    point = bits + power_bits(x, max(degree, 0)) + (2 * degree + 2).bit_length()
-    scaled = [c << point if point >= 0 else c >> -point for c in reversed(coefficients)]
-    total = mpz(0)
-    if bottom.bit_count() == 1:
-        shift = bottom.bit_length() - 1
-        for c in scaled:
-            total = (total * top >> shift) + c
-    else:
-        for c in scaled:
-            total = total * top // bottom + c
-    return total * power_of_two(-point)
+class FixedPoint:
+    """An integer polynomial, prepared for many evaluations."""
 
+    def __init__(self, coefficients: Sequence[Any]) -> None:
+        self.coefficients = tuple([mpz(int(c)) for c in coefficients])
+        self._scaled: dict[int, list[Any]] = {}
+        self._last_size: int | None = None  # about log2 of the last value, to guess the next
 
-def value(coefficients: Coefficients, x: Exact, bits: int = 1) -> Exact:
-    """The value at x with a relative error below 2**-bits. Its sign is right, zero included."""
-    # A value that is not zero is at least 2**-exact_bits.
-    exact_bits = (len(coefficients) - 1) * (x.denominator - 1).bit_length()
-    start = -max(coefficients[0].bit_length(), coefficients[-1].bit_length())
-    extra = bits + x.denominator.bit_length() + 64
-    while True:
-        accuracy = start + extra
-        estimate = fixed_point_value(coefficients, x, accuracy)
-        if abs(estimate) > power_of_two(bits + 1 - accuracy):
-            return estimate
-        if accuracy > exact_bits and abs(estimate) <= power_of_two(-accuracy):
-            return mpq(0)
-        extra *= 4
+    @property
+    def polynomial(self) -> fmpz_poly:
+        return fmpz_poly([int(c) for c in self.coefficients])
 
+    def near(self, x: Exact, bits: int) -> Exact:
+        """The value at x with an error below 2**-bits; `bits` may be negative."""
+        count = len(self.coefficients)
+        # Each step of Horner's rule errs by under 2 units, and later steps multiply that by x.
+        point = bits + power_bits(x, count) + (2 * count).bit_length()
+        point += -point % _SCALE_STEP
+        scaled = self._scaled.get(point)
+        if scaled is None:
+            scaled = [c << point if point >= 0 else c >> -point for c in self.coefficients[::-1]]
+            kept = self._scaled if len(self._scaled) < _SCALES_KEPT and point < 1 << 13 else {}
+            self._scaled = {**kept, point: scaled}
+        top, bottom, total = x.numerator, x.denominator, xmpz(0)
+        if bottom.bit_count() == 1:
+            shift = bottom.bit_length() - 1
+            for c in scaled:
+                total *= top
+                total >>= shift
+                total += c
+        else:
+            for c in scaled:
+                total = total * top // bottom + c
+        return mpz(total) * power_of_two(-point)
 
-def is_root(coefficients: Coefficients, x: Exact) -> bool:
-    """Quick for most x that are not, by the rational root theorem."""
-    if x == 0:
-        return bool(coefficients[0] == 0)
-    if coefficients[-1] % x.denominator or coefficients[0] % x.numerator:
-        return False
-    return bool(value(coefficients, x) == 0)
+    def value(self, x: Exact, bits: int = 1) -> Exact:
+        """The value at x with a relative error below 2**-bits: its sign is right, zero included."""
+        length = x.denominator.bit_length()
+        size = max(self.coefficients[0].bit_length(), self.coefficients[-1].bit_length())
+        size = size if self._last_size is None else min(size, self._last_size)
+        # A value that is not zero is at least 2**-exact_bits.
+        exact_bits = (len(self.coefficients) - 1) * (x.denominator - 1).bit_length()
+        extra = bits + length + 96
+        while True:
+            accuracy = extra - size
+            estimate = self.near(x, accuracy)
+            if abs(estimate) > power_of_two(bits + 1 - accuracy):
+                self._last_size = log2_above(estimate) + length
+                return estimate
+            if accuracy > exact_bits and abs(estimate) <= power_of_two(-accuracy):
+                return mpq(0)
+            extra *= 3
+
+    def sign(self, x: Exact) -> int:
+        return sign(self.value(x))
+
+    def has_root(self, x: Exact) -> bool:
+        """Quick for most x that are none, by the rational root theorem."""
+        if x == 0:
+            return bool(self.coefficients[0] == 0)
+        if self.coefficients[-1] % x.denominator or self.coefficients[0] % x.numerator:
+            return False
+        return self.sign(x) == 0

@@ -1,0 +1,49 @@
+"""Constants written with radicals, as roots of integer polynomials."""
+
+from flint import fmpq_mpoly, fmpz_poly
+from gmpy2 import mpq
+
+from certopt.algebra.conversion import polynomial_ring
+from certopt.algebra.points import with_integer_coefficients
+from certopt.algebra.values import to_fmpq
+from certopt.expr.graph import Node, reachable
+
+_MAX_DEGREE = 64
+_POWERS = {"sqr": mpq(2), "sqrt": mpq(1, 2), "cbrt": mpq(1, 3)}
+
+
+def annihilator(constant: Node) -> fmpz_poly | None:
+    """A nonzero polynomial that has the constant as a root, or None if none is found."""
+    *operands, z = polynomial_ring(3).gens()
+    found: dict[Node, fmpq_mpoly] = {}  # polynomials in z
+    for node in reachable([constant]):
+        poly = _relation(node)
+        if poly is None:
+            return None
+        for i, arg in enumerate(node.args):
+            if poly.degrees()[i]:
+                if poly.degrees()[2] * found[arg].total_degree() > _MAX_DEGREE:
+                    return None
+                poly = poly.resultant(found[arg].compose(z, z, operands[i]), i)
+        if poly.is_zero():
+            return None
+        found[node] = poly
+    result = fmpz_poly()
+    for (_, _, exponent), c in with_integer_coefficients(found[constant]).terms():
+        result[int(exponent)] = c
+    return result
+
+
+def _relation(node: Node) -> fmpq_mpoly | None:
+    """A polynomial that is zero when a and b are the node's arguments and z is its value."""
+    a, b, z = polynomial_ring(3).gens()
+    if node.value is not None:
+        return z - to_fmpq(node.value)
+    power = node.args[1].value if node.op in ("pow", "pown") else _POWERS.get(node.op)
+    if power is not None:
+        top, bottom = map(int, power.as_integer_ratio())
+        if max(abs(top), bottom) > _MAX_DEGREE:
+            return None
+        return z**bottom * a ** max(-top, 0) - a ** max(top, 0)
+    relations = {"neg": z + a, "add": z - a - b, "sub": z - a + b, "mul": z - a * b}
+    return (relations | {"div": z * b - a, "abs": z * z - a * a}).get(node.op)

@@ -1,0 +1,241 @@
+"""All solutions of a polynomial system, as a rational univariate parametrization."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from flint import fmpq_mpoly, fmpz_poly
+
+from certopt.algebra import Stop, Stopped, TooLarge, conversion
+from certopt.algebra.constants import annihilator
+from certopt.algebra.points import RealSolution, disjoint_boxes
+from certopt.algebra.real_roots import real_roots
+from certopt.algebra.systems import Solutions, solve_system
+from certopt.backends.domain import Domain, enclose_bound
+from certopt.backends.environment import shielded
+from certopt.core.box import Box, box_of
+from certopt.core.budget import Budget, Options, Progress, positive_number
+from certopt.core.errors import InputError, brief
+from certopt.core.limits import MAX_PRECISION
+from certopt.core.result import Result, Rows, Work, count_text
+from certopt.expr.expression import Expr, variable_names
+from certopt.expr.graph import Graph, Node
+from certopt.expr.lowering import lower, raise_to_formula
+from certopt.expr.reading import Bound, read_box, read_comparisons, read_names, read_terms
+
+# Bits with which a solution is compared with an irrational bound.
+_PRECISIONS = (64, 512, 8192)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Parametrization(Result):
+    """The complex solutions of a system: one for each root t of `eliminant`.
+
+    Its coordinates are numerators[name](t) / denominator(t), and t = sum(form[name] * name).
+    Polynomials are tuples of integers, the constant term first. These four fields are None
+    unless `is_finite`; that and `degree` are None if the budget ran out.
+    """
+
+    variables: tuple[str, ...]
+    is_finite: bool | None = None
+    degree: int | float | None = None  # the number of distinct solutions; it may be 0 or math.inf
+    form: dict[str, int] | None = None
+    eliminant: tuple[int, ...] | None = None
+    denominator: tuple[int, ...] | None = None
+    numerators: dict[str, tuple[int, ...]] | None = None
+    _solutions: Solutions | None = None
+
+    @shielded
+    def real_solutions(
+        self, *, tol: Any = 1e-12, box: Any = None, timeout: float | None = None
+    ) -> list[Box]:
+        """Disjoint boxes, no wider than `tol`, with exactly one real solution in each.
+
+        They cover all real solutions, or all in the closed `box`, which may leave variables out.
+        Raises TimeoutError if `timeout` seconds do not suffice.
+        """
+        width = positive_number(tol, "tol")
+        if width * 2**MAX_PRECISION < 1:
+            raise InputError(f"tol is below the limit of 2**-{MAX_PRECISION}")
+        sides = self._read_sides(box)
+        if self._solutions is None:
+            raise InputError(f"the system was not solved: {self.reason}")
+        if not self.is_finite:
+            raise InputError(
+                "the system has infinitely many complex solutions: certopt.roots covers the real "
+                "ones in a box"
+            )
+        stop = Budget(Options.read({"timeout": timeout})).exhausted
+        outer = [(enclose_bound(lo, 64)[0], enclose_bound(hi, 64)[1]) for lo, hi in sides]
+        try:
+            points = self._solutions.real_points(outer, stop)
+            points = [point for point in points if _passes_irrational_ends(point, sides, stop)]
+            boxes = disjoint_boxes(points, width, stop)
+        except TooLarge as excess:
+            raise InputError(str(excess)) from None
+        except Stopped as reason:
+            raise TimeoutError(str(reason)) from None
+        return [box_of(self.variables, ends) for ends in sorted(boxes)]
+
+    def _read_sides(self, box: Any) -> list[tuple[Bound, Bound]]:
+        sides = {}
+        if hasattr(box, "keys"):
+            sides = read_box(box)
+        elif box is not None:
+            unnamed = list(read_box(box).values())
+            if len(unnamed) != len(self.variables):
+                raise InputError(
+                    f"the box has bounds for {len(unnamed)} but the system has "
+                    f"{count_text(len(self.variables), 'variable')}"
+                )
+            sides = dict(zip(self.variables, unnamed))
+        for name in Domain(sides).names:
+            if name not in self.variables:
+                raise InputError(
+                    f"the box has bounds for {name}, which is no variable of the system"
+                )
+        return [sides.get(name, (-math.inf, math.inf)) for name in self.variables]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON data. Coefficients are decimal strings, since they are too long for numbers."""
+        data = super().to_dict()
+        if self.eliminant and self.denominator and self.numerators:
+            data["eliminant"], data["denominator"] = map(_texts, (self.eliminant, self.denominator))
+            data["numerators"] = {name: _texts(poly) for name, poly in self.numerators.items()}
+        return data
+
+    def _rows(self) -> Rows:
+        if self.degree is None:
+            return [("solutions", "undecided")]
+        if not self.degree or not self.form or not self.eliminant:
+            count = "infinitely many complex" if self.degree else "none, real or complex"
+            return [("solutions", f"{count}   {self.guarantee}")]
+        terms = (name if c == 1 else f"{c}*{name}" for name, c in self.form.items() if c)
+        bits = count_text(max(c.bit_length() for c in self.eliminant), "bit")
+        return [
+            ("solutions", f"{self.degree:,} complex, and no other   {self.guarantee}"),
+            ("parameter", f"t = {' + '.join(terms).replace('+ -', '- ')}"),
+            ("eliminant", f"degree {self.degree:,}, coefficients of up to {bits}"),
+        ]
+
+
+def _texts(coefficients: Sequence[int]) -> list[str]:
+    return [str(c) for c in fmpz_poly(list(coefficients)).coeffs()]  # int refuses long numbers
+
+
+def _integers(poly: fmpz_poly) -> tuple[int, ...]:
+    return tuple(map(int, poly.coeffs()))
+
+
+@shielded
+def solve_polynomials(
+    polynomials: Any,
+    variables: Any = None,
+    *,
+    timeout: float | None = None,
+    progress: bool | Callable[[Progress], object] | None = None,
+) -> Parametrization:
+    """Find every complex solution of polynomial equations with rational coefficients, with proof.
+
+    Each of `polynomials` is a formula, which is set to zero, or an equation with ==. `variables`
+    defaults to those that occur, in natural order. `real_solutions` of the result gives boxes.
+    """
+    with Budget(Options.read({"timeout": timeout, "progress": progress})) as budget:
+        names, polys = _read_system(polynomials, variables)
+
+        def stop() -> str | None:
+            budget.report(0, lambda: "solving exactly")
+            return budget.exhausted()
+
+        try:
+            solutions = solve_system(polys, stop)
+        except TooLarge as excess:
+            raise InputError(str(excess)) from None
+        except Stopped as reason:
+            return Parametrization(
+                variables=names, converged=False, reason=str(reason), work=budget.work()
+            )
+    fields: dict[str, Any] = {}
+    if points := solutions.points:
+        fields = {
+            "form": dict(zip(names, points.form)),
+            "eliminant": _integers(points.eliminant),
+            "denominator": _integers(points.denominator),
+            "numerators": dict(zip(names, map(_integers, points.numerators))),
+        }
+    return Parametrization(
+        variables=names,
+        is_finite=solutions.is_finite,
+        degree=solutions.degree,
+        work=Work(seconds=budget.seconds, backend=solutions.method),
+        _solutions=solutions,
+        **fields,
+    )
+
+
+def _read_system(polynomials: Any, variables: Any) -> tuple[tuple[str, ...], list[fmpq_mpoly]]:
+    if variables is None:
+        items = polynomials if isinstance(polynomials, list | tuple) else [polynomials]
+        if any(callable(item) and not hasattr(item, "free_symbols") for item in items):
+            raise InputError('a Python function needs its variables named, as in ["x", "y"]')
+    names = [] if variables is None else read_names(variables)
+    formulas = []
+    for term in read_terms(polynomials, names):
+        if isinstance(term, Expr):
+            formulas.append(term)
+            continue
+        for comparison in read_comparisons(term, names, "a system"):
+            if comparison.symbol != "==":
+                raise InputError(f"{brief(str(comparison))} is no equation: use == or a formula")
+            formulas.append(comparison.left - comparison.right)
+    if not formulas:
+        raise InputError("the list of polynomials is empty")
+    if variables is None:
+        names = read_names(variable_names(formulas))
+    if not names:
+        raise InputError("the system has no variables")
+    if unknown := [name for name in variable_names(formulas) if name not in names]:
+        raise InputError(f"{unknown[0]} is not among the variables {', '.join(names)}")
+    graph = Graph()
+    inputs = graph.new_inputs(len(names))
+    nodes = lower(graph, formulas, dict(zip(names, inputs)))
+    return tuple(names), [_expanded(node, dict(zip(inputs, names))) for node in nodes]
+
+
+def _expanded(node: Node, names: dict[Node, str]) -> fmpq_mpoly:
+    try:
+        return conversion.expand(node, list(names))
+    except conversion.NotPolynomialError as fault:
+        term = brief(raise_to_formula(fault.node, names))
+        if fault.excess:
+            raise InputError(f"expanding {term} needs {fault.excess}") from None
+        kind = "a polynomial" if fault.node.inputs else "a rational number"
+        raise InputError(f"the term {term} is not {kind}") from None
+
+
+def _passes_irrational_ends(
+    point: RealSolution, sides: Sequence[tuple[Bound, Bound]], stop: Stop
+) -> bool:
+    return all(
+        _compare(point, variable, end, stop) != wrong_side
+        for variable, side in enumerate(sides)
+        for end, wrong_side in zip(side, (-1, 1))
+        if isinstance(end, Expr)
+    )
+
+
+def _compare(point: RealSolution, variable: int, end: Expr, stop: Stop) -> int:
+    """The sign of a coordinate minus an irrational bound."""
+    for precision in _PRECISIONS:
+        lo, hi = enclose_bound(end, precision)
+        if point.compare(variable, lo, stop) < 0:
+            return -1
+        if point.compare(variable, hi, stop) > 0:
+            return 1
+        # Both lie in [lo, hi]. They are equal if both are the only root there of one polynomial.
+        poly = annihilator(lower(Graph(), [end], {})[0])
+        is_alone = poly is not None and len(real_roots(poly, lo, hi, stop)) == 1
+        if lo == hi or (is_alone and point.is_root_of(variable, poly, stop)):
+            return 0
+    raise InputError(f"cannot tell on which side of the bound {brief(end)} a solution lies")
