@@ -87,7 +87,8 @@ class _Draft:
             self.data, self.statement, self.trees = data, statement, self.trees[:count]
         return bool(self.data["defined"])
 
-    def finish(self) -> Certificate:
+    def finish(self, is_implied: bool = True) -> Certificate:
+        """`is_implied` says that the statement follows from what the search has proved."""
         self.grow()
         proof = {"witnesses": self.witnesses, "factors": self.factors, "trees": self.trees}
         content = _layout(
@@ -101,15 +102,12 @@ class _Draft:
         )
         if len(content) > MAX_BYTES:
             raise Uncertified(f"it would be larger than {MAX_BYTES:,} bytes")
-        self._proofread(content)
+        self._proofread(content, is_needed=not is_implied)
         return Certificate(content)
 
-    def _proofread(self, content: bytes) -> None:
-        """Run the checker for a few seconds, which is enough for all but the largest.
-
-        The result's truth does not rest on this, except for roots, whose boxes may have moved.
-        """
-        budget, is_needed = self.budget, self.data["kind"] == "roots"
+    def _proofread(self, content: bytes, is_needed: bool) -> None:
+        """Run the checker: to the end if that is needed, and otherwise for a few seconds."""
+        budget = self.budget
         deadline = min(
             budget.options.timeout,
             math.inf if is_needed else budget.seconds + _PROOFREADING_SECONDS,
@@ -326,7 +324,8 @@ def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:
             isolated=isolated,
             unresolved=[*map(box_ends, unresolved)],
         )
-        return replace(result, isolated=boxes, unresolved=unresolved, certificate=draft.finish())
+        certificate = draft.finish(all(new in old for old, new in zip(result.isolated, boxes)))
+        return replace(result, isolated=boxes, unresolved=unresolved, certificate=certificate)
 
     return _certified(problem, result, budget, build)
 

@@ -117,9 +117,9 @@ def _cancelled(rules: Rules, goal: Goal) -> Move | None:
         for i, side in enumerate(goal.cell)
     ]
     groups = [*itertools.islice(itertools.combinations(range(count), 2), _MOST_PAIRS), range(count)]
-    for group in groups:
-        step = tactics.multipliers(goal, point, group, range(len(point)))
-        if step and (combined := first_move(rules, goal, [step])):
+    axes = range(len(point))
+    for step in (s for group in groups for s in tactics.multipliers(goal, point, group, axes)):
+        if combined := first_move(rules, goal, [step]):
             (total,) = combined.goals
             if closed := first_move(rules, total, ["slope 0"]):
                 return joined(step, [closed])

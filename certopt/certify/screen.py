@@ -1,7 +1,7 @@
 """Predicting in doubles, for many cells at once, which step the checker will accept.
 
 The tapes are the checker's own terms, so its enclosures lie inside these. Nothing here decides
-anything: every certificate is checked before it is handed out.
+anything: a wrong prediction can only make a certificate that the checker rejects.
 """
 
 from collections.abc import Sequence
@@ -173,10 +173,12 @@ class Screen:
         is_rough = (is_binding & ~is_usable).any(axis=1)
         noise = at_centre[..., 1] - at_centre[..., 0]
         is_hidden = ~self._refuted(at_centre).any(axis=1) & ~is_empty(at_centre).any(axis=1)
-        is_blurred = (reach < 4 * noise) & (at_centre[..., 0] <= 0) & (at_centre[..., 1] >= 0)
-        is_blurred |= (reach < 2**20 * noise) & (np.abs(at_centre).max(axis=-1) < 2 * noise)
+        is_blurred = (reach < 2**20 * noise) & (np.abs(at_centre).max(axis=-1) < 2 * noise)
         is_noisy = is_hidden & (is_blurred & is_usable).any(axis=1) & (len(self.atoms) == 1)
-        is_noisy |= ((reach < 4 * noise) & is_usable | ~is_binding).all(axis=1)
+        # Where several atoms meet, it is their curvature that must show.
+        curvature = (np.ptp(slopes, axis=-1) * radii[:, None]).sum(axis=-1)
+        is_flat = (curvature < noise) & (reach < (2**24 if len(self.atoms) > 1 else 4) * noise)
+        is_noisy |= (is_flat & is_usable | ~is_binding).all(axis=1)
         scores = self._scores(cells, smear, is_binding & is_usable, is_rough)
         return Findings(steps, scores, downhill, is_rough, is_noisy)
 
@@ -184,6 +186,8 @@ class Screen:
         """Each atom votes for the sides in proportion to how much it may change along them."""
         shares = np.nan_to_num(smear / smear.sum(axis=-1, keepdims=True))
         scores = np.log2((shares * counts[..., None]).sum(axis=1))
+        if len(self.atoms) > 1:  # lest an atom in one variable win every vote
+            scores += self.backend.log_widths(cells)
         by_width = is_rough | ~np.isfinite(scores.max(axis=1, initial=-np.inf))
         scores[by_width] = width_scores(cells[by_width], self.backend)
         return np.maximum(np.nan_to_num(scores), -1e6)  # type: ignore[no-any-return]

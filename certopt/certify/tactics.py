@@ -10,11 +10,11 @@ from gmpy2 import mpq
 
 from certopt.certify.effort import NeedsPrecision, Uncertified
 from certopt.certify.screen import plain
-from certopt.checker.arithmetic import WHOLE_LINE, always, intersect, is_bounded, never
+from certopt.checker.arithmetic import WHOLE_LINE, Interval, always, intersect, is_bounded, never
 from certopt.checker.bounds import solve
 from certopt.checker.errors import MAX_TREE_DEPTH, Invalid
 from certopt.checker.rules import Goal, Rules
-from certopt.checker.view import LIPSCHITZ, Box, View
+from certopt.checker.view import CONTINUOUS, LIPSCHITZ, Box, View
 from certopt.core.numbers import Exact, binary_exponent, bit_size, simplest_between, to_end
 from certopt.core.printing import rounded_text
 
@@ -59,6 +59,12 @@ def short_cut(lo: Exact, hi: Exact) -> Exact:
     return round((lo + hi) / 2 / unit) * unit
 
 
+def _is_clearly_false(value: Interval, relation: str) -> bool:
+    return (
+        value is not None and relation != "!=" and never(value, "==" if relation == "==" else "<=")
+    )
+
+
 def _signed(goal: Goal) -> list[str]:
     signs = {"==": ("", "-"), "!=": ()}
     return [f"{s}{k}" for k, atom in enumerate(goal.atoms) for s in signs.get(atom.relation, ("",))]
@@ -97,16 +103,19 @@ class Tactics:
         for i, end in itertools.product(moving, (0, 1)):
             if goal.cell[i][end] in WHOLE_LINE and (move := self._leading(goal, i, end)):
                 return move
+        if not all(map(is_bounded, goal.cell)) and (move := self._closing(goal)):
+            return move
+        view = self.rules.view(goal.cell, self.rules.binary)
+        broken = [k for k, (g, _) in enumerate(goal.atoms) if view.level(g) < CONTINUOUS]
+        if move := first_move(self.rules, goal, (f"gap {k}" for k in broken)):
+            return move
+        if goal.listing and any(
+            all(map(intersect, goal.cell, box)) for box in goal.listing.unresolved
+        ):
+            return None
         for point in self._anchors(goal):
             view = self._near(goal, point)
-            values = [view.value(atom.term) for atom in goal.atoms]
-            pairs = list(zip(goal.atoms, values))
-            is_tangent = not any(
-                a.relation != "!="
-                and v
-                and never(v, a.relation.replace("<=", "<").replace("<", "<="))
-                for a, v in pairs
-            )
+            is_tangent = not any(_is_clearly_false(view.value(g), r) for g, r in goal.atoms)
             if not is_tangent and all(view.level(atom.term) >= LIPSCHITZ for atom in goal.atoms):
                 continue
             if is_tangent and (move := self._closing(goal, point) or self._weighted(goal, point)):
@@ -121,7 +130,7 @@ class Tactics:
     def _closing(self, goal: Goal, point: Sequence[Exact] = ()) -> Move | None:
         signed, centre = _signed(goal), "".join(f" {c}" for c in point)
         steps = [f"bound {k}" for k in range(len(goal.atoms))]
-        steps += [*self._listed(goal), *(f"slope {k}" for k in signed)]
+        steps += [*(() if point else self._listed(goal)), *(f"slope {k}" for k in signed)]
         steps += [f"taylor {k}{centre}" for k in signed[:2]]
         return first_move(self.rules, goal, steps)
 
@@ -166,12 +175,12 @@ class Tactics:
 
     def multipliers(
         self, goal: Goal, point: Sequence[Exact], atoms: Sequence[int], axes: Sequence[int]
-    ) -> str | None:
-        """The step that adds to the first of `atoms` the others, to cancel its slope at `point`."""
+    ) -> list[str]:
+        """Steps that add to the first of `atoms` the others, to cancel its slope at `point`."""
         view, ops = self._near(goal, point), self.rules.exact
         terms = [goal.atoms[k].term for k in atoms]
         if any(view.level(term) < LIPSCHITZ for term in terms):
-            return None
+            return []
         rows = [view.values([view.terms.derivative(term, i) for i in axes]) for term in terms]
         first, *others = [[ops.middle(slope)[0] for slope in row] for row in rows]
         normal = [
@@ -181,14 +190,11 @@ class Tactics:
         try:
             found = [mpq(1), *(-ops.middle(entry)[0] for (entry,) in solve(ops, normal))]
         except Invalid:
-            return None
-        weights = dict(zip(atoms, found))
-        is_reversed = any(w < 0 and goal.atoms[k].relation != "==" for k, w in weights.items())
-        words = [
-            _short(weights.get(k, mpq(0)) * (-1 if is_reversed else 1), self.rules)
-            for k in range(len(goal.atoms))
+            return []
+        weights = [dict(zip(atoms, found)).get(k, mpq(0)) for k in range(len(goal.atoms))]
+        return [
+            f"combine {' '.join(_short(sign * w, self.rules) for w in weights)}" for sign in (1, -1)
         ]
-        return f"combine {' '.join(words)}"
 
     def _weighted(self, goal: Goal, point: Sequence[Exact]) -> Move | None:
         """Close the cell by a Lagrangian of the atoms that may be zero in it."""
@@ -203,10 +209,10 @@ class Tactics:
         moving = self._moving(goal)
         inner = [i for i in moving if not set(goal.cell[i]) & set(self.domain[i])]
         for axes in (moving, inner) if inner != moving else (moving,):
-            step = self.multipliers(goal, point, atoms, axes)
-            combined = first_move(self.rules, goal, [step] if step else [])
-            if step and combined and (move := self._closing(combined.goals[0], point)):
-                return joined(step, [move])
+            for step in self.multipliers(goal, point, atoms, axes):
+                combined = first_move(self.rules, goal, [step])
+                if combined and (move := self._closing(combined.goals[0], point)):
+                    return joined(step, [move])
         return None
 
     def any_move(self, goal: Goal, depth: int) -> Move:
@@ -232,7 +238,7 @@ class Tactics:
                 raise NeedsPrecision(problem)
         if not moving or depth > min(2 * precision * len(moving), MAX_TREE_DEPTH // 2):
             raise Uncertified(problem)
-        i = max(moving, key=lambda i: self._gain(goal, view, i))
+        i = max(moving, key=lambda i: cell[i][1] - cell[i][0])
         step = f"split {self.names[i]} {centre[i]}"
         return joined(step, [left_open(half) for half in self.rules.apply(goal, step)])
 
@@ -243,10 +249,6 @@ class Tactics:
         return any(
             is_bounded(b) and a[0] < 0 < a[1] and 16 * (a[1] - a[0]) > b[1] - b[0] for a, b in pairs
         )
-
-    def _gain(self, goal: Goal, at_centre: View, i: int) -> Exact:
-        lo, hi = goal.cell[i]
-        return math.inf if lo in WHOLE_LINE or hi in WHOLE_LINE else hi - lo
 
 
 def _short(weight: Exact, rules: Rules) -> str:

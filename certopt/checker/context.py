@@ -34,6 +34,8 @@ class Context:
 
     def enclose(self, term: Term) -> Interval:
         """A term that must be a real number."""
+        if term.value is not None:
+            return term.value, term.value
         view = self.view((), self.exact)
         is_real = not term.variables and view.level(term) and is_bounded(view.value(term))
         require(is_real, "a constant is not proved to be a real number of tolerable size")

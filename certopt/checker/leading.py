@@ -18,10 +18,10 @@ _DEGREES = {"neg": 1, "abs": 1, "sqrt": mpq(1, 2), "cbrt": mpq(1, 3)}
 class Expansion:
     """At the lower (0) or upper (1) end of variable i, on a view with exact arithmetic."""
 
-    def __init__(self, view: View, i: int, end: int) -> None:
+    def __init__(self, view: View, i: int, end: int, damps_logs: bool) -> None:
         ops, side = view.arithmetic, view.sides[i]
         self.view, self.ops, self.i, self.anchor = view, ops, i, side[end]
-        self.direction = -1 if end else 1
+        self.direction, self.damps_logs = -1 if end else 1, damps_logs
         self.face = None if self.anchor in WHOLE_LINE else view.at({i: (self.anchor,) * 2})
         require(self.face or always(side, "!="), "a side that runs to infinity holds 0")
         reach = ops.sub(side, side) if self.face else ops.div(ops.constant(1), ops.abs(side))
@@ -72,7 +72,7 @@ class Expansion:
             return self.leading(
                 make("exp", make("mul", term.args[1], make("log", term.args[0]))), order
             )
-        if op == "log" and p and a[1] > 0:
+        if op == "log" and p and a[1] > 0 and self.damps_logs:
             # log(t**p c) = t**-d (p t**d log t + t**d log c), and t**d log t > -6 for d = 1/16.
             damping, log = self.raised(mpq(1, 16)), ops.increasing
             damped = intersect(ops.mul(damping, log("log", self.t)), (mpq(-6), INF))

@@ -112,6 +112,12 @@ class Rules(Context):
         term, relation = goal.atoms[_index(k, len(goal.atoms))]
         self.prove(goal.cell, lambda view: never(view.value(term), relation))
 
+    def rule_gap(self, goal: Goal, k: str) -> None:
+        """As `bound`, once on each side of the first pole or jump in the term."""
+        term, relation = goal.atoms[_index(k, len(goal.atoms))]
+        views = self.view(goal.cell, self.exact).across_gap(term)
+        require(all(never(view.value(term), relation) for view in views), "it does not follow")
+
     def rule_slope(self, goal: Goal, k: str) -> None:
         term, relation = self._signed(goal, k)
         self.prove(goal.cell, lambda v: never((mean_value_bound(v, term), WHOLE_LINE[1]), relation))
@@ -148,13 +154,12 @@ class Rules(Context):
             goal.atoms[_index(k, len(goal.atoms))],
             self._face(goal, name, end),
         )
-        expansion = Expansion(self.view(goal.cell, self.exact), i, upper)
-        _, coefficient = expansion.leading(term, _index(order, MAX_ORDER + 1))
-        require(
-            never(coefficient, relation) or never(expansion.value(term), relation),
-            "it does not follow",
-        )
-        return [goal.with_side(i, expansion.anchor, expansion.anchor)] if expansion.face else []
+        for damps_logs in (True, False):
+            expansion = Expansion(self.view(goal.cell, self.exact), i, upper, damps_logs)
+            _, coefficient = expansion.leading(term, _index(order, MAX_ORDER + 1))
+            if never(coefficient, relation) or never(expansion.value(term), relation):
+                return [goal.with_side(i, *[expansion.anchor] * 2)] if expansion.face else []
+        raise Invalid("it does not follow")
 
     def rule_combine(self, goal: Goal, *weights: str) -> list[Goal]:
         """A weighted sum of atoms. The weights join the cell as fixed variables."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .arithmetic import Arithmetic, Interval, always, hull, is_bounded, never
+from .arithmetic import INF, MINUS_INF, Arithmetic, Interval, always, hull, is_bounded, never
 from .terms import Term, Terms
 
 Box = tuple[Interval, ...]
@@ -60,6 +60,28 @@ class View:
         if term.op == "pown":
             return self.arithmetic.pown(args[0], term.detail)
         return None if None in args else getattr(self.arithmetic, term.op)(*args)
+
+    def across_gap(self, root: Term) -> list["View"]:
+        """Views in which the first subterm with a gap in its values keeps to one side of it."""
+        ops = self.arithmetic
+        for term in self.terms.order((root,)):
+            y, args, parts = self.value(term), self.values(term.args), []
+            if y and term.op == "div" and args[1][0] < 0 < args[1][1]:
+                parts = [ops.div(args[0], hull((end, end), ops.constant(0))) for end in args[1]]
+            elif y and term.op == "tan" and ops.quarter_turns(args[0]) in ({1}, {3}):
+                parts = [
+                    (ops.tan((args[0][0],) * 2)[0], INF),
+                    (MINUS_INF, ops.tan((args[0][1],) * 2)[1]),
+                ]
+            elif is_bounded(y) and term.op in ("sign", "floor", "ceil") and y[0] < y[1]:
+                parts = [(y[0], y[0]), (ops.add(y, ops.constant(1))[0], y[1])]
+            elif y and term.op == "where" and y not in args[1:]:
+                parts = args[1:]
+            if parts:
+                views = [self.at({}), self.at({})]
+                views[0]._values[term], views[1]._values[term] = parts
+                return views
+        return [self]
 
     def gradient(self, term: Term) -> list[Interval]:
         return self.values([self.terms.derivative(term, i) for i in self.free])
