@@ -148,14 +148,22 @@ def show(result: Result, as_json: bool, plot_path: str | None = None) -> int:
     return exit_status(result)
 
 
+def check_outputs(*paths: str | None, plot_path: str | None = None) -> None:
+    """Found out beforehand, a file that cannot be written does not cost the search."""
+    for path in (*paths, plot_path):
+        if path is not None and not os.path.isdir(os.path.dirname(path) or "."):
+            raise InputError(f"cannot write {path}: there is no such folder")
+    if plot_path is not None:
+        from certopt.plotting import check_plot_path
+
+        check_plot_path(plot_path)
+
+
 def answer(job: Callable[..., Result], *arguments: Any, **options: Any) -> int:
     """Call a library function with a command's options, and deliver the result as they ask."""
     as_json, plot_path = options.pop("as_json"), options.pop("plot_path", None)
     certificate_path = options.pop("certificate_path", None)
-    for path in (plot_path, certificate_path):
-        # Found out now, a mistyped folder does not cost the search.
-        if path is not None and not os.path.isdir(os.path.dirname(path) or "."):
-            raise InputError(f"cannot write {path}: there is no such folder")
+    check_outputs(certificate_path, plot_path=plot_path)
     if certificate_path is not None:
         options["certificate"] = True
     result = job(*arguments, **options)

@@ -34,6 +34,9 @@ class Search(ABC):
     precision. A search that defines `absorb` can be shared out among workers.
     """
 
+    # True if every open cell must be split anyway, so that choosing among them gains nothing.
+    goes_by_levels = False
+
     def __init__(self, domain: Domain, backend: Backend) -> None:
         self.backend = backend
         self.frame = domain.on(backend)
@@ -137,7 +140,10 @@ class _Run:
                 parts = share_out(search, waiting, self.budget, self.last_box, room)
                 self.report(parts)
             else:
-                count = max(2 * self.backend.least_batch, len(waiting) // 3)
+                count = max(
+                    2 * self.backend.least_batch,
+                    len(waiting) // (1 if search.goes_by_levels else 3),
+                )
                 # A fixed share of the cells keeps the cost of choosing them linear.
                 chosen, rest = waiting.leading(count if 2 * count <= len(waiting) else len(waiting))
                 del waiting

@@ -1,0 +1,175 @@
+"""Problem files: TOML, specified in docs/problem-files.md."""
+
+import graphlib
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from certopt.cli.encodings import encoding_of
+from certopt.core.errors import InputError, brief, suggestion
+from certopt.expr.expression import Expr
+from certopt.expr.parser import is_variable_name, parse_text
+from certopt.expr.reading import as_expr
+
+VERSION = 1
+MAX_FILE_BYTES = 100_000_000
+
+_SEARCH = ("backend", "precision", "timeout", "max_boxes", "workers")
+_EXTREMUM = ("f", "tol", "constraints", "method", "integer", "certificate", *_SEARCH)
+# The keys of each job, besides the common ones. The first is its function's first argument.
+JOBS = {
+    "enclose": ("f", "tol", "form", "level", "certificate", *_SEARCH),
+    "minimize": _EXTREMUM,
+    "maximize": _EXTREMUM,
+    "solvable": ("f", "value", "constraints", "expect", "certificate", *_SEARCH),
+    "prove": ("claim", "assuming", "expect", "certificate", *_SEARCH),
+    "roots": ("f", "tol", "certificate", *_SEARCH),
+    "local_minima": ("f", "tol", "method", *_SEARCH),
+    "critical_points": ("f", "tol", "method", *_SEARCH),
+}
+_COMMON = ("name", "job", "box", "define")
+_FORMULA_KEYS = ("f", "claim", "constraints", "assuming", "value")
+
+
+@dataclass(frozen=True)
+class Task:
+    """One problem, ready for the library function `job`."""
+
+    job: str
+    subject: Any
+    box: dict[str, Any]
+    options: dict[str, Any]
+    expected: bool
+    certificate_path: Path | None
+
+
+def _check_keys(table: Mapping[str, Any], known: Collection[str], place: str) -> None:
+    for key in table:
+        if key not in known:
+            hint = suggestion(key, known) or f": use {', '.join(known)}"
+            raise InputError(f"unknown key {key!r} {place}{hint}")
+
+
+def _table(value: Any, what: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{what} must be a table, not {brief(value)}")
+    return value
+
+
+def _load(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        data = file.read(MAX_FILE_BYTES + 1)
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path} is past the limit of {MAX_FILE_BYTES:,} bytes")
+    try:
+        text = data.decode(encoding_of(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: this is not UTF-8 or UTF-16; save it as UTF-8"
+        ) from None
+    text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+    try:
+        # A decimal stays text, which is exact.
+        return tomllib.loads(text, parse_float=lambda digits: digits.replace("_", ""))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+class ProblemFile:
+    """Opening checks the file as a whole; `task` checks one problem, so that the others can run."""
+
+    def __init__(self, path: Path) -> None:
+        content = _load(path)
+        version = content.get("version")
+        if version is None:
+            _check_keys(content, ("version", "define", "defaults", "problem"), f"in {path}")
+            raise InputError(f"{path} must begin with: version = {VERSION}")
+        if str(version) not in (str(VERSION), f"{VERSION}.0"):
+            raise InputError(
+                f"{path} has version {brief(version)}; this certopt reads version {VERSION}"
+            )
+        _check_keys(content, ("version", "define", "defaults", "problem"), f"in {path}")
+        self._folder = path.parent
+        self._definitions = _table(content.get("define", {}), "define")
+        self._defaults = _table(content.get("defaults", {}), "defaults")
+        _check_keys(self._defaults, ("tol", *_SEARCH), "in [defaults]")
+        problems = content.get("problem", [])
+        problems = problems if isinstance(problems, list) else [problems]
+        self.problems = [_table(problem, "each problem") for problem in problems]
+        if not self.problems:
+            raise InputError(f"{path} has no [[problem]]")
+
+    def name(self, index: int) -> str:
+        return " ".join(str(self.problems[index].get("name", f"problem {index + 1}")).split())
+
+    def task(self, index: int) -> Task:
+        problem = self.problems[index]
+        if "job" not in problem:
+            _check_keys(
+                problem,
+                {*_COMMON, *(key for keys in JOBS.values() for key in keys)},
+                "in a problem",
+            )
+            raise InputError(f"the key job is missing: use {', '.join(JOBS)}")
+        job = str(problem["job"]).replace("-", "_")
+        if job not in JOBS:
+            raise InputError(f"unknown job {job!r}{suggestion(job, JOBS)}: use {', '.join(JOBS)}")
+        keys = JOBS[job]
+        _check_keys(problem, (*_COMMON, *keys), f"for {job}")
+        if keys[0] not in problem:
+            raise InputError(f"the key {keys[0]} is missing")
+        box = _table(problem.get("box", {}), "box")
+        named = _resolved(self._definitions | _table(problem.get("define", {}), "define"), box)
+        options = {key: value for key, value in (self._defaults | problem).items() if key in keys}
+        for key in options.keys() & _FORMULA_KEYS:
+            options[key] = _parsed(options[key], box, named, key)
+        expected, certificate = options.pop("expect", True), options.pop("certificate", None)
+        if not isinstance(expected, bool) or not isinstance(options.get("integer", False), bool):
+            raise InputError("expect and integer must be true or false")
+        if not isinstance(certificate, str | None):
+            raise InputError("certificate must be the name of a file")
+        sides = {name: _ends(side, named, name) for name, side in box.items()}
+        path = None if certificate is None else self._folder / certificate
+        return Task(job, options.pop(keys[0]), sides, options, expected, path)
+
+
+def _parsed(value: Any, box: Collection[str], named: Mapping[str, Expr], key: str) -> Any:
+    if isinstance(value, list):
+        return [_parsed(item, box, named, key) for item in value]
+    try:
+        return parse_text(value, box, named) if isinstance(value, str) else value
+    except InputError as error:
+        raise InputError(f"in {key}: {error}") from None
+
+
+def _ends(side: Any, named: Mapping[str, Expr], name: str) -> Any:
+    """Ends that use a definition are parsed here; the library reads all others, such as inf."""
+    if isinstance(side, list):
+        ends = [_ends(end, named, name) for end in side]
+        return ends[:1] * 2 if len(side) == 2 and side[0] == side[1] else ends
+    uses_definition = isinstance(side, str) and named.keys() & _words(side)
+    return _parsed(side, (), named, f"the bounds of {name}") if uses_definition else side
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"(?<![\w.])[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹][^\W⁰¹²³⁴⁵⁶⁷⁸⁹]*+(?!\s*\()", text))
+
+
+def _resolved(definitions: Mapping[str, Any], box: Collection[str]) -> dict[str, Expr]:
+    """Each definition as a formula. They may refer to each other in any order."""
+    for name in definitions:
+        if name in box or not is_variable_name(name):
+            clash = "is also a variable of the box" if name in box else "is not a name"
+            raise InputError(f"the definition {name!r} {clash}")
+    uses = {name: _words(str(text)) & definitions.keys() for name, text in definitions.items()}
+    named: dict[str, Expr] = {}
+    try:
+        for name in graphlib.TopologicalSorter(uses).static_order():
+            named[name] = as_expr(_parsed(definitions[name], box, named, f"the definition {name}"))
+    except graphlib.CycleError as error:
+        raise InputError(f"the definitions go in a circle: {' -> '.join(error.args[1])}") from None
+    return named

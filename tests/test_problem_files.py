@@ -1,0 +1,98 @@
+"""`certopt run`."""
+
+import json
+
+import pytest
+from support import ROOT
+
+import certopt as co
+from certopt.cli import run
+
+STORED = (ROOT / "tests/data/problems-v1.toml").read_text()
+TRUE = '[[problem]]\njob = "prove"\nclaim = "x < 2"\nbox = { x = [0, 1] }\n'
+
+
+@pytest.fixture
+def run_file(tmp_path, capsys):
+    def run_file(content, *flags):
+        path = tmp_path / "problems.toml"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        status = run(["run", str(path), *flags])
+        out, err = capsys.readouterr()
+        return status, json.loads(out) if "--json" in flags and out else out, err
+
+    return run_file
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        STORED.encode(),
+        STORED.replace("\n", "\r\n").encode("utf-8-sig"),
+        STORED.replace("\n", "\r\n").encode("utf-16"),
+        STORED.replace("\n", "\r").encode("utf-16-be"),
+    ],
+    ids=["plain", "mark and CRLF", "UTF-16", "UTF-16 without a mark"],
+)
+def test_stored_version_1_file(run_file, content, tmp_path):
+    status, report, err = run_file(content, "--json")
+    bowl, hill, decimal, system, claim, roots, minima, critical = (
+        p["result"] for p in report["problems"]
+    )
+    assert (status, err) == (0, "") and report["problems"][0]["name"] == "bowl"
+    assert "0.01" in co.Interval(**bowl["value"]) and 0 in co.Interval(**hill["value"])
+    assert "1e-18" in co.Interval(decimal["lo"], decimal["hi"]) and float(decimal["hi"]) < 1.1e-18
+    assert (system["answer"], claim["answer"]) == (False, True) and co.check(
+        tmp_path / "bowl.json"
+    ).valid
+    assert [len(roots["isolated"]), len(minima["minima"]), len(critical["maxima"])] == [2, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("problem", "message"),
+    [
+        (TRUE + "asuming = []", "did you mean assuming"),
+        (TRUE.replace("job", "jobb"), "did you mean job"),
+        (TRUE.replace("prove", "proove"), "did you mean prove"),
+        (TRUE.replace("x < 2", "x <"), "in claim"),
+        (TRUE.replace("[0, 1]", "[1, 0]"), "reversed"),
+        (TRUE.replace("[0, 1]", "[0, nan]"), "NaN"),
+        (TRUE.replace("[0, 1]", "[0, 2020-01-01]"), "upper bound of x"),
+        (TRUE + "define = { a = 'b', b = 'a + 1' }", "circle"),
+        (TRUE + "define = { x = 1 }", "also a variable"),
+        (TRUE + "expect = 'no'", "true or false"),
+        (TRUE + "timeout = [1]", "timeout"),
+        (TRUE + "certificate = 'no/folder/c.json'", "folder"),
+    ],
+)
+def test_one_bad_problem_does_not_lose_the_others(run_file, problem, message):
+    status, report, err = run_file(f"version = 1\n{TRUE}{problem}\n{TRUE}", "--json")
+    assert status == 2 and [p["status"] for p in report["problems"]] == [0, 2, 0]
+    assert message in err and "problem 2" in err
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (TRUE, "version = 1"),
+        ("version = 2\n" + TRUE, "version 2"),
+        ("verison = 1\n" + TRUE, "did you mean version"),
+        ("version = 1\n", "no [[problem]]"),
+        ("version = 1\n[[problem]\n", "line 2"),
+        ("version = 1\nproblem = 3", "table"),
+        ("version = 1\n# café".encode("cp1252"), "line 2"),
+        ("version = 1\nx = " + "[" * 5000, "not valid TOML"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_bad_file(run_file, content, message):
+    status, out, err = run_file(content)
+    assert (status, out) == (2, "") and message in err and err.count("\n") == 1
+
+
+def test_exit_status_is_the_worst(run_file):
+    false, undecided = TRUE.replace("< 2", "< 1"), TRUE.replace("x < 2", "log(x) < 2")
+    assert run_file("version = 1\n" + TRUE.replace("[[problem]]", "[problem]"))[0] == 0
+    assert run_file("version = 1\n" + TRUE + undecided)[0] == 3
+    status, out, _ = run_file("version = 1\n" + undecided + false + TRUE)
+    assert status == 1 and out.endswith("1 passed, 1 undecided, 1 failed\n")
