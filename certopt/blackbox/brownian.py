@@ -1,6 +1,5 @@
 """A Brownian path to experiment on."""
 
-import math
 from hashlib import blake2b
 from statistics import NormalDist
 from typing import Any, TypeAlias
@@ -47,7 +46,7 @@ class BrownianPath:
         return np.array([self(point) for point in points.ravel().tolist()]).reshape(points.shape)
 
     def minimum(self, interval: tuple[float, float] = (0, 1), *, tol: float = 1e-7) -> float:
-        """A value of the path that is, all but surely, within `tol` of its least on the interval."""
+        """A value of the path that is all but sure to be within `tol` of its least there."""
         gap = approximately(positive_number(tol, "tol"))
         a, b = map(float, interval)
         if not a < b:
@@ -73,7 +72,7 @@ class BrownianPath:
         if number is None or not abs(number) < 2**_LARGEST_EXPONENT:
             raise InputError(f"x must be a real number below 2**1000 in size, not {brief(x)}")
         e = _RATIONAL_BITS - max(min(binary_exponent(number), 0), _SMALLEST_EXPONENT)
-        return _dyadic(int(math.floor(number * 2**e)), e)
+        return _dyadic(int((number.numerator << e) // number.denominator), e)
 
     def _standard(self, point: Dyadic) -> float:
         if len(self._known) > _MOST_REMEMBERED:

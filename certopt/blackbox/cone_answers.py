@@ -15,8 +15,6 @@ from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.core.printing import rounded_text
 from certopt.search.spline import for_users
 
-_COARSE_VALUES = "the rounding or the width of the function's values sets"
-
 
 @dataclass(frozen=True)
 class ConeOptions:
@@ -32,12 +30,17 @@ def _start(kind: type[Goal], line: Line, options: ConeOptions) -> Any:
     return kind(Table(line, options.n_init))
 
 
+def _check_typical_floor(goal: Goal) -> None:
+    """Refuse a tolerance that many of the first values rule out; a few are a sign of a pole."""
+    floors = np.sort(goal.floors(goal.table.first_grid))
+    if floors[-len(floors) // 4] >= goal.tol:
+        source = "the rounding or the width of the function's values sets"
+        goal.table.line.check_floor(exact_number(floors[-1]), source)
+
+
 def cone_spline(line: Line, options: ConeOptions) -> ConeSpline:
     goal: Approximation = _start(Approximation, line, options)
-    floors = np.sort(goal.floors(goal.table.first_grid))
-    # A few huge values are rather a sign of a pole.
-    if floors[-len(floors) // 4] >= goal.tol:
-        line.check_floor(exact_number(floors[-1]), _COARSE_VALUES)
+    _check_typical_floor(goal)
     mesh = settle(goal, options.n_init, options.c0, options.most_n_init)
     nodes = mesh.rows[:, NODE].copy()
     nodes[0], nodes[-1] = map(exact_number, line.outer)
@@ -56,9 +59,7 @@ def cone_minimum(line: Line, options: ConeOptions) -> ConeMinimum:
     mesh = settle(goal, options.n_init, options.c0, options.most_n_init)
     worst = mesh.scores.argmax()
     if mesh.causes[worst] == FLOOR and not _meets_tolerance(goal, mesh):
-        line.check_floor(
-            exact_number(goal.floors(mesh.rows[worst : worst + 2]).max()), _COARSE_VALUES
-        )
+        _check_typical_floor(goal)  # only now is it known that the minimum is among such values
     return ConeMinimum(
         kind="minimum",
         value=interval_of(-mesh.scores[worst], goal.upper),
@@ -92,7 +93,8 @@ def _shared_fields(goal: Goal, mesh: Mesh) -> dict[str, Any]:
 
 
 def _assumption(table: Table, mesh: Mesh) -> str:
-    cone = f"the cone with n_init={mesh.cone.n_init} and c0={rounded_text(to_end(mesh.cone.c0), 12, 0)}"
+    c0 = rounded_text(to_end(mesh.cone.c0), 12, 0)
+    cone = f"the cone with n_init={mesh.cone.n_init} and c0={c0}"
     if mesh.refutation:
         place = table.line.place(mesh.refutation.centre)
         return f"f has no feature that the samples miss; near {place} they refute {cone}"
@@ -112,6 +114,6 @@ def _reason(goal: Goal, mesh: Mesh) -> str | None:
     worst = mesh.scores.argmax()
     cause = {
         RESOLUTION: "the nodes are as close as they may get, as at a jump or a pole",
-        FLOOR: "tol is under the noise floor of some values",
+        FLOOR: "tol is under the noise floor of some values, as near a pole",
     }.get(mesh.causes[worst], goal.table.stop_reason or line.spent)
     return f"{cause}; the bound is widest near {line.place(mesh.rows[worst, NODE])}"

@@ -57,8 +57,6 @@ class Line:
         )
         most = whole_number(max_evaluations, "max_evaluations", 2)
         self.max_evaluations = int(min(most, budget.options.max_boxes))
-        # Finding out whether the function takes arrays costs one call.
-        self._reserve = int(vectorized is None and not exact)
         self.bits = budget.options.precision or bits_for(self.tol)
         self.grid: Backend = Rational(bits_for(self.tol)) if exact else best_float64()
         frame = self.domain.on(self.grid)
@@ -74,7 +72,7 @@ class Line:
     @property
     def room(self) -> int:
         """How many more points may be sampled."""
-        return max(0, self.max_evaluations - self.sampler.evaluations - self._reserve)
+        return max(0, self.max_evaluations - self.sampler.evaluations - self.sampler.repeats)
 
     @property
     def spent(self) -> str:

@@ -24,6 +24,7 @@ _EXCLUDED_SHARE = 2.0**-30
 # The chance of a cell is computed in balls if it is above this share of the risk.
 _WEIGHTY_SHARE, _MOST_BALLS = 2.0**-20, 1024
 _FIRST_MARGIN = mpq(1, 2**44)
+_BALLS = Ball(DEFAULT_PRECISION)
 
 
 def _dip(p: Node, u: Node, q: Node, v: Node, level: Node, volatility: Node) -> list[Node]:
@@ -46,8 +47,8 @@ def _either(a: Node, b: Node) -> list[Node]:
 class Posterior:
     """Given increasing `nodes` and lower bounds `lows` of the values there, doubles or exact.
 
-    `upper`, of the same kind, is some value's upper bound, and `slivers` are the lengths of the interval before the
-    first node and after the last. Lower values and a higher volatility only add to every chance.
+    `upper`, of the same kind, is some value's upper bound. `slivers` are the lengths of the
+    interval before the first node and after the last. Lower values only add to every chance.
     """
 
     nodes: Array
@@ -88,7 +89,7 @@ class Posterior:
 
     def _risk(self, level: Exact, kept: Mask, allowed: float) -> Exact:
         """A bound on the chance that a kept cell dips under `level` or another under `upper`."""
-        doubles, balls = best_float64(), Ball(DEFAULT_PRECISION)
+        doubles, balls = best_float64(), _BALLS
         x, lows = self.nodes, self.lows
         levels = np.array([self.upper, level], dtype=lows.dtype)[kept.astype(int)]
         cells = np.stack([x[:-1], lows[:-1], x[1:], lows[1:], levels], axis=1)
@@ -132,7 +133,7 @@ class _Exponents:
 
     def __call__(self, gap: float) -> Floats:
         heights = np.maximum(self.heights + gap, 0)
-        exponents = np.nan_to_num(self.rates * heights[:-1] * heights[1:], posinf=np.inf)
+        exponents = np.fmax(self.rates * heights[:-1] * heights[1:], 0)  # 0 for a NaN
         for end, rate in self.free:
             exponents[end] = min(exponents[end], rate * heights[end] ** 2)
         return exponents

@@ -14,6 +14,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
@@ -46,6 +47,8 @@ _Returned = TypeVar("_Returned")
 _CHUNK_SECONDS = 0.1
 _TASKS_IN_FLIGHT = 64
 _DOUBLE_EPSILON = 2.0**-52
+# What a function of arrays raises when it is given a number.
+_NOT_AN_ARRAY = (TypeError, AttributeError, IndexError)
 
 _numpy_errors: ContextVar[dict[str, Any] | None] = ContextVar("numpy_errors", default=None)
 
@@ -144,7 +147,7 @@ class Sampler:
 
     With `vectorized=None` the first batch is tried as arrays, and a point next to one of its points
     alone; unless both agree, the function is called point by point. `evaluations` counts the
-    points. With `may_repeat`, the lone point is the very same one, and so does not count.
+    points. With `may_repeat`, the lone point is the very same one, and counts in `repeats`.
     """
 
     def __init__(
@@ -164,7 +167,7 @@ class Sampler:
         self.func, self.names, self.budget = func, list(names), budget
         self.noise = read_noise(noise)
         self.vectorized = vectorized
-        self.evaluations = 0
+        self.evaluations = self.repeats = 0
         self._numpy_errors = _numpy_errors.get() or {}
         self._may_repeat, self._needs_arrays = may_repeat, bool(vectorized)
         self._chunk = 1
@@ -204,6 +207,19 @@ class Sampler:
         if isinstance(value, float) and math.isfinite(value):
             return float(value)
         return self._read([value], np.array([point]), self.noise)
+
+    def start_singly(self, points: Array) -> Samples:
+        """The first batch of a sequential method: arrays are tried only if single numbers fail."""
+        if self.vectorized is not None:
+            return self(points)
+        self.vectorized = False
+        try:
+            return self(points)
+        except _NOT_AN_ARRAY:
+            self.vectorized = self._needs_arrays = True
+            with suppress(Exception):
+                return self(points)
+            raise
 
     def _evaluate(self, task: _Task, points: Array, may_stop: bool) -> Any:
         options = self.budget.options
@@ -281,7 +297,7 @@ class Sampler:
             # A sum or a norm over the whole array can come out in the right shape, too.
             row = 5 * len(points) // 8
             lone = points[row] if self._may_repeat else np.nextafter(points[row], points[row - 1])
-            self.vectorized = False
+            self.vectorized, self.repeats = False, int(self._may_repeat)
             try:
                 alone = self._evaluate(task, lone[None], False)[0]
                 self.evaluations += not self._may_repeat
@@ -292,7 +308,7 @@ class Sampler:
             return returned if self.vectorized else self._evaluate(task, points, may_stop)
         try:
             return self._evaluate(task, points, may_stop)
-        except (TypeError, AttributeError, IndexError):
+        except _NOT_AN_ARRAY:
             if isinstance(refusal, TypeError | AttributeError) or "ambiguous" in str(refusal):
                 raise
         raise refusal  # it takes nothing but arrays, and this error is its own

@@ -58,7 +58,8 @@ class _Search:
         self._heights: list[float] = []
         self._scale: tuple[Any, Any, float] = (0, 1, 1.0)
         ends: Array = np.array([line.first, line.last], dtype=line.grid.dtype)
-        self._record(ends.tolist(), line.sampler(ends[:, None]))
+        self._record(ends.tolist(), line.sampler.start_singly(ends[:, None]))
+        self.rescore()
 
     def _record(self, nodes: list[Any], samples: Samples) -> None:
         if samples.ends is not None and not self.is_exact:
@@ -99,7 +100,7 @@ class _Search:
         self._heights = heights.tolist()
         starts = self._starts()
         products = heights[starts] * heights[np.array(self.rights)[starts]]
-        scores = np.nan_to_num(-np.exp2(-np.array(self.depths, dtype=float)[starts]) / products)
+        scores = np.fmin(-np.exp2(-np.array(self.depths, dtype=float)[starts]) / products, 0)
         lefts = self.nodes[:1] + self.nodes[2:]
         self._heap = list(zip(scores.tolist(), lefts, starts.tolist()))
         heapq.heapify(self._heap)
@@ -156,7 +157,8 @@ def _enclose(posterior: Posterior, confidence: Exact) -> tuple[Exact, Mask]:
 def _explore(search: _Search, until: float) -> str | None:
     """Sample until there are that many nodes, or say what stopped it."""
     line = search.line
-    search.rescore()
+    if search.options.volatility is None:
+        search.rescore()
     while len(search.nodes) < until:
         if reason := line.stop_reason() or search.halve():
             return reason

@@ -26,7 +26,7 @@ def draw(spline: Spline, ax: Any) -> None:
     lower, upper = np.clip(band, bottom - margin, top + margin).T
     ax.fill_between(x, lower, upper, color="C0", alpha=0.25, linewidth=0, label="band")
     ax.set_ylim(bottom, top)
-    if spline.error < _VISIBLE_SHARE * margin:
+    if spline.error < _VISIBLE_SHARE * margin and ax.get_subplotspec() is not None:
         _draw_offsets(spline, x, band - heights[:, None], ax)
     else:
         ax.set_xlabel(spline.variable)
@@ -45,7 +45,9 @@ def _limits(ax: Any, spline: Spline, x: Any, heights: Any) -> tuple[float, float
 
 
 def _draw_offsets(spline: Spline, x: Any, offsets: Any, ax: Any) -> None:
-    strip = ax.inset_axes([0, -0.36, 1, 0.3], sharex=ax)
+    above, below = ax.get_subplotspec().subgridspec(2, 1, height_ratios=(3, 1))
+    ax.set_subplotspec(above)
+    strip = ax.figure.add_subplot(below, sharex=ax)
     strip.fill_between(x, *offsets.T, color="C0", alpha=0.4, linewidth=0.5)
     strip.axhline(0, color="C0", linewidth=0.6)
     strip.set(xlabel=spline.variable, ylabel="band − spline")

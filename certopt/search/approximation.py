@@ -39,6 +39,8 @@ _EXACT_NUMBER_BYTES = 120
 # The band leaves room for the roundings of a spline that is evaluated in doubles.
 _EVALUATION_ERROR = mpq(1, 2**49)
 _MOST_RUNGS = 5
+# A cell in which the domain of f ends is at most this power of 2 of the interval.
+_LOG_WIDEST_HOLE = -12
 
 
 class _HalvingFloat64(Float64):
@@ -195,7 +197,7 @@ class _SplineSearch(Search):
             # A cell around a point without a value counts in the integral with its whole area.
             shares = self.backend.log_widths(boxes[:, 0]) - self._log_length
             areas = shares + self.backend.log_sizes(np.abs(values).max(axis=1))
-            is_open |= is_hole & (areas > self._log_tol - 4)
+            is_open |= is_hole & ((areas > self._log_tol - 4) | (shares > _LOG_WIDEST_HOLE))
         self._keep(self.found.settled, records[~is_open])
         self._keep(self.found.blurred, records[is_blurred])
         rows = (is_open & ~is_blurred).nonzero()[0]
@@ -247,6 +249,10 @@ def _cover(model: Model, tol: Exact, budget: Budget) -> tuple[Array, Backend, st
             break
         search = _SplineSearch(model, tol, backend, capacity)
         boxes = search.frame.outer[None]
+        if not is_bounded(boxes).all():
+            if budget.options.backend == "float64":
+                raise InputError('the interval reaches beyond the doubles: use backend="ball"')
+            continue
         if pending is not None:
             boxes = search.frame.clipped(pending[:, :1])
             boxes = boxes[boxes[:, 0, 0] < boxes[:, 0, 1]]
