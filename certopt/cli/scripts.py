@@ -7,7 +7,15 @@ from typing import Any
 import click
 
 import certopt
-from certopt.cli.common import BAD_INPUT, DONE, FALSE, UNDECIDED, json_option, search_options
+from certopt.cli.common import (
+    BAD_INPUT,
+    DONE,
+    FALSE,
+    UNDECIDED,
+    check_outputs,
+    json_option,
+    search_options,
+)
 from certopt.cli.problem_files import VERSION, ProblemFile
 from certopt.core.errors import InputError
 from certopt.core.result import Result
@@ -23,6 +31,7 @@ def _solve(
     result = None
     try:
         task = file.task(index)
+        check_outputs(None if task.certificate_path is None else str(task.certificate_path))
         options = (
             task.options | overrides | ({"certificate": True} if task.certificate_path else {})
         )
