@@ -129,11 +129,14 @@ def count_text(count: int, singular: str, plural: str = "") -> str:
 
 
 def point_text(point: Mapping[str, Any], resolution: End = math.inf) -> str:
-    """A point for reading: it is no bound, so it is rounded to nearest."""
+    """A point for reading: it is no bound, so it is rounded to nearest.
+
+    A value known to `resolution` fixes a smooth optimiser to only half as many digits.
+    """
 
     def coordinate(value: Any) -> str:
         if not isinstance(value, Fraction):
             return str(value)
-        return rounded_text(value, max(12, digits_to_resolve(Fraction(1), resolution) - 3), 0)
+        return rounded_text(value, max(12, digits_to_resolve(Fraction(1), resolution) // 2 - 1), 0)
 
     return ", ".join(f"{name} = {coordinate(value)}" for name, value in point.items())
