@@ -28,7 +28,7 @@ is_clear = [
 paving = co.geometry.pave(is_clear, {"shoulder": ("-pi", "pi"), "elbow": ("-pi", "pi")}, tol=0.03)
 print(paving)
 
-figure = Figure((8, 4.2), layout="constrained")
+figure = Figure((8, 4.5), layout="constrained")
 workspace, space = figure.subplots(1, 2)
 co.plot(paving, ax=space)
 space.set_title(space.get_title().replace("volume", "free area"), fontsize="medium")

@@ -10,6 +10,8 @@ from certopt.backends.base import Array, Floats, Mask, is_empty
 from certopt.geometry.curve_conditions import Conditions
 
 MAX_CELLS = 1_000_000
+# Past this share of them, the rest is saved for the topology and the tolerance is let go.
+_SHARE_FOR_CHORDS = 0.8
 
 # A cell that is not simple is given up no sooner than at this share of the tolerance.
 SMALL_SHARE = 1 / 4
@@ -20,6 +22,7 @@ _CROWD = 4096
 _CROWD_GRID = 1024
 # The test for two branches is worth compiling once so many cells are not simple.
 _CLOSE_BRANCH_CELLS = 2048
+_FULL = "the cells have reached the limit for memory"
 _CUT_ATTEMPTS = 3
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -85,24 +88,22 @@ class Mesher:
             mesh, is_rough, is_noise = self._tested(mesh)
             is_settled = self._is_settled_at_edge(mesh)
             is_simple = (mesh.axis >= 0) & is_settled
-            is_done = is_simple & (mesh.deviation <= self._tol)
-            is_small = ~is_simple & (mesh.sizes <= SMALL_SHARE * self._tol)
-            is_done |= self._is_given_up(mesh, is_small, is_rough | ~is_settled, is_noise)
-            is_done |= ~self.can_halve(mesh)
-            self.reason = self.reason_to_stop(kept + len(mesh) + int((~is_done).sum()))
-            is_done |= self.reason is not None
+            is_done = self._is_given_up(mesh, is_rough | ~is_settled, is_noise) & ~is_simple
+            is_done |= (is_simple & (mesh.deviation <= self._tol)) | ~self.can_halve(mesh)
+            needed = kept + len(mesh) + int((~is_done).sum())
+            if needed > _SHARE_FOR_CHORDS * MAX_CELLS or self.reason:
+                self.reason = self.reason or (_FULL if (is_simple & ~is_done).any() else None)
+                is_done |= is_simple
+            if not is_done.all() and (
+                reason := self.reason_to_stop(kept + len(mesh) + int((~is_done).sum()))
+            ):
+                self.reason, is_done[:] = reason, True
             mesh.axis[is_done & ~is_simple] = -1
             done.append(mesh[is_done])
             kept += len(done[-1])
             self._budget.report(len(mesh), lambda: f"{kept:,} cells are finished")  # noqa: B023
-            if is_done.all():
-                self.reason = self.reason if self._is_short_of_tol(done[-1]) else None
-                break
             mesh = self.halved(mesh[~is_done])
-        return Mesh.joined([*done, Mesh.untested(np.empty((0, 2, 2)))])
-
-    def _is_short_of_tol(self, mesh: Mesh) -> bool:
-        return bool(((mesh.axis < 0) | (mesh.deviation > self._tol)).any())
+        return Mesh.joined([*done, mesh])
 
     def reason_to_stop(self, cells: int) -> str | None:
         budget = self._budget
@@ -110,9 +111,7 @@ class Mesher:
             return reason
         if 3 * budget.seconds > budget.options.timeout:  # the last level and joining take the rest
             return f"the timeout of {budget.options.timeout:g} s would be passed"
-        if cells > MAX_CELLS:
-            return f"more than {MAX_CELLS:,} cells are needed, the limit for memory"
-        return None
+        return _FULL if cells > MAX_CELLS else None
 
     def _tested(self, mesh: Mesh) -> tuple[Mesh, Mask, Mask]:
         """The cells that the curve may meet; which are rough, and which are lost in rounding."""
@@ -149,9 +148,10 @@ class Mesher:
                 is_settled[rows] &= is_clean | is_empty(zeros)
         return is_settled
 
-    def _is_given_up(self, mesh: Mesh, is_small: Mask, is_rough: Mask, is_noise: Mask) -> Mask:
+    def _is_given_up(self, mesh: Mesh, is_rough: Mask, is_noise: Mask) -> Mask:
         """Small cells are halved further while a tiny loop or a narrow gap may yet come out."""
-        is_given_up = is_small & is_noise
+        is_small = ((mesh.axis < 0) | is_rough) & (mesh.sizes <= SMALL_SHARE * self._tol)
+        is_given_up = is_noise.copy()
         if (is_small & is_rough).sum() > _CROWD:
             is_given_up |= is_small & is_rough
         rows = np.flatnonzero(is_small)

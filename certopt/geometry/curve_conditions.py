@@ -20,8 +20,7 @@ from certopt.expr.derivatives import derivative, gradient
 from certopt.expr.graph import Node, reachable
 from certopt.forms import build_form
 from certopt.forms.centred import mean_value
-from certopt.forms.contraction import contract
-from certopt.geometry.doubles import is_zero, run_in_parts, signs, spans, width
+from certopt.geometry.doubles import emptied_at_poles, is_zero, run_in_parts, signs, spans, width
 from certopt.search.problem import Model
 
 # The test for two branches takes seventh derivatives, which a longer formula cannot afford.
@@ -87,8 +86,7 @@ class Conditions:
             values = f.apply("intersect", graph.select(self._is_lipschitz, at_centre + change, f))
         else:
             values = enclosed(f)
-        if self._is_lipschitz is not graph.one:  # beside a pole, only this excludes anything
-            values = values.apply("restrict", graph.sum(contract(box, [(f, graph.zero)])))
+        values = emptied_at_poles(values, f, box)
         deviations = [_deviation(slopes, axis, graph.zero, box) for axis in (0, 1)]
         self._cell = self._compiled([values, self._is_lipschitz, at_centre, *slopes, *deviations])
         self._point = self._compiled([graph.select(guards.defined(f), f, graph.whole_line())])
@@ -124,7 +122,7 @@ class Conditions:
             (signs(values) != 0) | is_empty(values),
             *_better_axis(is_monotone, out[:, 5:7, 1]),
             is_rough=~is_lipschitz,
-            is_noise=values[:, 1] - values[:, 0] <= noise,
+            is_noise=is_lipschitz & (values[:, 1] - values[:, 0] <= noise) & (noise < math.inf),
         )
 
     @cached_property

@@ -1,6 +1,7 @@
 """What the geometric searches share: their coordinates are doubles, whatever the arithmetic."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from certopt.backends.threads import run_in_threads
 from certopt.core.budget import Options, positive_number
 from certopt.core.errors import InputError
 from certopt.core.numbers import Exact, from_double
-from certopt.expr.graph import Node
+from certopt.expr.graph import Node, reachable
 from certopt.expr.tape import Tape
+from certopt.forms.contraction import contract
 from certopt.search.batches import boxes_at_once
 
 
@@ -79,6 +81,16 @@ def read_tol(tol: Any, domain: Domain, parts: int) -> Exact:
 def width(interval: Node) -> Node:
     """Its upper end is at least the width; for an empty interval it is empty."""
     return interval - interval
+
+
+def emptied_at_poles(values: Node, f: Node, box: Sequence[Node]) -> Node:
+    """`values`, or nothing if working back from f = 0 leaves no point of the box.
+
+    Around a pole every enclosure of f holds 0, so only this can show that f has no zero there.
+    """
+    if any(node.op in ("div", "tan") and node.args[-1].inputs for node in reachable([f])):
+        return values.apply("restrict", f.graph.sum(contract(box, [(f, f.graph.zero)])))
+    return values
 
 
 def signs(ranges: Floats) -> Array:

@@ -19,7 +19,7 @@ from certopt.expr.derivatives import derivative
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
-from certopt.geometry.doubles import is_zero, signs, spans, width
+from certopt.geometry.doubles import emptied_at_poles, is_zero, signs, spans, width
 from certopt.search.batches import boxes_at_once
 
 OPEN, HIT, MISS, STUCK = range(4)
@@ -50,7 +50,7 @@ class Marcher:
         self._probe = backend.compile(
             [t, end, *origin, *direction],
             [
-                graph.select(is_lipschitz, values, g),
+                emptied_at_poles(graph.select(is_lipschitz, values, g), g, [t]),
                 graph.select(is_lipschitz, newton, t),
                 graph.select(is_lipschitz, slope, graph.whole_line()),
                 at_end,

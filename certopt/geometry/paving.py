@@ -3,13 +3,14 @@
 import math
 import sys
 from collections.abc import Sequence
+from functools import cache
 from itertools import product
 from typing import Any, Self, Unpack
 
 import numpy as np
 from gmpy2 import mpq
 
-from certopt.backends.base import Array, Backend, Floats, is_empty, is_true
+from certopt.backends.base import Array, Backend, Floats, Program, is_empty, is_true
 from certopt.backends.domain import Domain, Frame
 from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
@@ -35,8 +36,9 @@ from certopt.search.problem import Model, Problem
 # The default tolerance divides a face of the box into about this many boxes.
 _DEFAULT_FACE, _MOST_DEFAULT_PARTS = 4096, 256
 _FIRST_PARTS, _FIRST_BOXES = 8, 4096
-# Boundary boxes start out at most this share of the tolerance; their parents are above it.
-_LEAF_SHARE = 0.72
+# Boundary boxes start out at most this share of the tolerance, in the plane and in space. Their
+# parents are above the tolerance.
+_LEAF_SHARES = 0.72, 0.66
 _TINY = mpq(1, 2**1000)
 _TERMS = 64
 
@@ -71,6 +73,8 @@ def _contracted(box: Sequence[Node], allowed: Sequence[tuple[Node, Node]]) -> li
 
 class _Paver(Search):
     """Sorts boxes. One that is small and still undecided is trimmed, and then kept as boundary."""
+
+    goes_by_levels = True
 
     def __init__(self, model: Model, form: str, tol: float, backend: Backend) -> None:
         super().__init__(model.domain, backend)
@@ -162,7 +166,7 @@ def _first_grid(outer: Floats, tol: float, most_boxes: float) -> Floats:
     most_parts = int(min(_FIRST_PARTS, min(most_boxes, _FIRST_BOXES) ** (1 / len(outer))))
     boxes = outer[None].copy()
     for side, (lo, hi) in enumerate(outer):
-        needed = (hi - lo) / (_LEAF_SHARE * tol)
+        needed = (hi - lo) / (_LEAF_SHARES[len(outer) > 2] * tol)
         if most_parts > 2 and hi - lo > tol and needed < math.inf:
             parts = math.ceil(needed / 2 ** max(0, math.ceil(math.log2(needed / most_parts))))
             ends = np.unique(np.append(np.linspace(lo, hi, parts + 1).clip(lo, hi), [lo, hi]))
@@ -171,18 +175,22 @@ def _first_grid(outer: Floats, tol: float, most_boxes: float) -> Floats:
     return boxes
 
 
-def _volume(boxes: Floats, frame: Frame) -> Floats:
-    """Bounds on the volume of the parts of `boxes` that lie in the true box."""
-    backend, size, graph = best_float64(), boxes.shape[1], Graph()
+@cache
+def _volume_programs(size: int) -> tuple[Program, Program]:
+    """Tapes for the volume of a box between the faces, and for a sum."""
+    backend, graph = best_float64(), Graph()
     ends, faces, terms = (graph.new_inputs(count) for count in (2 * size, 2 * size, _TERMS))
     volume = graph.one
     for i in range(size):
         lo, hi = ends[2 * i].apply("max", faces[i]), ends[2 * i + 1].apply("min", faces[size + i])
         volume *= (hi - lo).apply("max", 0)
-    each, total = (
-        backend.compile([*ends, *faces], [volume]),
-        backend.compile(terms, [graph.sum(terms)]),
-    )
+    return backend.compile([*ends, *faces], [volume]), backend.compile(terms, [graph.sum(terms)])
+
+
+def _volume(boxes: Floats, frame: Frame) -> Floats:
+    """Bounds on the volume of the parts of `boxes` that lie in the true box."""
+    size = boxes.shape[1]
+    each, total = _volume_programs(size)
 
     def summed(values: Floats) -> Floats:
         while len(values) != 1:
