@@ -10,7 +10,7 @@ from certopt.core.numbers import Exact
 from certopt.expr.graph import Node
 
 HALF = mpq(1, 2)
-MAX_FORM_OPERATIONS = 2_000_000
+MAX_FORM_OPERATIONS = 1_000_000
 MAX_FORM_DEGREE = 1_000
 
 

@@ -3,7 +3,8 @@
 Each grid line is a real number, held by one thin interval that the cells on both sides use. For
 the Lagrange and Hermite forms one tape covers a tile of cells. The graph names each value once,
 so whatever those cells have in common is computed once: the data at a node, the parts of the
-formula that are constant along a line, and the interpolation along an edge.
+formula that are constant along a line, and the interpolation along an edge. That tape
+leaves out what few cells need, and marks those cells; they are then evaluated alone.
 """
 
 import math
@@ -33,8 +34,8 @@ from certopt.forms.interpolation import RULES, Interpolation
 
 MAX_CELLS = 50_000_000
 _CELLS_AT_ONCE = 1 << 16
-_TILE_SHAPES={1:(8,),2:(4,4)}
-_TILE_OPERATIONS = 200_000
+_TILE_SHAPES = {1: (8,), 2: (4, 4)}
+_MOST_TILED_OPERATIONS = 25_000
 _END_PRECISION = 128
 _SHORT_DENOMINATOR_BITS = 40
 
@@ -47,13 +48,13 @@ class Grid:
     ) -> None:
         self._names, self._program = list(names), program
         self._tiles: _Tiles | None = None
-        if form in RULES and len(program.tape.code) * 4 <= _TILE_OPERATIONS:
+        shape = _TILE_SHAPES.get(len(names))
+        if form in RULES and shape and len(program.tape.code) <= _MOST_TILED_OPERATIONS:
             graph = Graph()
             box = graph.new_inputs(len(names))
             (f,) = lower(graph, [formula], dict(zip(names, box)))
-            if box and all(x.inputs & f.inputs for x in box):
-                length = _TILE_SHAPES[len(box)]
-                self._tiles = _Tiles(f, box, interpolation_of(form, f, box, level), length)
+            if all(x.inputs & f.inputs for x in box):
+                self._tiles = _Tiles(f, box, interpolation_of(form, f, box, level), shape)
 
     def __call__(self, box: Any, shape: Any) -> Floats:
         counts = _read_shape(shape, len(self._names))

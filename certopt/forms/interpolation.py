@@ -111,8 +111,13 @@ class Interpolation:
             "give a lower level, or use a Taylor form",
         )
         self._series = series.coefficients()
-        steps = product(range(level + 1), repeat=len(box))
-        self._steps = [s for s in steps if sum(s) <= level + 1 and self._has(self._index(s))]
+        indices = [tuple(map(monomial.count, range(len(box)))) for monomial in self._series]
+        steps = {tuple(k // rule.order for k in index) for index in indices}
+        self._steps = sorted(
+            s
+            for s in steps
+            if max(s) <= level and sum(s) <= level + 1 and self._has(self._index(s))
+        )
         extras = list(product(sorted({extra for _, extra in rule.data}), repeat=len(box)))
         self._samples = [self._sample(s, k) for s in self._steps if sum(s) < level for k in extras]
 
@@ -142,7 +147,7 @@ class Interpolation:
         for position in self._positions:
             point = [(side.lo, side.mid, side.hi)[at + 1] for side, at in zip(sides, position)]
             tables[position] = dict(zip(self._samples, at_point(self._samples, sides, point)))
-        errors = [self._rule.error(graph) * side.radius**order for side in sides]
+        errors = [self._errors(side.radius, axis) for axis, side in enumerate(sides)]
         main, excess, is_sharp = graph.zero, graph.zero, graph.one
         for steps in self._steps:
             depth = sum(steps)
@@ -165,9 +170,16 @@ class Interpolation:
                     continue
                 size = abs(values)
             paths = _delannoy(*(step - (depth > self._level) for step in steps))
-            factor = paths * math.prod(map(math.factorial, self._index(steps)))
-            excess += size * (factor * math.prod(e**k for e, k in zip(errors, steps)))
+            excess += size * (paths * math.prod(error[k] for error, k in zip(errors, steps)))
         return main + plus_minus(excess), is_sharp
+
+    def _errors(self, radius: Node, axis: int) -> list[Node]:
+        """For each k, (error r^m)^k (mk)!, since a Taylor coefficient lacks that factorial."""
+        order, weights = self._rule.order, [self._graph.one]
+        error = self._rule.error(self._graph) * radius**order
+        for k in range(1, 1 + max(steps[axis] for steps in self._steps)):
+            weights.append(weights[-1] * (math.perm(order * k, order) * error))
+        return weights
 
     def _transformed(
         self, steps: _Index, tables: _Tables, sides: Sequence[Side], transform: _Transform

@@ -50,13 +50,16 @@ def boundary_range(p: Polynomial, sharp: bool = True) -> Node:
 
 
 def quick_range(p: Polynomial, sharp: bool) -> tuple[Node, Node]:
-    """As `polynomial_range`, with a cheap bound inside a bivariate cubic; and whether it is exact."""
+    """The range, with a cheap bound inside a bivariate cubic; and whether that lost nothing."""
     graph = p.graph
     if len(p.variables) != 2 or p.degree != 3 or p.is_rational:
         return polynomial_range(p), graph.one
     # By Euler's identity, the cubic part is -(linear + 2 quadratic) / 3 at a stationary point.
     change = {m: c if len(m) == 2 else 2 * c for m, c in p.part(1, 2).terms.items()}
-    edges, inside = boundary_range(p, sharp), p[()] + polynomial_range(Polynomial(graph, change)) / 3
+    edges, inside = (
+        boundary_range(p, sharp),
+        p[()] + polynomial_range(Polynomial(graph, change)) / 3,
+    )
     is_covered = (edges.apply("lo") <= inside) & (inside <= edges.apply("hi"))
     is_exact = graph.certain(is_covered | pencil.is_monotone(p))
     return graph.select(is_exact, edges, edges.apply("hull", inside)), is_exact

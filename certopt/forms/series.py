@@ -14,6 +14,7 @@ from gmpy2 import mpq
 from certopt.expr.graph import Node, reachable
 from certopt.expr.operations import OPERATIONS
 from certopt.forms.polynomial import Terms, add_term
+from certopt.forms.regrouping import regrouped
 
 # The terms of each degree. A degree that has none is absent.
 _Graded: TypeAlias = dict[int, Terms]
@@ -54,8 +55,9 @@ class Series:
     """
 
     def __init__(self, f: Node, box: Sequence[Node], order: int) -> None:
-        self.f, self.order, self._box, self._graph = f, order, box, f.graph
         self._mask = sum(x.inputs for x in box)
+        self.f, self.order, self._graph = regrouped(f, self._mask), order, f.graph
+        self._positions = {x: position for position, x in enumerate(box)}
         self._degrees: dict[Node, float] = {}
         self._orders: dict[Node, int] = {}
         self._partials: dict[Node, list[Node]] = {}
@@ -133,7 +135,7 @@ class Series:
         """The terms of one degree, from the arguments' up to it and from any below it."""
         op, graph = node.op, self._graph
         if op == "input":
-            return {(self._box.index(node),): graph.one}
+            return {(self._positions[node],): graph.one}
         a, b = self._of(node.args[0]), self._of(node.args[-1])
         first, last = a.get(degree, {}), b.get(degree, {})
         if op == "add":

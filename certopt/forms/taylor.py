@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import prod
 
-from certopt.expr.graph import Node
+from certopt.expr.graph import Node, is_rational
 from certopt.forms.cell import Side, at_point, check_size, plus_minus
 from certopt.forms.polynomial import Monomial, Polynomial, Terms, add_term, exponents
 from certopt.forms.ranges import polynomial_range
@@ -24,13 +24,13 @@ def taylor(series: Series, sides: Sequence[Side], order: int, level: int) -> Nod
     """
     graph = series.f.graph
     check_size(taylor_operations(series), "give a lower level, or use mean_value")
+    if sides[0].radius.value is None or not is_rational([series.f]):
+        check_size(isolation_operations(min(order - 1, series.order)), "use a lower order")
     on_box = series.coefficients()
     central = [monomial for monomial in on_box if len(monomial) < level]
     values = at_point([on_box[m] for m in central], sides, [side.mid for side in sides])
     terms = on_box | dict(zip(central, values))
     exact = Polynomial(graph, {m: c * weight(m, sides) for m, c in terms.items() if len(m) < order})
-    if not exact.is_rational:
-        check_size(isolation_operations(exact.degree), "use a lower order")
     # Terms that differ only in their last variable share the rest of their weight.
     groups: Terms = {}
     for monomial, c in terms.items():

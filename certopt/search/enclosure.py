@@ -90,7 +90,7 @@ def _one_evaluation(
     (f,) = model.functions
     centre = model.inside([side.apply("mid") for side in model.box])
     domain = model.domain
-    is_exact = budget.options.backend == "rational" and domain.is_rational
+    is_exact = budget.options.backend in ("auto", "rational") and domain.is_rational
     ends = domain.sides if is_exact and not domain.is_unbounded else None
     outputs: list[Node] = [
         build_form(form, f, model.box, level, ends=ends),
