@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
-from certopt.backends.environment import shielded
 from certopt.checker import Report, check_bytes, read_document
 from certopt.checker.errors import MAX_BYTES, Invalid
 from certopt.core.errors import InputError, brief
@@ -77,14 +76,13 @@ class Certificate:
     def check(self) -> Report:
         return check(self)
 
-    @shielded
     def to_coq(self, path: FilePath | None = None) -> str:
         """A Coq script that states and proves the same. With `path`, it is also saved there."""
-        from certopt.export.coq import coq_script
+        from certopt.certify.coq_plan import script_for
 
         if not (report := self.check()):
             raise InputError(f"the certificate is invalid: {report.reason}")
-        script = coq_script(self._content)
+        script = script_for(self._content)
         if path is not None:
             write_atomically(path, script.encode())
         return script

@@ -8,6 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, TypeVar
 
+import numpy as np
 from gmpy2 import mpq
 
 from certopt.backends import bits_for
@@ -29,6 +30,7 @@ from certopt.core.numbers import End, Exact, binary_exponent, from_end, to_end
 from certopt.core.roots import Roots
 from certopt.core.verdict import Verdict
 from certopt.expr.reading import Comparison
+from certopt.search.clusters import cluster_labels
 from certopt.search.optimum import find_minimum
 from certopt.search.problem import Problem
 
@@ -307,7 +309,7 @@ def for_solvable(problem: Problem, result: Verdict, budget: Budget) -> Verdict:
 
 def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:
     """An isolated box may move a little; an unresolved one grows, so that cells fit into it."""
-    unresolved = tuple(_grown(box, problem) for box in result.unresolved)
+    unresolved = _grown(result.unresolved, problem)
 
     def build(draft: _Draft) -> Roots:
         statement = draft.state_equations("roots", isolated=[], unresolved=[])
@@ -330,17 +332,26 @@ def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:
     return _certified(problem, result, budget, build)
 
 
-def _grown(box: Box, problem: Problem) -> Box:
-    finite = [Fraction(side.width) for side in box if side.is_bounded]
-    least = max(finite, default=0) / Fraction(64) or Fraction(1, 2**64)
-    sides = {}
-    for (name, side), (first, last) in zip(box.items(), problem.domain.sides):
-        extent = (
-            side.width if side.is_bounded else min(abs(side.lo), abs(side.hi), Fraction(2**1000))
-        )
-        room = max(Fraction(extent) / 4, least)
-        lo, hi = _decimal_beyond(side.lo, -room), _decimal_beyond(side.hi, room)
-        lo = max(lo, to_end(first)) if isinstance(first, mpq) else lo
-        hi = min(hi, to_end(last)) if isinstance(last, mpq) else hi
-        sides[name] = Interval(lo, hi)
-    return Box(sides)
+def _grown(boxes: Sequence[Box], problem: Problem) -> tuple[Box, ...]:
+    """Each box with a margin, in proportion to itself and to the largest box that it adjoins."""
+    if not boxes:
+        return ()
+    labels = cluster_labels(np.array([box.to_doubles() for box in boxes])).tolist()
+    widths = [max((s.width for s in box if s.is_bounded), default=0) for box in boxes]
+    largest = dict(sorted(zip(labels, widths)))
+
+    def grown(box: Box, least: Fraction) -> Box:
+        sides = {}
+        for (name, side), (first, last) in zip(box.items(), problem.domain.sides):
+            tail = min(abs(side.lo), abs(side.hi), Fraction(2**1000))
+            room = max(Fraction(side.width if side.is_bounded else tail) / 4, least)
+            lo, hi = _decimal_beyond(side.lo, -room), _decimal_beyond(side.hi, room)
+            lo = max(lo, to_end(first)) if isinstance(first, mpq) else lo
+            hi = min(hi, to_end(last)) if isinstance(last, mpq) else hi
+            sides[name] = Interval(lo, hi)
+        return Box(sides)
+
+    return tuple(
+        grown(box, max(Fraction(width) / 4, Fraction(largest[label]) / 256) or Fraction(1, 2**64))
+        for box, width, label in zip(boxes, widths, labels)
+    )

@@ -34,12 +34,12 @@ _TOLERABLE_CANCELLATION = 1000
 def opening(rules: Rules, goal: Goal, budget: Budget, slack: Exact | None) -> Move | None:
     if move := first_move(rules, goal, (f"bound {k}" for k in range(len(goal.atoms)))):
         return move
-    if slack is None and (move := _cancelled(rules, goal) or _factored(rules, goal)):
+    if slack is None and (move := cancelled(rules, goal) or _factored(rules, goal)):
         return move
     return _separated(rules, goal, budget, slack) or _recentred(rules, goal)
 
 
-def _expanded(
+def expanded_polynomial(
     rules: Rules, atom: Atom, goal: Goal | None = None
 ) -> dict[tuple[int, ...], Exact] | None:
     """The atom's polynomial by the exponents of the variables, if it is one and is not too large."""
@@ -73,7 +73,7 @@ def _sum_text(bases: Sequence[str], polynomial: dict[tuple[int, ...], Any]) -> s
 
 def product_text(rules: Rules, atom: Atom, goal: Goal | None = None) -> str | None:
     """The atom's polynomial as a product, if it is constant or has a repeated factor."""
-    polynomial, names = _expanded(rules, atom, goal), list(rules.names)
+    polynomial, names = expanded_polynomial(rules, atom, goal), list(rules.names)
     if polynomial is None or max(map(sum, polynomial), default=0) > 10_000:
         return None
     if not any(map(any, polynomial)):
@@ -104,7 +104,7 @@ def _factored(rules: Rules, goal: Goal) -> Move | None:
     return Move([*steps, *rest.steps], rest.goals)
 
 
-def _cancelled(rules: Rules, goal: Goal) -> Move | None:
+def cancelled(rules: Rules, goal: Goal) -> Move | None:
     """Atoms that contradict each other outright, as an assumption and a domain condition may."""
     count, tactics = len(goal.atoms), Tactics(rules, goal.cell)
     if count < 2 or goal.listing:
@@ -138,7 +138,9 @@ def _recentred(rules: Rules, goal: Goal) -> Move | None:
     i = atom.term.variables.bit_length() - 1
     terms = rules.terms.order((atom.term,))
     is_expanded = atom.term.op in ("add", "sub") and not any(map(rules.terms.faults, terms))
-    polynomial = _expanded(rules, atom) if is_expanded and is_bounded(goal.cell[i]) else None
+    polynomial = (
+        expanded_polynomial(rules, atom) if is_expanded and is_bounded(goal.cell[i]) else None
+    )
     degree = max((powers[i] for powers in polynomial or ()), default=0)
     if not polynomial or not _RECENTRED_DEGREE <= degree <= min(len(terms), 100):
         return None

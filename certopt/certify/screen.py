@@ -18,7 +18,7 @@ from certopt.checker.rules import Listing
 from certopt.checker.terms import Atom, Term, Terms
 from certopt.core.numbers import Exact
 from certopt.expr import guards
-from certopt.expr.graph import Graph, Node
+from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import truth_of
 from certopt.search.cells import width_scores
 
@@ -53,6 +53,12 @@ def nodes_of(
     return [nodes[root] for root in roots]
 
 
+def _is_differentiable(root: Node) -> Node:
+    """By the rules of calculus alone, which say nothing of staircases."""
+    has_stairs = any(node.op in ("floor", "ceil") and node.inputs for node in reachable([root]))
+    return root.graph.zero if has_stairs else guards.smooth(root)
+
+
 class Findings(NamedTuple):
     """For each of N cells in n variables."""
 
@@ -67,9 +73,15 @@ class Screen:
     """For one list of atoms. Cells have the variables `axes` only."""
 
     def __init__(
-        self, terms: Terms, atoms: Sequence[Atom], listing: Listing | None, count: int
+        self,
+        terms: Terms,
+        atoms: Sequence[Atom],
+        listing: Listing | None,
+        count: int,
+        is_plain: bool,
     ) -> None:
-        self.terms, self.atoms, self.listing = terms, atoms, listing
+        """If `is_plain`, the steps are bounds where a term is defined and slopes where it is smooth."""
+        self.terms, self.atoms, self.listing, self.is_plain = terms, atoms, listing, is_plain
         self.axes = [
             i for i in range(count) if listing or any(a.term.variables >> i & 1 for a in atoms)
         ]
@@ -78,7 +90,12 @@ class Screen:
         self.inputs = dict(zip(self.axes, self.graph.new_inputs(len(self.axes))))
         self.roots = [atom.term for atom in atoms]
         self.relations = np.array([atom.relation for atom in atoms])
-        self.values = self._compile(self._nodes(self.roots))
+        nodes = self._nodes(self.roots)
+        if is_plain:
+            nodes = [
+                self.graph.select(guards.defined(g), g, self.graph.whole_line()) for g in nodes
+            ]
+        self.values = self._compile(nodes)
 
     def _nodes(self, roots: Sequence[Term]) -> list[Node]:
         return nodes_of(self.terms, roots, self.graph, self.inputs)
@@ -88,10 +105,9 @@ class Screen:
 
     @cached_property
     def _first_order(self) -> Program:
+        guard = _is_differentiable if self.is_plain else guards.lipschitz
         slopes = [self.terms.derivative(g, i) for g in self.roots for i in self.axes]
-        return self._compile(
-            [*map(guards.lipschitz, self._nodes(self.roots)), *self._nodes(slopes)]
-        )
+        return self._compile([*map(guard, self._nodes(self.roots)), *self._nodes(slopes)])
 
     @cached_property
     def _second_order(self) -> tuple[Program, Program]:
@@ -161,13 +177,17 @@ class Screen:
             parts = at_centre[rows], slopes[rows], radii[rows], may_join[rows], is_equation
             for row, weights in zip(*estimates.separating_weights(*parts)):
                 close(rows[row], f"combine {' '.join(f'{w:.9g}' for w in weights)}\nslope 0")
-        if self.relations[0] != "!=" and len(self.axes) <= _MOST_HESSIAN_VARIABLES:
+        if (
+            not self.is_plain
+            and self.relations[0] != "!="
+            and len(self.axes) <= _MOST_HESSIAN_VARIABLES
+        ):
             rows = np.flatnonzero(is_open & is_usable[:, 0])
             if len(rows) and (is_inequality[0] or len(self.atoms) == 1):
                 for step, closed in self._taylor(centres[rows], radii[rows], cells[rows]).items():
                     close(rows[closed], step)
         downhill = np.zeros(cells.shape[:2], dtype=int)
-        if len(self.atoms) == 1 and is_inequality[0]:
+        if len(self.atoms) == 1 and is_inequality[0] and not self.is_plain:
             signs = (slopes[:, 0, :, 1] <= 0) * 1 - (slopes[:, 0, :, 0] >= 0) * 1
             downhill = signs * is_lipschitz
         is_rough = (is_binding & ~is_usable).any(axis=1)

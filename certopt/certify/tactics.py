@@ -11,10 +11,10 @@ from gmpy2 import mpq
 from certopt.certify.effort import NeedsPrecision, Uncertified
 from certopt.certify.screen import plain
 from certopt.checker.arithmetic import WHOLE_LINE, Interval, always, intersect, is_bounded, never
-from certopt.checker.bounds import solve
+from certopt.checker.bounds import mean_value_bound, solve
 from certopt.checker.errors import MAX_TREE_DEPTH, Invalid
 from certopt.checker.rules import Goal, Rules
-from certopt.checker.view import CONTINUOUS, LIPSCHITZ, Box, View
+from certopt.checker.view import CONTINUOUS, LIPSCHITZ, SMOOTH, Box, View
 from certopt.core.numbers import Exact, binary_exponent, bit_size, simplest_between, to_end
 from certopt.core.printing import rounded_text
 
@@ -215,13 +215,16 @@ class Tactics:
                     return joined(step, [move])
         return None
 
+    def _without_split(self, goal: Goal, centre: Sequence[Exact]) -> Move | None:
+        move = self._closing(goal) or self._weighted(goal, centre)
+        move = move or (self._monotone(goal) if len(goal.atoms) == 1 else None)
+        return move or self.at_anchor(goal)
+
     def any_move(self, goal: Goal, depth: int) -> Move:
         """The best move there is; a split if nothing else works."""
         cell, moving = goal.cell[: len(self.names)], self._moving(goal)
         centre = [short_cut(lo, hi) if lo != hi else lo for lo, hi in cell]
-        move = self._closing(goal) or self._weighted(goal, centre)
-        move = move or (self._monotone(goal) if len(goal.atoms) == 1 else None)
-        if move := move or self.at_anchor(goal):
+        if move := self._without_split(goal, centre):
             return move
         view = self._near(goal, centre)
         values = [view.value(atom.term) for atom in goal.atoms]
@@ -249,6 +252,26 @@ class Tactics:
         return any(
             is_bounded(b) and a[0] < 0 < a[1] and 16 * (a[1] - a[0]) > b[1] - b[0] for a, b in pairs
         )
+
+
+class PlainTactics(Tactics):
+    """Only bounds and slopes, and only with a margin, so that rounded arithmetic sees them too."""
+
+    def at_anchor(self, goal: Goal) -> Move | None:
+        return None
+
+    def _without_split(self, goal: Goal, centre: Sequence[Exact]) -> Move | None:
+        view, terms = self.rules.view(goal.cell, self.rules.binary), self.rules.terms
+        for k, (term, relation) in enumerate(goal.atoms):
+            if view.level(term) and _is_clearly_false(view.value(term), relation):
+                return Move([f"bound {k}"], [])
+        for word in _signed(goal) if all(map(is_bounded, goal.cell)) else ():
+            term = goal.atoms[abs(int(word))].term
+            is_plain = not any(t.op in ("floor", "ceil") for t in terms.order((term,)))
+            if is_plain and view.free and view.level(term) == SMOOTH:
+                if mean_value_bound(view, terms.make("neg", term) if "-" in word else term) > 0:
+                    return Move([f"slope {word}"], [])
+        return None
 
 
 def _short(weight: Exact, rules: Rules) -> str:

@@ -9,7 +9,7 @@ from certopt.backends.base import Array, Floats
 from certopt.certify.effort import Uncertified, keep_to
 from certopt.certify.openings import opening
 from certopt.certify.screen import Findings, Screen, plain
-from certopt.certify.tactics import Move, Tactics
+from certopt.certify.tactics import Move, PlainTactics, Tactics, left_open
 from certopt.checker.errors import MAX_BYTES
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom
@@ -24,25 +24,22 @@ _TRIES_A_BATCH, _TRIES_A_SUCCESS = 1, 6
 
 def grow_tree(rules: Rules, goal: Goal, budget: Budget, slack: Exact | None = None) -> list[str]:
     """Steps that close the goal. `slack` is about the margin by which it holds, if that is known."""
-    tree = _Tree(rules, goal, budget)
-    tree.commit(0, opening(rules, goal, budget, slack) or Move([], [goal]))
-    while tree.waiting:
-        keep_to(budget)
-        node, exact_depth = tree.waiting.pop()
-        if exact_depth:
-            tree.step_exactly(node, exact_depth)
-        else:
-            tree.sweep(node)
-    return tree.preorder()
+    tree = _Tree(rules, goal, budget, Tactics(rules, goal.cell))
+    return tree.grown(opening(rules, goal, budget, slack) or left_open(goal))
+
+
+def grow_plain_tree(rules: Rules, goal: Goal, budget: Budget) -> list[str]:
+    """A tree of splits, bounds and slopes, the last perhaps of weighted sums."""
+    return _Tree(rules, goal, budget, PlainTactics(rules, goal.cell)).grown(left_open(goal))
 
 
 class _Tree:
     """A node is a number. Its text has one step a line, and an empty line for each child."""
 
-    def __init__(self, rules: Rules, goal: Goal, budget: Budget) -> None:
+    def __init__(self, rules: Rules, goal: Goal, budget: Budget, tactics: Tactics) -> None:
         self.rules, self.budget = rules, budget
         self.names = list(rules.names)
-        self.tactics = Tactics(rules, goal.cell)
+        self.tactics = tactics
         self.texts = [""]
         self.first_child = [0]  # the others follow it
         self.parents = [0]
@@ -50,6 +47,17 @@ class _Tree:
         self.waiting: list[tuple[int, int]] = []  # with the count of exact splits above, if any
         self.screens: dict[tuple[tuple[Atom, ...], bool], Screen] = {}
         self.tries = 4
+
+    def grown(self, first: Move) -> list[str]:
+        self.commit(0, first)
+        while self.waiting:
+            keep_to(self.budget)
+            node, exact_depth = self.waiting.pop()
+            if exact_depth:
+                self.step_exactly(node, exact_depth)
+            else:
+                self.sweep(node)
+        return self.preorder()
 
     def add_children(self, parents: Sequence[int]) -> Array:
         """New nodes under `parents`, in which siblings are neighbours."""
@@ -111,7 +119,13 @@ class _Tree:
         if len(goal.cell) > len(self.names):
             return self.step_exactly(root, 1)
         if key not in self.screens:
-            self.screens[key] = Screen(self.rules.terms, goal.atoms, goal.listing, len(self.names))
+            self.screens[key] = Screen(
+                self.rules.terms,
+                goal.atoms,
+                goal.listing,
+                len(self.names),
+                isinstance(self.tactics, PlainTactics),
+            )
         screen = self.screens[key]
         if all(goal.cell[i][0] == goal.cell[i][1] for i in screen.axes):
             return self.step_exactly(root, 1)

@@ -7,7 +7,7 @@ from typing import Any
 from .arithmetic import Arithmetic, ExactArithmetic, Interval, is_bounded
 from .errors import MAX_INTEGER_POWER, Invalid, require
 from .parser import parse
-from .terms import Atom, Term, Terms
+from .terms import Term, Terms
 from .view import Box, View
 
 
@@ -47,10 +47,10 @@ class Context:
             raise Invalid(f"{text[:40]!r} is a comparison, not a formula")
         return term
 
-    def conditions(self, texts: Sequence[str]) -> list[Atom]:
+    def comparisons(self, texts: Sequence[str]) -> list[tuple[Term, str, Term]]:
         chains = [parse(text, self.names, self._build) for text in texts]
         require(all(isinstance(chain, list) for chain in chains), "a condition has no comparison")
-        return [self.terms.atom(*comparison) for chain in chains for comparison in chain]
+        return [comparison for chain in chains for comparison in chain]
 
     def _build(self, op: str, *args: Term, detail: Any) -> Term:
         if op == "where":

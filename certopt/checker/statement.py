@@ -79,10 +79,13 @@ class Statement:
             all(lo <= hi and lo < INF and hi > MINUS_INF for lo, hi in self.outer),
             "the box is empty",
         )
-        self.constraints = self.rules.conditions(texts(data["constraints"]))
+        self.constraints = [
+            self.terms.atom(*c) for c in self.rules.comparisons(texts(data["constraints"]))
+        ]
         self.goals: list[Goal] = []
         self.wanted: list[list[list[Atom]]] = []
         self.equations: list[Atom] = []
+        self.limits: list[tuple[str, str]] = []  # f < or > it nowhere; f <= or >= it somewhere
         self._factored: dict[Atom, list[Atom]] = {}
         place = f"for {_box_text(data['box']) or 'no variables'}"
         place += f" with {' and '.join(data['constraints'])}" * bool(self.constraints)
@@ -109,6 +112,7 @@ class Statement:
                 limits.get(kind, (lo, hi, low, high)), ("<", ">", "<=", ">=")
             ):
                 if text != ("-inf" if relation in ("<", ">=") else "inf"):
+                    self.limits.append((text, relation))
                     beyond = atom(f, relation, self.terms.constant(number(text)))
                     if "=" in relation:
                         self.wanted.append([[beyond]])
@@ -125,7 +129,7 @@ class Statement:
         return f"{words}; it is defined on the whole box"
 
     def _claim(self, data: dict[str, Any]) -> str:
-        claims = self.rules.conditions(texts(data["claims"]))
+        claims = [self.terms.atom(*c) for c in self.rules.comparisons(texts(data["claims"]))]
         require(claims, "there is no claim")
         negations = [self.terms.atom(term, OPPOSITE[r], self.terms.zero) for term, r in claims]
         if not data["answer"]:

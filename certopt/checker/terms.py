@@ -60,6 +60,9 @@ class Terms:
             return self.make("pown", args[0], detail=2)
         if op == "mul" and args[0].op == "mul" and args[0].args[1] is args[1]:
             return self.make("mul", args[0].args[0], self.make("pown", args[1], detail=2))
+        return self.shared(op, args, detail)
+
+    def shared(self, op: str, args: tuple[Term, ...], detail: Any) -> Term:
         if (op, args, detail) not in self._shared:
             require(len(self._shared) < MAX_TERMS, f"it needs more than {MAX_TERMS:,} terms")
             self._shared[op, args, detail] = Term(op, args, detail, len(self._shared))

@@ -60,9 +60,9 @@ def coq(path: str, output: str | None) -> int:
     if not (report := check_bytes(content)):
         click.echo(str(report), err=True)
         return FALSE
-    from certopt.export.coq import coq_script
+    from certopt.certify.coq_plan import script_for
 
-    script = coq_script(content)
+    script = script_for(content)
     if output:
         write_atomically(output, script.encode())
     else:
