@@ -43,17 +43,21 @@ class Node:
     def _lift(self, other: Operand) -> "Node":
         return other if type(other) is Node else self.graph.constant(other)
 
+    # Building graphs is a large share of a small problem's time, so these avoid further calls.
     def __add__(self, other: Operand) -> "Node":
-        return self.graph.add(self, self._lift(other))
+        graph = self.graph
+        return graph.add(self, other if type(other) is Node else graph.constant(other))
 
     def __sub__(self, other: Operand) -> "Node":
-        return self.graph.sub(self, self._lift(other))
+        graph = self.graph
+        return graph.sub(self, other if type(other) is Node else graph.constant(other))
+
+    def __mul__(self, other: Operand) -> "Node":
+        graph = self.graph
+        return graph.mul(self, other if type(other) is Node else graph.constant(other))
 
     def __rsub__(self, other: Operand) -> "Node":
         return self.graph.sub(self._lift(other), self)
-
-    def __mul__(self, other: Operand) -> "Node":
-        return self.graph.mul(self, self._lift(other))
 
     def __truediv__(self, other: Operand) -> "Node":
         return self.graph.div(self, self._lift(other))
@@ -68,28 +72,28 @@ class Node:
         return self.graph.neg(self)
 
     def __abs__(self) -> "Node":
-        return self.graph.apply("abs", self)
+        return self.apply("abs")
 
     def __pow__(self, exponent: int) -> "Node":
         return self.graph.power(self, exponent)
 
     def __lt__(self, other: Operand) -> "Node":
-        return self.graph.apply("lt", self, other)
+        return self.apply("lt", other)
 
     def __le__(self, other: Operand) -> "Node":
-        return self.graph.apply("le", self, other)
+        return self.apply("le", other)
 
     def __gt__(self, other: Operand) -> "Node":
-        return self.graph.apply("lt", other, self)
+        return self.graph.rebuild("lt", (self._lift(other), self))
 
     def __ge__(self, other: Operand) -> "Node":
-        return self.graph.apply("le", other, self)
+        return self.graph.rebuild("le", (self._lift(other), self))
 
     def __and__(self, other: "Node") -> "Node":
-        return self.graph.all([self, other])
+        return self.graph.connect("min", self.graph.one, self, other)
 
     def __or__(self, other: "Node") -> "Node":
-        return self.graph.any([self, other])
+        return self.graph.connect("max", self.graph.zero, self, other)
 
     def __invert__(self) -> "Node":
         return 1 - self
@@ -99,6 +103,11 @@ class Node:
 
     def apply(self, op: str, *others: Operand) -> "Node":
         """`op` with this node as its first argument."""
+        if self.value is None and op not in _REWRITTEN:
+            if not others:
+                return self.graph.node(op, (self,))
+            if len(others) == 1 and type(others[0]) is Node:
+                return self.graph.node(op, (self, others[0]))
         return self.graph.apply(op, self, *others)
 
     def __repr__(self) -> str:
@@ -115,6 +124,7 @@ class Graph:
         self._shared: dict[tuple[str, tuple[Node, ...]], Node] = {}
         self._memos: dict[object, dict[Any, Any]] = {}
         self.zero, self.one = self.constant(0), self.constant(1)
+        self._whole_line = self.one / self.apply("hull", -1, 1)
 
     def memo(self, purpose: object) -> dict[Any, Any]:
         """A table that lives as long as the graph, for a transformation to keep its results."""
@@ -135,12 +145,13 @@ class Graph:
 
     def node(self, op: str, args: tuple[Node, ...]) -> Node:
         """The node for `op` on `args`, with no rewriting."""
-        node = self._shared.get((op, args))
+        key = (op, args)
+        node = self._shared.get(key)
         if node is None:
             inputs = 0
             for arg in args:
                 inputs |= arg.inputs
-            node = self._shared[op, args] = Node(self, op, args, inputs)
+            node = self._shared[key] = Node(self, op, args, inputs)
         return node
 
     def apply(self, op: str, *operands: Operand) -> Node:
@@ -236,12 +247,14 @@ class Graph:
 
     def select(self, truth: Node, if_true: Operand, if_false: Operand) -> Node:
         """One or the other; their hull if `truth` is undecided, and empty if it is empty."""
-        return self.apply("select", truth, if_true, if_false)
-
-    def _select(self, truth: Node, if_true: Node, if_false: Node) -> Node:
+        if type(if_true) is not Node:
+            if_true = self.constant(if_true)
+        if type(if_false) is not Node:
+            if_false = self.constant(if_false)
         if truth.value is None:
             return self.node("select", (truth, if_true, if_false))
-        return if_false if truth is self.zero else if_true
+        chosen: Node = if_false if truth is self.zero else if_true
+        return chosen
 
     def if_certain(self, truth: Node, value: Operand, fallback: Operand) -> Node:
         """`value` where `truth` is proved, `fallback` everywhere else."""
@@ -249,33 +262,33 @@ class Graph:
 
     def certain(self, truth: Node) -> Node:
         """1 where `truth` is proved, 0 where it is false, undecided or empty."""
-        return truth if truth.op == "certain" else self.apply("certain", truth)
+        return truth if truth.op == "certain" else truth.apply("certain")
 
     def sum(self, terms: Iterable[Node]) -> Node:
         return reduce(self.add, terms, self.zero)
 
     def all(self, truths: Iterable[Node]) -> Node:
-        return self._connect("min", truths, self.one)
-
-    def any(self, truths: Iterable[Node]) -> Node:
-        return self._connect("max", truths, self.zero)
-
-    def _connect(self, op: str, truths: Iterable[Node], neutral: Node) -> Node:
-        result = neutral
+        result = self.one
         for truth in truths:
-            if truth is not neutral and truth is not result:
-                result = truth if result is neutral else self.apply(op, result, truth)
+            result = self.connect("min", self.one, result, truth)
         return result
 
+    def any(self, truths: Iterable[Node]) -> Node:
+        return reduce(Node.__or__, truths, self.zero)
+
+    def connect(self, op: str, neutral: Node, a: Node, b: Node) -> Node:
+        """The least or greatest of two truth values."""
+        return a if b is neutral or b is a else b if a is neutral else a.apply(op, b)
+
     def whole_line(self) -> Node:
-        return self.node("div", (self.one, self.apply("hull", -1, 1)))
+        return self._whole_line
 
     def empty(self) -> Node:
         return self.node("div", (self.one, self.zero))
 
     def at_most(self, bound: Operand) -> Node:
         """(-inf, bound.hi]"""
-        return self.apply("join", self.whole_line(), bound)
+        return self._whole_line.apply("join", bound)
 
     def at_least(self, bound: Operand) -> Node:
         """[bound.lo, inf)"""
@@ -311,7 +324,7 @@ _REWRITTEN: dict[str, Callable[..., Node]] = {
     "sub": Graph.sub,
     "mul": Graph.mul,
     "div": Graph.div,
-    "select": Graph._select,
+    "select": Graph.select,
 }
 
 

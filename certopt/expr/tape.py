@@ -8,9 +8,10 @@ The tape of `x*y + 3` on inputs (x, y), where operand ~k is constant k:
     add    r0 <- r0, ~0        constants [3], outputs [r0]
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from certopt.core.numbers import Exact
 from certopt.expr.graph import Node
@@ -37,41 +38,38 @@ def compile_tape(inputs: Sequence[Node], outputs: Sequence[Node]) -> Tape:
     last use and frees it where it is computed.
     """
     positions = {node: position for position, node in enumerate(inputs)}
-    places: dict[Node, int] = {}
     constants: list[Exact | None] = []
     free: list[int] = []
-    registers = 0
+    unused = itertools.count()
+    nodes = outputs[0].graph.nodes[: 1 + max(node.index for node in outputs)] if outputs else []
+    places: list[Any] = [None] * len(nodes)
 
     def place(node: Node) -> int:
-        nonlocal registers
-        if node.value is not None or node.op == "pi":
+        if node.args or node.inputs:
+            found = free.pop() if free else next(unused)
+        else:
             constants.append(node.value)
             found = -len(constants)
-        elif free:
-            found = free.pop()
-        else:
-            found, registers = registers, registers + 1
-        places[node] = found
+        places[node.index] = found
         return found
 
-    results = [places[node] if node in places else place(node) for node in outputs]
+    results = [
+        place(node) if places[node.index] is None else places[node.index] for node in outputs
+    ]
     code: list[Instruction] = []
-    nodes = outputs[0].graph.nodes if outputs else []
     for node in reversed(nodes):
-        target = places.get(node, -1)
-        if target < 0:
+        target = places[node.index]
+        if target is None or target < 0:
             continue
         free.append(target)
-        if node.op == "input":
-            code.append(("input", target, positions[node], 0, 0))
-            continue
-        args = node.args
-        a = places[args[0]] if args[0] in places else place(args[0])
-        b = c = 0
-        if len(args) > 1:
-            b = places[args[1]] if args[1] in places else place(args[1])
-            if len(args) > 2:
-                c = places[args[2]] if args[2] in places else place(args[2])
-        code.append((node.op, target, a, b, c))
+        step = [node.op, target, 0, 0, 0]
+        slot = 2
+        for arg in node.args:
+            found = places[arg.index]
+            step[slot] = place(arg) if found is None else found
+            slot += 1
+        if slot == 2:
+            step[2] = positions[node]
+        code.append(tuple(step))
     code.reverse()
-    return Tape(code, constants, results, registers, len(inputs))
+    return Tape(code, constants, results, next(unused), len(inputs))

@@ -6,6 +6,7 @@ of the box, which the `lipschitz` and `smooth` guards allow. An infimum may be a
 infinity, so the second kind never discards part of an unbounded box for the sake of a neighbour.
 """
 
+import copy
 from collections.abc import Sequence
 
 from gmpy2 import mpq
@@ -73,6 +74,11 @@ class Bounds:
         self._follow_slopes(self.is_lipschitz)
         self._choose_centre(centre or [side.apply("mid") for side in self.sides])
 
+    def copy(self) -> "Bounds":
+        twin = copy.copy(self)
+        twin.sides = list(self.sides)
+        return twin
+
     def _slack(self) -> Node:
         return self.graph.all(self._is_slack(c.function, c.symbol) for c in self.model.constraints)
 
@@ -82,12 +88,15 @@ class Bounds:
 
     def _steps(self) -> list[tuple[Node, Node]]:
         graph, steps = self.graph, []
+        limits = [
+            (c, self._is_slack(c.function, c.symbol), gradient(c.function, self.model.box))
+            for c in self.model.constraints
+        ]
         for i, x in enumerate(self.model.box):
             down, up = [], []
-            for c in self.model.constraints:
+            for c, is_slack, slopes in limits:
                 if c.function.inputs & x.inputs:
-                    is_slack = self._is_slack(c.function, c.symbol)
-                    slope = gradient(c.function, self.model.box)[i]
+                    slope = slopes[i]
                     # Strict signs persist just outside the box.
                     usable = guards.lipschitz(c.function) if "<" in c.symbol else graph.zero
                     down.append(is_slack | (usable & graph.certain(slope > 0)))
@@ -251,11 +260,15 @@ class Bounds:
         self._narrow_sides(is_convex, steps)
 
     def scores(self) -> list[Node]:
-        """Their upper ends say how much of the function's variation each side is to blame for."""
-        graph = self.graph
-        return [
-            width(side) * graph.select(self.is_lipschitz, slope, 1)
-            if self.f.inputs & x.inputs
-            else graph.zero
-            for x, side, slope in zip(self.model.box, self.sides, self.slopes)
-        ]
+        return blame(self.model.box, self.f, self.sides, self.slopes)
+
+
+def blame(
+    box: Sequence[Node], f: Node, sides: Sequence[Node], slopes: Sequence[Node]
+) -> list[Node]:
+    """Their upper ends say how much of the function's variation is due to each side."""
+    graph, is_lipschitz = f.graph, guards.lipschitz(f)
+    return [
+        width(side) * graph.select(is_lipschitz, slope, 1) if f.inputs & x.inputs else graph.zero
+        for x, side, slope in zip(box, sides, slopes)
+    ]

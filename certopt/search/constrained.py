@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from certopt.backends.base import Mask, Program, is_true
+from certopt.expr.derivatives import gradient
 from certopt.expr.graph import Node
 from certopt.search.active_set import Estimate
-from certopt.search.bounding import Bounds, width, within_rounding
+from certopt.search.bounding import Bounds, blame, width, within_rounding
 from certopt.search.cells import Cells, mend_scores
 from certopt.search.feasibility import FeasiblePoints
 from certopt.search.minimum import MinimumSearch
@@ -79,7 +80,7 @@ class ConstrainedSearch(MinimumSearch):
         parts = [(lagrangian.f, graph.zero), (self.objective.f, graph.zero)]
         parts += [(c.function, graph.certain(c.truth)) for c in model.constraints]
         for function, is_decided in parts:
-            scores = Bounds(model, function, lagrangian.ceiling, is_objective=False).scores()
+            scores = blame(model.box, function, model.box, gradient(function, model.box))
             sizes = [score.apply("hi") for score in scores]
             total = graph.sum(sizes)
             weight = graph.if_certain(~is_decided & (total > 0), 1 / total, 0)

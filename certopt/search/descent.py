@@ -8,7 +8,7 @@ from certopt.expr.graph import Node
 from certopt.search.problem import Model
 
 _STEPS = 2.0 ** np.arange(1, -15, -1)
-_ITERATIONS = 60
+_ITERATIONS_A_VARIABLE, _MOST_COUNTED = 3, 24
 _MOST_NEWTON_VARIABLES = 60
 
 
@@ -27,11 +27,11 @@ class Descent:
         heights = self._values(self._backend.points(points))[:, 0, 1]
         return np.where(heights == heights, heights, np.inf)
 
-    def __call__(self, points: Floats, limits: Floats) -> Floats:
-        """Points (K, n) within `limits` (n, 2) at which f is no higher than at `points`."""
+    def __call__(self, points: Floats, limits: Floats, gain: float) -> Floats:
+        """Points (K, n) within `limits` (n, 2), from steps that each lower f by `gain` or more."""
         points, heights = points.copy(), self._heights(points)
         moving = np.arange(len(points))
-        for _ in range(_ITERATIONS):
+        for _ in range(_ITERATIONS_A_VARIABLE * min(len(limits) + 1, _MOST_COUNTED)):
             trials = (
                 points[moving, None]
                 + _STEPS[:, None] * self._directions(points[moving], limits)[:, None]
@@ -39,7 +39,7 @@ class Descent:
             trials = self._backend.nearest(np.clip(trials, limits[:, 0], limits[:, 1]))
             values = self._heights(trials.reshape(-1, len(limits))).reshape(len(moving), -1)
             rows, best = np.arange(len(moving)), values.argmin(axis=1)
-            lower = values[rows, best] < heights[moving] - 1e-15 * np.abs(values[rows, best])
+            lower = values[rows, best] < heights[moving] - 1e-14 * np.abs(values[rows, best]) - gain
             moving, rows, best = moving[lower], rows[lower], best[lower]
             if len(moving) == 0:
                 break

@@ -12,7 +12,7 @@ from gmpy2 import mpq
 from certopt.backends.base import Array, Backend, Mask, Program, is_empty, is_true
 from certopt.backends.domain import Frame
 from certopt.core.interval import interval_of, interval_text
-from certopt.core.numbers import Exact, exact_number
+from certopt.core.numbers import Exact, approximately, exact_number
 from certopt.expr import guards
 from certopt.expr.graph import Node
 from certopt.forms.contraction import contract
@@ -32,6 +32,8 @@ _MOST_SECOND_ORDER_VARIABLES = 40
 # Once the value is settled, this much work, and this share of all, may go into separating the
 # optimisers.
 _POLISH_WORK, _POLISH_SHARE = 24, 0.25
+# A region this many halvings smaller than the box needs no more polish.
+_REGION_BITS = 20
 _STARTS = 16
 _SHARPENINGS = 3
 
@@ -82,6 +84,10 @@ class Objective:
     def __reduce__(self) -> tuple[Any, ...]:
         return Objective, (self.model, self._form)
 
+    @cached_property
+    def _start(self) -> Bounds:
+        return Bounds(self.model, self.f, self.ceiling)
+
     def contraction(self) -> list[Node]:
         allowed = [(c.function, c.closure) for c in self.model.constraints]
         return contract(self.model.box, [(self.f, self.ceiling), *allowed])
@@ -89,7 +95,7 @@ class Objective:
     def bounds(self, order: int) -> list[Node]:
         """The range, the value at the centre, two flags, then sides, centre and scores."""
         model, graph = self.model, self.model.graph
-        bounds = Bounds(model, self.f, self.ceiling)
+        bounds = self._start.copy()
         if order == 2:
             bounds.use_second_order()
         bounds.use_first_order()
@@ -129,6 +135,8 @@ class MinimumSearch(Search):
         is_fresh = best.witness is None and not self.model.domain.is_unbounded
         self._singular_work = _SINGULAR_WORK if is_fresh else 0
         self._next_effort = float(_HEAVY_WORK)
+        extent = self.backend.log_widths(self.frame.outer)
+        self._finest_region = np.minimum(extent - _REGION_BITS, 0)
         self._level: Exact | None = None
         self._programs: dict[int, Program] = {}
         self.set_ceiling()
@@ -211,7 +219,7 @@ class MinimumSearch(Search):
         cells, out = self.bound(boxes)
         cells, is_blurred = self.use_constraints(cells, is_true(out[:, 2]))
         self.work += max(1, len(boxes) / self._unit)
-        if self.work >= self._next_effort and len(cells):
+        if len(cells) and self.work >= self._next_effort:
             self._next_effort = 2 * self.work
             self.look_for_low_values(cells)
         return self._still_open(cells, is_blurred)
@@ -230,6 +238,8 @@ class MinimumSearch(Search):
         is_alive, is_settled = lower <= self.upper, lower >= self.floor
         if self._polished < _POLISH_WORK + self.work * _POLISH_SHARE:
             is_rough = is_settled & is_alive & (upper > self._roof)
+            if is_rough.any():
+                is_rough &= (self.backend.log_widths(cells.boxes) > self._finest_region).any(axis=1)
             is_settled &= ~is_rough
             if is_new and (count := np.count_nonzero(is_rough)):
                 self._polished += max(1, 2 * count / self._unit)
@@ -245,7 +255,9 @@ class MinimumSearch(Search):
             lo, hi = np.clip(leaders, -1e6, 1e6).transpose(2, 0, 1)
             spread = np.random.default_rng(int(self.work)).uniform(size=lo.shape)
             starts = np.concatenate([self.backend.centres(leaders), lo + (hi - lo) * spread])
-            points = self.frame.inside(self._descent(starts, self.frame.outer))
+            points = self.frame.inside(
+                self._descent(starts, self.frame.outer, approximately(self.tol) / 16)
+            )
             self.offer(self.feasible_values(points)[:, 0, 1], points, self.frame)
         if guards.smooth(self.objective.f) is not self.model.graph.one or self.model.constraints:
             self.probe(leaders[:2])

@@ -17,7 +17,7 @@ from certopt.search.cells import Cells
 from certopt.search.clusters import hull, merged
 from certopt.search.constrained import ConstrainedSearch
 from certopt.search.definedness import is_defined
-from certopt.search.engine import subdivide
+from certopt.search.engine import PAUSED, subdivide
 from certopt.search.feasibility import witness_in
 from certopt.search.minimum import Incumbent, MinimumSearch, Objective
 from certopt.search.problem import Model, Problem
@@ -26,8 +26,8 @@ from certopt.search.separable import independent_parts
 _MOST_SHARPENED = 64
 _MOST_REGIONS = 4096
 _IDLE_RUNGS = 2
-# With fewer variables, one search is quicker than setting up several.
-_SEPARATED_VARIABLES = 5
+# With few variables, one short search is often quicker than setting up one for each part.
+_JOINT_VARIABLES, _JOINT_BATCHES = 8, 32
 
 
 @dataclass
@@ -45,13 +45,33 @@ class Optimum:
 
 def find_minimum(problem: Problem, tol: Exact, budget: Budget, polish: bool = True) -> Optimum:
     """With `polish`, go on until each minimiser has a small region of its own."""
-    parts = [problem]
-    if len(problem.domain.names) >= _SEPARATED_VARIABLES:
-        parts = independent_parts(problem)
-    optima = []
-    for part in parts:
-        optima.append(minimise(Objective(Model(part)), tol / len(parts), budget, polish))
-    return optima[0] if len(parts) == 1 else _summed(optima, problem.domain.names)
+    parts: list[Problem] = []
+
+    def whole_unless_separable(
+        search: MinimumSearch, start: Array, budget: Budget
+    ) -> tuple[Cells, str | None]:
+        is_small = len(problem.domain.names) <= _JOINT_VARIABLES
+        allowance = (
+            _JOINT_BATCHES * search.backend.least_batch * is_small if not parts else math.inf
+        )
+        waiting, reason = subdivide(search, start, budget, allowance)
+        if reason == PAUSED:
+            parts.extend(independent_parts(problem))
+        if reason == PAUSED and len(parts) == 1:
+            return subdivide(search, waiting, budget)
+        return waiting, reason
+
+    whole = minimise(Objective(Model(problem)), tol, budget, polish, whole_unless_separable)
+    if len(parts) < 2 or (whole.reason is None and not polish):
+        return whole
+    optima = [minimise(Objective(Model(part)), tol / len(parts), budget, polish) for part in parts]
+    summed = _summed(optima, problem.domain.names)
+    # A budget that ends between the parts may leave them with less than the whole had.
+    return (
+        whole
+        if summed.reason and _gap(whole.lower, whole.upper) < _gap(summed.lower, summed.upper)
+        else summed
+    )
 
 
 def new_search(
