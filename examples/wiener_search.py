@@ -4,7 +4,7 @@ import numpy as np
 
 import certopt as co
 
-path = co.blackbox.BrownianPath(seed=3)
+path = co.blackbox.BrownianPath(seed=1)
 least = path.minimum((0, 1), tol=1e-9)
 
 print("| Points | Error of the search | Width at 95% | Error of a grid |\n|--:|--:|--:|--:|")

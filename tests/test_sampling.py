@@ -121,6 +121,13 @@ def test_the_function_sees_the_users_errstate(workers):
         sample(lambda x, y: np.log(x), workers=workers)
 
 
+def test_a_dask_client_is_an_executor():
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
+        samples = sample(lambda x, y: math.hypot(x, y), executor=client)
+    assert np.allclose(samples.values, np.hypot(*POINTS.T))
+
+
 def test_a_slow_batch_is_given_up():
     with pytest.raises(BudgetSpent, match="timeout"):
         sample(lambda x, y: time.sleep(0.02) or 1.0, vectorized=False, timeout=0.05)

@@ -144,6 +144,25 @@ def test_bad_input(formula, box, message):
         co.approximate(formula, box, backend="float64")
 
 
+@pytest.mark.parametrize(
+    "result",
+    [
+        lambda: co.approximate("sqrt(x)", (-1, 1), tol=0.1, backend="ball"),
+        lambda: co.approximate("1/x", (-1, 2), max_boxes=200),
+        lambda: co.blackbox.approximate(np.sinc, (0, 9), tol=1e-3, n_init=20),
+        lambda: co.blackbox.minimize(np.sin, (0, 9), tol=1e-3),
+        lambda: co.blackbox.minimize(np.sin, (0, 9), method="wiener", max_evaluations=50),
+    ],
+)
+def test_a_picture_shows_the_samples_and_the_guarantee(result):
+    from matplotlib.figure import Figure
+
+    result = result()
+    ax = co.plot(result, ax=Figure().add_subplot())
+    assert result.guarantee in ax.get_title()
+    assert f"{len(result.nodes):,} nodes" in ax.get_legend_handles_labels()[1]
+
+
 def test_the_command(tmp_path, capsys):
     table, picture = tmp_path / "table.csv", tmp_path / "spline.svg"
     files = ["--csv", str(table), "--plot", str(picture)]

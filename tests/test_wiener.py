@@ -102,12 +102,19 @@ def test_it_stops_on_the_tolerance_and_says_what_it_estimated():
 
 def test_it_stops_at_the_resolution_of_doubles_but_not_of_fractions():
     def f(x):
-        return 10**16 * abs(Fraction(x) - Fraction(1, 3))
+        return 10**14 * abs(Fraction(x) - Fraction(1, 3))
 
-    stuck = search(f, tol=1e-15, max_evaluations=150)
+    stuck = search(f)
     assert not stuck.converged and "as close as they may get near x = 0.333" in stuck.reason
-    deep = search(f, tol=1e-15, exact=True)
+    assert "rougher" in stuck.reason and stuck.evaluations < 60
+    deep = search(f, tol=1e-12, exact=True)
     assert deep.converged and abs(deep.x["x"] - Fraction(1, 3)) < 2.0**-80
+
+
+@pytest.mark.parametrize("volatility", [1, None])
+def test_a_pole_ends_unconverged_with_its_place(volatility):
+    result = search(lambda x: -1 / abs(x - 0.337), volatility=volatility, max_evaluations=3000)
+    assert not result.converged and "near x = 0.33" in result.reason
 
 
 def test_noise_and_intervals_count_on_both_sides():

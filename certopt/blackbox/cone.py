@@ -11,13 +11,12 @@ from certopt.blackbox import cone_bounds
 from certopt.blackbox.cone_goals import LEFT, RIGHT, Goal, Level, Witnesses
 from certopt.blackbox.cone_refutation import Cone, Refutation, curvature_test, sign_test
 from certopt.blackbox.cone_samples import NODE, RADIUS, Table
+from certopt.blackbox.line import FINEST_DOUBLES
 from certopt.core.numbers import Exact, exact_number
 from certopt.search.columns import run, thin, up_to
 
 # Why a cell was left although it should have been halved.
 FINISHED, BUDGET, RESOLUTION, FLOOR = range(4)
-# Halving doubles stops this far below the size of the nodes, well before it would hit a pole.
-_FINEST_DOUBLES = 2**46
 # A widened bound stays a little inside the tolerance, so that its printed form does too.
 _WIDENING_SHARE = mpq(1023, 1024)
 # Radii above this share of the tolerance can hide on fine levels what coarse ones show.
@@ -203,9 +202,9 @@ class _Refinement:
         line = self.line
         if depth >= bits_for(line.tol):
             return False
-        if line.exact or self.cone.n_init << depth < _FINEST_DOUBLES:
+        if line.exact or self.cone.n_init << depth < FINEST_DOUBLES:
             return True
-        return (x[1:] - x[:-1]) * _FINEST_DOUBLES > np.maximum(-x[:-1], x[1:])
+        return (x[1:] - x[:-1]) * FINEST_DOUBLES > np.maximum(-x[:-1], x[1:])
 
     def _finish(self, last_row: Array) -> Mesh:
         """Join the leaves, and widen their scores to what each cell's own ends suggest.

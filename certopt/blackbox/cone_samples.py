@@ -24,7 +24,9 @@ ROUNDING_EPSILONS = 4
 # tests of the cone for more still, as far as either costs next to nothing of the tolerance.
 _RADIUS_SHARE, _SLACK_SHARE, _SLACK_EPSILONS = mpq(1, 2**16), mpq(1, 2**10), 64
 # Exact values are rounded to doubles if the tolerance is at least this share of them.
-_DOUBLES_SUFFICE = 2.0**-36
+_DOUBLES_SUFFICE = mpq(1, 2**36)
+# Beyond this, slopes and curvatures may leave the range of the doubles.
+_ORDINARY_SIZE = 2**900
 
 
 class Table:
@@ -129,6 +131,7 @@ def _backend_for(line: Line, samples: Samples) -> Backend:
     options = line.budget.options
     if options.backend != "auto":
         return next(ladder(options, line.tol))
-    is_coarse = from_double(np.abs(samples.values).max() * _DOUBLES_SUFFICE) < line.tol
-    fits = samples.ends is None or (is_coarse and 1e-280 < line.tol < 1e280)
-    return best_float64() if fits and not line.exact else Rational(line.bits)
+    size = from_double(np.abs(samples.values).max())
+    is_resolved = samples.ends is None or size * _DOUBLES_SUFFICE < line.tol
+    is_in_range = max(size, line.tol, 1 / line.tol) < _ORDINARY_SIZE
+    return best_float64() if is_resolved and is_in_range and not line.exact else Rational(line.bits)

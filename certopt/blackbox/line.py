@@ -19,6 +19,9 @@ from certopt.core.result import Work, point_text
 from certopt.expr.reading import read_box
 from certopt.search.approximation import check_interval
 
+# Halving doubles stops this far below the size of the nodes, well before it would hit a pole.
+FINEST_DOUBLES = 2**46
+
 
 class Line:
     """A function on an interval, with a tolerance and a budget.

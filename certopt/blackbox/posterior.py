@@ -24,6 +24,8 @@ _EXCLUDED_SHARE = 2.0**-30
 # The chance of a cell is computed in balls if it is above this share of the risk.
 _WEIGHTY_SHARE, _MOST_BALLS = 2.0**-20, 1024
 _FIRST_MARGIN = mpq(1, 2**44)
+# An event with a chance under exp(-this) counts against the model.
+_SURPRISE = 21
 _BALLS = Ball(DEFAULT_PRECISION)
 
 
@@ -86,6 +88,18 @@ class Posterior:
         exponents = _Exponents(self, least)
         gap = approximately((least - level) / exponents.unit)
         return gap > 0 and _chance_of_any(exponents(gap)) <= approximately(1 - confidence)
+
+    def is_too_rough(self) -> bool:
+        """Whether the cells near the least value rise far more than the volatility explains.
+
+        The sum of n squared standard normals is above n + 2 sqrt(n t) + 2 t with a chance of at
+        most exp(-t).
+        """
+        exponents = _Exponents(self, exact_number(self.lows.min()))
+        is_near = exponents(0.0) < _SURPRISE
+        squares = (np.diff(exponents.heights) ** 2 * exponents.rates / 2)[is_near]
+        count = len(squares)
+        return not squares.sum() <= count + 2 * math.sqrt(count * _SURPRISE) + 2 * _SURPRISE
 
     def _risk(self, level: Exact, kept: Mask, allowed: float) -> Exact:
         """A bound on the chance that a kept cell dips under `level` or another under `upper`."""

@@ -11,7 +11,7 @@ from gmpy2 import mpq
 
 from certopt.backends.base import Array, Mask
 from certopt.backends.exact import Ball
-from certopt.blackbox.line import Line
+from certopt.blackbox.line import FINEST_DOUBLES, Line
 from certopt.blackbox.posterior import Posterior, rough
 from certopt.blackbox.results import WienerMinimum
 from certopt.blackbox.sampling import Samples
@@ -27,6 +27,7 @@ _CHECK_GROWTH = 1.1
 _LEAST_CELLS_TO_ESTIMATE = 64
 # Deeper cells have widths, and scores, beyond the doubles.
 _MOST_DEPTH = 900
+_STEEP_DEVIATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class _Search:
         right, depth, new = self.rights[left], self.depths[left] + 1, len(self.nodes)
         q = self.nodes[right]
         x = p / 2 + q / 2
-        if not p < x < q or depth > _MOST_DEPTH:
+        if not p < x < q or depth > _MOST_DEPTH or self._is_at_a_pole(left, right):
             return f"the nodes are as close as they may get near {self.line.place(p)}"
         was_exact, value = self.is_exact, self.line.sampler.at(x)
         if isinstance(value, float):
@@ -132,6 +133,14 @@ class _Search:
         heapq.heapreplace(self._heap, (-width / (heights[left] * heights[new]), p, left))
         heapq.heappush(self._heap, (-width / (heights[new] * heights[right]), x, new))
         return None
+
+    def _is_at_a_pole(self, left: int, right: int) -> bool:
+        """Whether a cell of few doubles rises as no path would; more halving might hit the pole."""
+        p, q = self.nodes[left], self.nodes[right]
+        if self.line.exact or (q - p) * FINEST_DOUBLES > max(-p, q):
+            return False
+        rise = abs(self._heights[left] - self._heights[right])
+        return bool(rise > _STEEP_DEVIATIONS * 2 ** (-self.depths[left] / 2))
 
     def posterior(self) -> tuple[Posterior, Array, int]:
         """Also the values in the order of the nodes, and which of them has the least upper end."""
@@ -178,15 +187,21 @@ def wiener_minimum(line: Line, options: WienerOptions) -> WienerMinimum:
     while True:
         reason = _explore(search, until)
         posterior, values, best = search.posterior()
-        target = posterior.upper - line.tol
-        if reason or not posterior.volatility or posterior.seems_above(target, options.confidence):
+        target, is_flat = posterior.upper - line.tol, posterior.volatility == 0
+        # A narrow enclosure is no ground for stopping while the model has no support.
+        is_doubted = not is_flat and posterior.is_too_rough()
+        may_stop = not is_doubted and (not is_estimated or len(values) > _LEAST_CELLS_TO_ESTIMATE)
+        if reason or (may_stop and (is_flat or posterior.seems_above(target, options.confidence))):
             lower, cells = _enclose(posterior, options.confidence)
-            if lower >= target and not (is_estimated and len(values) <= _LEAST_CELLS_TO_ESTIMATE):
+            if may_stop and lower >= target:
                 reason = None
                 break
             if reason:
                 break
         until = max(until + 8, until * _CHECK_GROWTH)
+    if is_doubted:
+        place = line.place(posterior.nodes[best])
+        reason = f"{reason}; the samples are far rougher than this volatility allows near {place}"
     line.budget.spend(0, Ball.name)
     return WienerMinimum(
         kind="minimum",
