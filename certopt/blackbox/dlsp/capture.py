@@ -1,0 +1,99 @@
+"""The algorithm for known regularity: every minimiser is near a listed point."""
+
+from typing import Any
+
+from gmpy2 import mpq
+
+from certopt.blackbox.dlsp.call import Call
+from certopt.blackbox.dlsp.critical import ExactBox, check_solver
+from certopt.blackbox.dlsp.fitting import defect, fit_samples, sample
+from certopt.blackbox.dlsp.regularity import Plan, Regularity, plan
+from certopt.blackbox.dlsp.results import Minimizers
+from certopt.blackbox.sampling import BudgetSpent
+from certopt.core.box import Box, box_of
+from certopt.core.interval import interval_of
+from certopt.core.numbers import Exact, doubles_around, from_double, to_end
+from certopt.core.printing import rounded_text
+from certopt.core.roots import CriticalPoint
+
+
+def _near(call: Call, box: ExactBox) -> Box:
+    """The points of the region within the tolerance of a box of the cube, in each variable."""
+    lows, highs = map(call.region.exact_point, zip(*box))
+    sides = zip(lows, highs, call.region.sides)
+    ends = [(max(lo - call.tol, a), min(hi + call.tol, b)) for lo, hi, (a, b) in sides]
+    return box_of(call.region.names, ends)
+
+
+def _text(number: Exact, direction: int) -> str:
+    return rounded_text(to_end(number), 2, direction)
+
+
+def _objection(planned: Plan, noise: Exact, bound: Exact, residual: float) -> str | None:
+    """Why the guarantee cannot be given, now that the values are known."""
+    # The best approximation is within E + noise of the values, and least squares is no further.
+    if residual > 1.01 * (planned.best_error + noise):
+        return (
+            f"the values refute the regularity: their fit of degree {planned.design.degree} is off "
+            f"by {residual:.2g}, more than best_error and the noise allow"
+        )
+    if bound >= planned.allowed:
+        return (
+            f"the guarantee needs a fit within {_text(planned.allowed, -1)} of the function, but "
+            f"the values and their rounding give {_text(bound, 1)}: raise tol"
+        )
+    return None
+
+
+def capture(
+    call: Call, regularity: Regularity, sampling: str, confidence: Exact, seed: int, accuracy: Any
+) -> Minimizers:
+    source, region = call.source, call.region
+    source.ask_for(None if accuracy is True else accuracy)
+    planned = plan(
+        regularity, region, call.tol, source.noise, sampling, confidence, seed, source.most
+    )
+    design = planned.design
+    check_solver(call.solver, design.degree, len(region))
+    if accuracy is True:
+        source.ask_for(True, (planned.noise - source.noise) / 2)
+    try:
+        sampled = sample(source, region, design)
+    except BudgetSpent as spent:
+        return call.nothing(design.degree, str(spent))
+    fitted = fit_samples(region, design, sampled, mpq(0), call.budget)
+    rounding = from_double(defect(fitted, design, sampled))
+    # Half of any error to spare goes to the noise, so that the assumption holds of more functions.
+    spare = (planned.allowed - planned.error_bound(source.noise, rounding)) / planned.gain
+    noise = source.noise + max(spare, 0) / 2
+    bound = planned.error_bound(noise, rounding)
+
+    # A box this narrow has its middle within tol / 2 of each of its points.
+    found = fitted._solved(call.tol / len(region), call.solver, call.budget)
+    minima = tuple(
+        CriticalPoint(
+            _near(call, [(x, x) for x in point.middle]),
+            dict(zip(region.names, map(to_end, region.exact_point(point.middle)))),
+            interval_of(point.value[0] - bound, point.value[1] + bound),
+            0 if point.positive == len(region) else None,
+        )
+        for point in sorted(found.points, key=lambda point: point.value)
+        if not point.negative
+    )
+    unresolved = [_near(call, box) for box in found.unresolved]
+    fields = {"minima": minima, "degree": design.degree, "fit": fitted, "_surface": fitted._surface}
+    if objection := _objection(planned, noise + rounding, bound, fitted.error):
+        return call.result(unresolved, objection, **fields)
+    is_random = sampling == "random"
+    return call.result(
+        unresolved,
+        found.reason,
+        guarantee="probabilistic" if is_random else "conditional",
+        assumption=(
+            f"the stated regularity, and each value within {_text(noise, -1)} of the function"
+            + f"; confidence {float(confidence):g} over the random samples" * is_random
+        ),
+        confidence=float(confidence) if is_random else None,
+        error_bound=doubles_around(bound)[1],
+        **fields,
+    )

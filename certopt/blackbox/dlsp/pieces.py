@@ -1,0 +1,171 @@
+"""One fit of the adaptive method, and an estimate of how far it is from the function.
+
+Everything here is a heuristic. Boxes and points are in the cube that stands for the user's box.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from certopt.backends.base import Floats, Mask
+from certopt.blackbox.dlsp import series
+from certopt.blackbox.dlsp.mosaic import Tile, around, holds, middles, radii
+from certopt.blackbox.dlsp.source import Region
+
+# A cell is fitted on a frame this much larger, since a fit is worst at its faces.
+_OVERLAP = 1.125
+# The orders that a grid resolves beyond the degree; they measure the error of the fit.
+SPARE_ORDERS = 2
+# Noise is measured on a line of points so short that a smooth function is a parabola on it.
+_PROBE = np.linspace(-1, 1, 14) + np.sin(np.arange(14) ** 2) / 40
+_PROBE_LENGTH = 2.0**-22
+
+
+@cache
+def _off_parabola() -> Floats:
+    powers = np.vander(_PROBE, 3)
+    return np.eye(len(_PROBE)) - powers @ np.linalg.pinv(powers)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A box to sample on a grid of `size` nodes for each variable.
+
+    `parent_error` is that of the fit that it replaces. `dip` is the sample that lay furthest below
+    that fit, as a point and a value: the new grid may miss the narrow well that it hit.
+    """
+
+    box: Floats
+    size: int
+    parent_error: float = math.inf
+    dip: tuple[Floats, float] | None = None
+
+    @cached_property
+    def frame(self) -> Floats:
+        return around(middles(self.box), _OVERLAP * radii(self.box))
+
+    @property
+    def samples(self) -> int:
+        return int(self.size ** len(self.box))
+
+    @property
+    def cost(self) -> int:
+        """The number of its `points`."""
+        return self.samples + len(_PROBE)
+
+    @property
+    def share(self) -> float:
+        """Its part of the volume of the cube."""
+        return float(radii(self.box).prod())
+
+    def points(self) -> Floats:
+        """The grid, and then the line on which noise is measured."""
+        count = len(self.box)
+        grid = series.tensor_grid([series.nodes(self.size)[0]] * count)
+        slant = np.sqrt(np.arange(2, count + 2) + 0.3) % 1
+        line = slant - 0.43 + _PROBE_LENGTH * _PROBE[:, None] * (1 + slant)
+        return middles(self.frame) + radii(self.frame) * np.concatenate([grid, line])
+
+
+class Piece:
+    """The fit on a cell. The function is taken to differ from it by a wave of `height` and `order`.
+
+    `is_at_floor` says that the residuals are only noise and rounding, and `is_noisy` that this
+    noise is far above rounding.
+    """
+
+    def __init__(
+        self, cell: Cell, region: Region, values: Floats, stated: float, epsilon: float
+    ) -> None:
+        self.cell = cell
+        count, size = len(cell.box), cell.size
+        self.points = cell.points()[: cell.samples]
+        self.values, line = values[: cell.samples], values[cell.samples :]
+        self.largest = float(np.abs(self.values).max())
+        self.range = float(np.ptp(self.values))
+        level, scale = np.median(self.values), self.range or 1.0
+        grid = ((self.values - level) / scale).reshape((size,) * count)
+        terms = series.interpolant(grid)
+        self._squares = terms**2 * series.mean_squares(size, count)
+
+        rounding = 2 * epsilon * self.largest
+        rounding += self.range * region.displacement / radii(cell.frame).min() / 4
+        measured = scale * _root_mean_square(_off_parabola() @ (line - line[0]) / scale)
+        self.floor = max(stated + rounding, 3 * measured)
+        self.is_noisy = self.floor > 1000 * rounding
+
+        self.degree = most = size - 1 - SPARE_ORDERS
+        nodes = series.vandermonde(series.nodes(size)[0], most)
+        fitted = series.along_axes(series.truncated(terms, most), [nodes] * count)
+        self.residuals = scale * (grid - fitted).ravel()
+        self.error = scale * _root_mean_square(grid - fitted)
+        worst = float(np.abs(self.residuals).max())
+        self.is_at_floor = self.error <= self.floor and worst <= 4 * self.floor
+        self.height, self.order = 2 * worst + stated, most + 2.0
+        if self.is_at_floor:
+            self._chop(scale, stated)
+            self.height = max(self.height, rounding)
+        kept = scale * series.truncated(terms, max(self.degree, 1))
+        kept.flat[0] += level
+        self.tile = Tile(cell.box, cell.frame, kept)
+
+        self.misses_dip = False
+        if cell.dip is not None:
+            expected = series.evaluate(kept, self.tile.local(cell.dip[0][None]))[0]
+            self.misses_dip = expected - cell.dip[1] > 4 * (self.height + self.floor)
+
+    def _chop(self, scale: float, stated: float) -> None:
+        """Lower the degree to the last order that stands out from the noise."""
+        degrees = series.total_degrees(self.cell.size, len(self.cell.box)).ravel()
+        counts, energies = np.bincount(degrees), np.bincount(degrees, self._squares.ravel())
+        most = self.degree
+        tails = scale * np.sqrt(energies[::-1].cumsum()[::-1])
+        variance = energies[most + 1 :].sum() / counts[most + 1 :].sum()
+        stands_out = energies > variance * (counts + 5 * np.sqrt(2 * counts) + 8)
+        degree = min(most, int((tails[1:] > self.floor).sum()))
+        while degree < most and stands_out[degree + 1 : degree + 3].any():  # parity leaves gaps
+            degree += 1
+        self.degree, self.order = degree, degree / 2 + 1
+        self.height = 3 * scale * math.sqrt(variance * counts[: degree + 1].sum())
+        # Independent errors average out. Stated noise that does not show as scatter may not.
+        if 4 * self.error < stated:
+            self.height = max(self.height, stated)
+
+    @property
+    def relative_error(self) -> float:
+        return self.height / self.range if self.range else 0.0
+
+    def rough_axes(self) -> Floats:
+        """For each variable, its share of the squared residuals."""
+        size, count = self.cell.size, len(self.cell.box)
+        degrees = series.total_degrees(size, count)
+        tail = np.where(degrees >= size - SPARE_ORDERS, self._squares / degrees**2, 0)
+        return np.array([(tail * k**2).sum() for k in np.ix_(*[np.arange(size)] * count)])
+
+    @cached_property
+    def hollows(self) -> Mask:
+        """The samples in or next to the cell that no neighbour on the grid is below."""
+        from scipy.ndimage import minimum_filter
+
+        cell = self.cell
+        grid = self.values.reshape((cell.size,) * len(cell.box))
+        is_hollow = grid <= minimum_filter(grid, size=3, mode="nearest")
+        for axis, (lo, hi) in enumerate(cell.frame):
+            faces = [end for end, is_inner in ((0, lo > -1), (-1, hi < 1)) if is_inner]
+            is_hollow[(slice(None),) * axis + (faces,)] = False
+        return np.asarray(is_hollow.ravel())
+
+    def dip_in(self, box: Floats) -> tuple[Floats, float] | None:
+        if self.misses_dip and self.cell.dip and holds(box, self.cell.dip[0]):
+            return self.cell.dip
+        rows = np.flatnonzero(holds(box, self.points))
+        if not len(rows):
+            return None
+        row = rows[self.residuals[rows].argmin()]
+        return self.points[row].copy(), float(self.values[row])
+
+
+def _root_mean_square(numbers: Floats) -> float:
+    return math.sqrt(np.mean(numbers**2))
