@@ -64,10 +64,9 @@ class Call:
         return self.region.exact_box([tuple(map(from_double, side)) for side in box.tolist()])
 
     def _minimum(self, seed: Seed) -> CriticalPoint:
-        assert seed.error is not None
         region = self.region
         x = region.place(seed.point)
-        reach = np.maximum(seed.error, region.displacement) * region.radii
+        reach = np.maximum(seed.bound, region.displacement) * region.radii
         box = box_of(region.names, np.clip([x - reach, x + reach], *region.doubles.T).T.tolist())
         value = interval_of(seed.value - seed.doubt, seed.value + seed.doubt)
         return CriticalPoint(

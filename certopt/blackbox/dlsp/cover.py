@@ -15,7 +15,7 @@ from certopt.backends.base import Floats
 from certopt.backends.chebyshev import SeriesBatch
 from certopt.blackbox.dlsp import series
 from certopt.blackbox.dlsp.mosaic import Mosaic, Tile, around, holds, middles, radii
-from certopt.blackbox.dlsp.pieces import SPARE_ORDERS, Cell, Piece
+from certopt.blackbox.dlsp.pieces import SPARE_ORDERS, Cell, Piece, best_piece
 from certopt.blackbox.dlsp.seeds import Seed, seeds_of
 from certopt.blackbox.dlsp.source import Region, Source
 from certopt.blackbox.dlsp.subdivision import Slack, subdivide
@@ -34,9 +34,10 @@ _LEAST_GRID = 5
 _SPARSE_ERROR, _DENSE_ERROR = 1e-8, 2e-4
 # Samples are dense when a grid like theirs would put this many in the whole box.
 _DENSE, _DENSE_ON_A_LINE = 20_000, 2_000
+_VERY_DENSE = 24
 # Cells shrink to the first radius in any number, and to the second while there are few.
 _LEAST_RADIUS, _LEAST_RADIUS_OF_FEW = 2.0**-7, 2.0**-18
-_SAMPLES_OF_FEW = 40_000
+_SAMPLES_OF_FEW = 20_000
 _MOST_AXES_CUT = 3
 _BATCH_SAMPLES = 100_000
 _BOXES_PER_SAMPLE = 6
@@ -122,7 +123,7 @@ class Cover:
                 break
             self._judge(pieces)
             self.budget.report(len(self._waiting), lambda: f"{self.source.evaluations:,} values")
-            self.reason = (self._waiting and self._stop()) or None
+            self.reason = self._stop() if self._waiting else None
         self.spots += [Spot(cell.box, starts, is_open=True) for *_, cell, starts in self._waiting]
 
     def _sampled(self, cells: list[Cell]) -> list[Piece]:
@@ -130,7 +131,7 @@ class Cover:
         ends = np.cumsum([cell.cost for cell in cells])[:-1]
         values, errors = (np.split(part, ends) for part in self.source(self.region.place(points)))
         return [
-            Piece(cell, self.region, part, float(stated.max()), self.source.epsilon)
+            best_piece(cell, self.region, part, float(stated.max()), self.source.epsilon)
             for cell, part, stated in zip(cells, values, errors)
         ]
 
@@ -169,35 +170,35 @@ class Cover:
         """Go on with a cell whose fit is poor."""
         cell = piece.cell
         starts = _starts(piece, cell.frame)
-        # The error at a kink shrinks with the cell. That of ripples, which have minima that sparse
-        # samples do not show, stays.
-        least_density = 2 if piece.error < 0.7 * cell.parent_error else 32
-        if not starts and self._density(cell) >= least_density:
+        density = self._density(cell)
+        if not starts and density >= (2 if piece.is_kinked else _VERY_DENSE):
             return
         if raised and not piece.misses_dip:
-            gain = (raised.size - 1 - SPARE_ORDERS) / (cell.size - 1 - SPARE_ORDERS)
+            halves = 2 * (raised.size - cell.size) / (cell.size - 1 - SPARE_ORDERS)
             # Cutting many variables is dear, and the error of a smooth function falls ever faster.
-            hope = 10.0 ** (2 * len(cell.box) - 3) * self._wanted_error(raised)
-            if piece.relative_error**gain < hope and piece.relative_error < 0.5:
+            hope = 10.0 ** len(cell.box) * self._wanted_error(raised)
+            if piece.decay < 0.2 and piece.relative_error * piece.decay**halves < hope:
                 self._push(raised, starts)
                 return
-        if not self._split(piece, cell.box[None]):
-            # A valley has about one hollow for each line of the grid. More are a rough surface.
-            is_rough = piece.hollows.sum() > 2 + cell.size ** (len(cell.box) - 1)
+        # A valley has about one hollow for each line of the grid. More are a rough surface.
+        is_rough = piece.hollows.sum() > 2 + cell.size ** (len(cell.box) - 1)
+        # A descent follows a kink for less than smaller cells would.
+        enough = _VERY_DENSE * (1 if self._is_crowded else _VERY_DENSE)
+        is_left = piece.is_kinked and density >= enough and not is_rough and not piece.misses_dip
+        if (is_left and len(cell.box) > 1) or not self._split(piece, cell.box[None]):
             self.spots.append(Spot(cell.box, starts[: 0 if is_rough else 1], is_open=is_rough))
 
     def _children(self, piece: Piece, boxes: Floats) -> list[Floats]:
         """Smaller cells that cover `boxes`; none if the cell is as small as it may be."""
         cell = piece.cell
         sizes = radii(cell.box)
-        is_crowded = self._backlog > _SAMPLES_OF_FEW and len(sizes) > 1
-        least = max(_LEAST_RADIUS if is_crowded else _LEAST_RADIUS_OF_FEW, self._finest)
+        least = max(_LEAST_RADIUS if self._is_crowded else _LEAST_RADIUS_OF_FEW, self._finest)
         shares = sizes if piece.is_at_floor or piece.misses_dip else piece.rough_axes()
         axes = [i for i in np.argsort(-shares) if 16 * shares[i] >= shares.max()]
         groups = [(cell.box, boxes)]
         if not (axes := [i for i in axes if sizes[i] > least][:_MOST_AXES_CUT]):
             return []
-        for axis in axes:
+        for axis in axes * bool((radii(hull(boxes)) > sizes / 4)[axes].any()):
             halves = []
             for (whole, inside), end in itertools.product(groups, (1, 0)):
                 half = whole.copy()
@@ -206,8 +207,12 @@ class Cover:
                 halves += [(half, parts)] * bool(len(parts))
             groups = halves
         tight = [hull(parts) for _, parts in groups]
-        least_radii = np.minimum(sizes, np.maximum(sizes / 8, least / 2))
+        least_radii = np.minimum(sizes, np.maximum(sizes / 32, least / 2))
         return [around(middles(box), np.maximum(radii(box), least_radii)) for box in tight]
+
+    @property
+    def _is_crowded(self) -> bool:
+        return self._backlog > _SAMPLES_OF_FEW and len(self.region) > 1
 
     @property
     def _finest(self) -> float:
@@ -260,7 +265,7 @@ class Cover:
         elif piece.is_noisy and raised:
             self._push(raised, _starts(piece, hull(boxes)))
             return
-        elif not piece.is_noisy and children:
+        elif not piece.is_noisy and children and not piece.tile.sign:
             # Rounding goes with the size of the values, which may be far less in a part.
             corners = series.tensor_grid([np.array([-1, -0.3, 0.4, 1])] * len(self.region))
             points = np.concatenate([middles(box) + radii(box) * corners for box in children])
@@ -272,7 +277,7 @@ class Cover:
 
     def _leave(self, piece: Piece, boxes: Floats) -> None:
         labels = cluster_labels(boxes)
-        values = series.evaluate(piece.tile.terms, piece.tile.local(middles(boxes)))
+        values = piece.tile(middles(boxes))
         noise = piece.height if piece.is_noisy and piece.is_at_floor else None
         for label, box in enumerate(hulls(boxes, labels)):
             row = int(np.where(labels == label, values, np.inf).argmin())

@@ -1,6 +1,7 @@
 """The critical points of an exact polynomial in the cube, with proof, by either of two solvers."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -9,6 +10,9 @@ import numpy as np
 from flint import fmpq_mat
 from gmpy2 import mpq
 
+from certopt.algebra.points import disjoint_boxes
+from certopt.algebra.stopping import Stopped, poll
+from certopt.algebra.systems import MAX_BEZOUT_NUMBER, estimated_seconds, solve_system
 from certopt.backends.base import Floats
 from certopt.backends.chebyshev import SeriesBatch
 from certopt.backends.float64 import best_float64
@@ -21,9 +25,8 @@ from certopt.core.numbers import Exact, binary_exponent, from_double
 from certopt.search.clusters import cluster_labels, merged
 
 SOLVERS = ("auto", "subdivision", "parametrization")
-MAX_BEZOUT = 1_600
-# "auto" hands what subdivision left undecided to the exact solver up to this Bézout number.
-_FALLBACK_BEZOUT = 400
+# "auto" hands what subdivision left undecided to the exact solver if that should take less.
+_FALLBACK_SECONDS = 4
 # What may be dropped of a gradient, relative to its largest term: first for speed, then nothing.
 _NEGLIGIBLE = (2.0**-30, 0.0)
 _BOXES_PER_SOLUTION = 64
@@ -61,10 +64,10 @@ class Found:
 def check_solver(solver: Any, degree: int | None, dimension: int) -> None:
     if not isinstance(solver, str) or solver not in SOLVERS:
         raise InputError(f"unknown solver {brief(solver)}: use {', '.join(SOLVERS)}")
-    if solver == "parametrization" and degree and (degree - 1) ** dimension > MAX_BEZOUT:
+    if solver == "parametrization" and degree and (degree - 1) ** dimension > MAX_BEZOUT_NUMBER:
         raise InputError(
             f"degree {degree} in {dimension} variables has the Bézout number "
-            f"{(degree - 1) ** dimension:,}, past the limit of {MAX_BEZOUT:,} for the "
+            f"{(degree - 1) ** dimension:,}, past the limit of {MAX_BEZOUT_NUMBER:,} for the "
             'parametrization: use solver="subdivision"'
         )
 
@@ -212,13 +215,40 @@ def _by_subdivision(polynomial: Polynomial, width: Exact, budget: Budget) -> Fou
     return found
 
 
-def _by_parametrization(polynomial: Polynomial, width: Exact, budget: Budget) -> Found:
-    raise NotImplementedError
+def _by_parametrization(polynomial: Polynomial, width: Exact, budget: Budget, deadline: float = math.inf) -> Found:
+    def stop() -> str | None:
+        return "exact solving takes too long" if budget.seconds > deadline else budget.exhausted()
+
+    derivatives, count = _Derivatives(polynomial), polynomial.dimension
+    cube = [(mpq(-1), mpq(1))] * count
+    found = Found("parametrization")
+    budget.spend(0, "exact")
+    try:
+        solutions = solve_system(derivatives.slopes, stop)
+        if not solutions.is_finite:
+            return Found(found.solver, [], [cube], "the complex critical points are infinitely many")
+        roots = solutions.real_points(cube, stop)
+        for root, box in zip(roots, disjoint_boxes(roots, min(width, _SHARP**2), stop)):
+            point = derivatives.point(box, False)
+            if point.negative + point.positive < count:
+                point = derivatives.point(root.box(min(width, _SHARPEST)), False)
+            found.points.append(point)
+            poll(stop)
+    except Stopped as stopped:
+        return Found(found.solver, [], [cube], str(stopped))
+    return found
 
 
 def critical_points(polynomial: Polynomial, width: Exact, solver: str, budget: Budget) -> Found:
-    """The critical points in the closed cube, in boxes at most `width` wide."""
+    """The critical points in the closed cube, in boxes at most `width` wide.
+
+    Subdivision is the faster at every size, so "auto" solves exactly only if it leaves something.
+    """
     if solver == "parametrization":
         return _by_parametrization(polynomial, width, budget)
     found = _by_subdivision(polynomial, width, budget)
+    if solver == "auto" and found.unresolved and not budget.exhausted():
+        if estimated_seconds(_Derivatives(polynomial).slopes) < _FALLBACK_SECONDS:
+            exact = _by_parametrization(polynomial, width, budget, budget.seconds + 3 * _FALLBACK_SECONDS)
+            return found if exact.unresolved else exact
     return found

@@ -2,132 +2,132 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from certopt.backends.base import Floats
+from certopt.blackbox.dlsp.lockstep import Search
 from certopt.blackbox.dlsp.seeds import Seed
 
-# The faces themselves are never sampled: a function may well be infinite there.
-_EDGE = 1 - 2.0**-44
-_GROWTH = 4.0
 _WIDEST_BASIN = 0.5
 _MOST_DESCENTS = 12
+_STEPS_PER_VARIABLE = 250
+
+End: TypeAlias = Seed | Literal["face", "flat"]
 
 
 @dataclass(frozen=True)
-class Landscape:
-    """A function on points (N, n) of the cube, its noise, and the least step that changes it."""
+class Grain:
+    """A function's noise, the spacing of its values, and the least step that changes them."""
 
-    values: Callable[[Floats], Floats]
     noise: float
     epsilon: float
     resolution: float
 
-    def __call__(self, points: Floats) -> Floats:
-        return self.values(np.clip(points, -_EDGE, _EDGE))
-
-    def uncertainty(self, point: Floats) -> float:
-        """How far a value near `point` may be off, from noise and from rounding."""
+    def uncertainty(self, point: Floats) -> Search[float]:
+        """How far a value near `point` may be off."""
         steps = np.concatenate([np.zeros((1, len(point))), np.eye(len(point)), -np.eye(len(point))])
-        values = self(point + self.resolution * steps)
+        values = yield point + self.resolution * steps
         scatter = 0.0 if self.noise else 2 * float(np.ptp(values))
         return self.noise + scatter + 2 * self.epsilon * abs(float(values[0]))
 
 
 def _simplex_search(
-    function: Callable[[Floats], Floats], start: Floats, steps: Floats, shrink: float
-) -> tuple[Floats, float]:
-    """Nelder and Mead's method, until its simplex is `shrink` times the `steps`."""
-    from scipy.optimize import minimize
-
+    place: Callable[[Floats], Floats], start: Floats, steps: Floats, shrink: float
+) -> Search[tuple[Floats, float]]:
+    """Nelder and Mead's method on `place` of the points, until the simplex is `shrink` times
+    the `steps`. SciPy's cannot pause for its values."""
     count = len(start)
-    found = minimize(
-        lambda offset: float(function((start + steps * offset)[None])[0]),
-        np.zeros(count),
-        method="Nelder-Mead",
-        options={
-            "initial_simplex": np.concatenate([np.zeros((1, count)), np.eye(count)]),
-            "xatol": shrink,
-            "fatol": np.inf,
-            "maxfev": 400 * count,
-            "adaptive": count > 2,
-        },
-    )
-    return start + steps * found.x, float(found.fun)
+    # The factors of Gao and Han, which are the usual ones in two variables.
+    order = max(count, 2)
+    expansion, contraction, reduction = 1 + 2 / order, 0.75 - 0.5 / order, 1 - 1 / order
+    points = start + steps * np.concatenate([np.zeros((1, count)), np.eye(count)])
+    values = (yield place(points)).copy()
+    for _ in range(_STEPS_PER_VARIABLE * count):
+        ranks = values.argsort(kind="stable")
+        points, values = points[ranks], values[ranks]
+        if (np.abs(points - points[0]) <= shrink * steps).all():
+            break
+        centre = points[:-1].sum(axis=0, keepdims=True) / count
+        away = centre - points[-1]
+        trial = centre + away
+        (value,) = yield place(trial)
+        if value < values[0] or value >= values[-2]:
+            factor = expansion if value < values[0] else contraction
+            other = centre + (factor if value < values[-1] else -factor) * away
+            (other_value,) = yield place(other)
+            if other_value < min(value, values[-1]):
+                trial, value = other, other_value
+            elif value >= values[0]:
+                points[1:] = points[0] + reduction * (points[1:] - points[0])
+                values[1:] = yield place(points[1:])
+                continue
+        points[-1], values[-1] = trial[0], value
+    return place(points)[values.argmin()], float(values.min())
 
 
-def descend(landscape: Landscape, seed: Seed, shrink: float) -> Seed:
+def _folded(points: Floats) -> Floats:
+    """Mirrored at the faces of the cube, so that a simplex neither leaves nor collapses there."""
+    if np.abs(points).max() <= 1:
+        return points
+    return np.where(np.abs(points) <= 1, points, np.abs((points - 1) % 4 - 2) - 1)
+
+
+def descend(seed: Seed, shrink: float) -> Search[Seed]:
     """Go downhill until the steps are `shrink` times the seed's scale."""
-
-    def folded(points: Floats) -> Floats:
-        """Mirrored at the faces, so that the simplex neither leaves nor collapses there."""
-        return np.where(np.abs(points) <= 1, points, np.abs((points - 1) % 4 - 2) - 1)
-
-    point, value = _simplex_search(lambda x: landscape(folded(x)), seed.point, seed.scale, shrink)
-    return Seed(folded(point), seed.scale, value)
+    point, value = yield from _simplex_search(_folded, seed.point, seed.scale, shrink)
+    return Seed(point, seed.scale, value)
 
 
-def _lowest_around(landscape: Landscape, centre: Floats, sizes: Floats) -> tuple[Floats, float]:
+def _lowest_around(centre: Floats, size: float, shrink: float) -> Search[tuple[Floats, float]]:
     """The lowest point found on the faces of a box."""
     count = len(centre)
 
     def on_faces(directions: Floats) -> Floats:
-        lengths = np.maximum(np.abs(directions).max(axis=1, keepdims=True), 1e-300)
-        return np.asarray(np.clip(centre + sizes * directions / lengths, -1, 1))
+        moved = centre + size * directions / np.abs(directions).max(axis=1, keepdims=True)
+        return np.asarray(np.minimum(np.maximum(moved, -1), 1))
 
-    scattered = np.random.default_rng(0).normal(size=(8 * count * (count - 1), count))
+    scattered = np.random.default_rng(0).normal(size=(4 * count * (count - 1), count))
     directions = np.concatenate([np.eye(count), -np.eye(count), scattered, -scattered])
-    directions /= np.abs(directions).max(axis=1, keepdims=True)
-    values = landscape(on_faces(directions))
-    best, lowest = directions[values.argmin()], float(values.min())
-    if count == 1:
-        return on_faces(best[None])[0], lowest
+    values = yield on_faces(directions)
+    best = directions[values.argmin()]
+    found = [(on_faces(best[None])[0], float(values.min()))]
+    across = np.linalg.svd(best[None])[2][1:]
     # A valley may leave on either side, and only one of them downhill.
-    for start in (best, -best):
-        axis = np.abs(start).argmax()
+    for way in [best / np.linalg.norm(best), -best / np.linalg.norm(best)] * (count > 1):
 
-        def lifted(others: Floats, axis: int = int(axis), end: float = start[axis]) -> Floats:
-            return np.insert(others, axis, end, axis=1)
+        def turned(offsets: Floats, way: Floats = way) -> Floats:
+            return on_faces(way + offsets @ across)
 
-        shrink = 1e-3 if landscape.noise else landscape.resolution / sizes.max()
-        others, value = _simplex_search(
-            lambda x: landscape(on_faces(lifted(x))),
-            np.delete(start, axis),
-            np.full(count - 1, 0.25),
-            shrink,
-        )
-        if value < lowest:
-            best, lowest = lifted(others[None])[0], value
-    return on_faces(best[None])[0], lowest
+        steps = np.full(count - 1, 0.25)
+        found.append((yield from _simplex_search(turned, 0 * steps, steps, shrink)))
+    return min(found, key=lambda pair: pair[1])
 
 
-def enclose(landscape: Landscape, seed: Seed, aim: Floats) -> Seed | Literal["face", "flat"]:
+def enclose(seed: Seed, aim: Floats, grain: Grain) -> Search[End]:
     """Descend, and find a box whose faces are all higher than its centre: a minimiser is inside.
 
     The descent may instead end at a face of the cube, or on a floor that has no such box.
     """
-    least = np.full(len(aim), aim.min())
-    sizes = np.maximum(least, 64 * landscape.resolution)
-    if landscape.noise:
-        sizes = np.maximum(sizes, seed.scale.min() / 16)
-    first = sizes
+    first = max(aim.min(), 64 * grain.resolution, seed.scale.min() / 16 * bool(grain.noise))
     for _ in range(_MOST_DESCENTS):
-        seed = descend(landscape, seed, first.min() / seed.scale.max() / 16)
-        doubt = landscape.uncertainty(seed.point)
-        sizes = first
-        while sizes.max() <= _WIDEST_BASIN:
-            if (1 - np.abs(seed.point) <= sizes / 2).any():
-                return "face" if sizes is first else "flat"
-            point, value = _lowest_around(landscape, seed.point, sizes)
-            margin = doubt + landscape.uncertainty(point)
+        seed = yield from descend(seed, first / seed.scale.max() / 16)
+        doubt = yield from grain.uncertainty(seed.point)
+        size = first
+        while size <= _WIDEST_BASIN:
+            if (1 - np.abs(seed.point) <= size / 2).any():
+                return "face" if size == first else "flat"
+            shrink = 1 / 32 if grain.noise else grain.resolution / size
+            point, value = yield from _lowest_around(seed.point, size, shrink)
+            margin = doubt + (yield from grain.uncertainty(point))
             if value > seed.value + margin:
-                return replace(seed, error=sizes, doubt=doubt + value - seed.value, index=None)
+                error = np.full(len(aim), size)
+                return replace(seed, error=error, doubt=doubt + value - seed.value, index=None)
             if value < seed.value - margin:
-                seed = Seed(point, np.maximum(seed.scale, sizes), value)
+                seed = Seed(point, np.maximum(seed.scale, size), value)
                 break
-            sizes = sizes * (2 if landscape.noise else _GROWTH)
+            size *= 1.5 if grain.noise else 4
         else:
             break
     return "flat"

@@ -29,11 +29,22 @@ def holds(boxes: Floats, points: Floats) -> Mask:
 
 @dataclass(frozen=True)
 class Tile:
-    """A Chebyshev series on `frame` (n, 2), which is used on the smaller box `cell`."""
+    """A Chebyshev series on `frame` (n, 2), which is used on the smaller box `cell`.
+
+    With a `sign`, the series is s log(s f), which has the minimisers of f.
+    """
 
     cell: Floats
     frame: Floats
     terms: Floats
+    sign: int = 0
+
+    def heights(self, sums: Floats) -> Floats:
+        """The function's values for those of the series."""
+        return self.sign * np.exp(self.sign * sums) if self.sign else sums
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.heights(series.evaluate(self.terms, self.local(points)))
 
     def local(self, points: Floats) -> Floats:
         return (points - middles(self.frame)) / radii(self.frame)
@@ -73,7 +84,7 @@ class Mosaic:
             tile = self.tiles[k]
             if (is_here := holds(tile.cell, points[left])).any():
                 rows, left = left[is_here], left[~is_here]
-                values[rows] = series.evaluate(tile.terms, tile.local(points[rows]))
+                values[rows] = tile(points[rows])
             if not len(left):
                 break
         return values

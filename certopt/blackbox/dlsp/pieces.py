@@ -21,6 +21,7 @@ SPARE_ORDERS = 2
 # Noise is measured on a line of points so short that a smooth function is a parabola on it.
 _PROBE = np.linspace(-1, 1, 14) + np.sin(np.arange(14) ** 2) / 40
 _PROBE_LENGTH = 2.0**-22
+_LOGGED_RATIO, _LEAST_LOGGED = 1e-4, 1e-290
 
 
 @cache
@@ -77,16 +78,17 @@ class Piece:
     """
 
     def __init__(
-        self, cell: Cell, region: Region, values: Floats, stated: float, epsilon: float
+        self, cell: Cell, region: Region, values: Floats, stated: float, epsilon: float, sign: int
     ) -> None:
         self.cell = cell
         count, size = len(cell.box), cell.size
         self.points = cell.points()[: cell.samples]
-        self.values, line = values[: cell.samples], values[cell.samples :]
-        self.largest = float(np.abs(self.values).max())
-        self.range = float(np.ptp(self.values))
-        level, scale = np.median(self.values), self.range or 1.0
-        grid = ((self.values - level) / scale).reshape((size,) * count)
+        self.values = values[: cell.samples]
+        values, line = np.split(sign * np.log(sign * values) if sign else values, [cell.samples])
+        self.largest = float(np.abs(values).max())
+        self.range = float(np.ptp(values))
+        level, scale = np.median(values), self.range or 1.0
+        grid = ((values - level) / scale).reshape((size,) * count)
         terms = series.interpolant(grid)
         self._squares = terms**2 * series.mean_squares(size, count)
 
@@ -109,12 +111,13 @@ class Piece:
             self.height = max(self.height, rounding)
         kept = scale * series.truncated(terms, max(self.degree, 1))
         kept.flat[0] += level
-        self.tile = Tile(cell.box, cell.frame, kept)
+        self.tile = Tile(cell.box, cell.frame, kept, sign)
 
         self.misses_dip = False
         if cell.dip is not None:
-            expected = series.evaluate(kept, self.tile.local(cell.dip[0][None]))[0]
-            self.misses_dip = expected - cell.dip[1] > 4 * (self.height + self.floor)
+            expected = series.evaluate(kept, self.tile.local(cell.dip[0][None]))
+            least = self.tile.heights(expected - 4 * (self.height + self.floor))
+            self.misses_dip = bool(cell.dip[1] < least[0])
 
     def _chop(self, scale: float, stated: float) -> None:
         """Lower the degree to the last order that stands out from the noise."""
@@ -136,6 +139,22 @@ class Piece:
     @property
     def relative_error(self) -> float:
         return self.height / self.range if self.range else 0.0
+
+    @cached_property
+    def decay(self) -> float:
+        """The error as a part of that with half the degree."""
+        degrees = series.total_degrees(self.cell.size, len(self.cell.box))
+        most = self.cell.size - 1 - SPARE_ORDERS
+        tails = [self._squares[degrees > degree].sum() for degree in (most, most // 2)]
+        return math.sqrt(tails[0] / tails[1]) if tails[1] else 0.0
+
+    @property
+    def is_kinked(self) -> bool:
+        """At a kink the error falls slowly with the degree, but falls with the size of the cell.
+
+        That of ripples, whose minima sparse samples do not show, does neither.
+        """
+        return self.decay > 0.1 and self.error < 0.75 * self.cell.parent_error
 
     def rough_axes(self) -> Floats:
         """For each variable, its share of the squared residuals."""
@@ -165,6 +184,19 @@ class Piece:
             return None
         row = rows[self.residuals[rows].argmin()]
         return self.points[row].copy(), float(self.values[row])
+
+
+def best_piece(cell: Cell, region: Region, values: Floats, stated: float, epsilon: float) -> Piece:
+    """Values of one sign and of many sizes, as in the tail of a Gaussian, may have a logarithm
+    that is easier to fit."""
+    plain = Piece(cell, region, values, stated, epsilon, 0)
+    sign = int(np.sign(values[0]))
+    least = (sign * values).min()
+    if stated or not _LEAST_LOGGED < least < _LOGGED_RATIO * plain.largest:
+        return plain
+    logged = Piece(cell, region, values, stated, epsilon, sign)
+    is_better = logged.relative_error < max(plain.relative_error, 1e-9)
+    return logged if is_better and not logged.is_noisy else plain
 
 
 def _root_mean_square(numbers: Floats) -> float:

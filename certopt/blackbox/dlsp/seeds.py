@@ -26,9 +26,14 @@ class Seed:
     doubt: float = 0.0
     index: int | None = 0  # None if the Hessian is not seen to be regular
 
+    @property
+    def bound(self) -> Floats:
+        """The error; infinite if there is none."""
+        return self.scale * np.inf if self.error is None else self.error
+
     def excess(self, aim: Floats) -> float:
         """The error as a multiple of the one that is aimed at."""
-        return np.inf if self.error is None else float((self.error / aim).max())
+        return float((self.bound / aim).max())
 
 
 def seeds_of(tile: Tile, points: Floats, height: float, order: float) -> list[Seed]:
@@ -37,9 +42,10 @@ def seeds_of(tile: Tile, points: Floats, height: float, order: float) -> list[Se
     values, _, hessians = series.jets(tile.terms, points)
     slopes = height * wave_rates(points, np.full((len(points), 1), order))
     errors = (np.abs(series.inverses(hessians)) @ slopes[..., None])[..., 0] * radii(tile.frame)
+    values, doubts = tile.heights(values), np.abs(tile.heights(values + 2 * height) - tile.heights(values))
     scale = radii(tile.frame) / max(4, len(tile.terms))
     return [
-        Seed(tile.placed(points[k]), scale, float(values[k]), errors[k], 2 * height)
+        Seed(tile.placed(points[k]), scale, float(values[k]), errors[k], float(doubts[k]))
         for k in np.flatnonzero(least_curvatures(hessians) > 0).tolist()
     ]
 

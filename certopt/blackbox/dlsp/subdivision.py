@@ -178,7 +178,7 @@ class _Search:
         is_lost = (linear.spread[rows] <= doubts).all(axis=1)
         if self.slack:
             is_lost |= ((reach < 1.25 * blur) & (blur > 4)).any(axis=1) & (rates > 1).any(axis=1)
-        is_lost |= chunk.halvings >= _MOST_HALVINGS * wide.shape[1]
+        is_lost |= chunk.halvings >= (_MOST_HALVINGS // (2 if self.slack else 1)) * wide.shape[1]
         self.give_up(chunk, is_open & is_lost)
         return chunk[is_open & ~is_lost]
 
