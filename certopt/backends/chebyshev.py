@@ -26,6 +26,10 @@ def _up(bound: Any) -> Any:
     return bound * (1 + 2.0**-24) + _TINY
 
 
+def _sizes(flat: Floats) -> Floats:
+    return np.abs(flat) @ np.ones(flat.shape[-1])
+
+
 @lru_cache(maxsize=256)
 def _restriction(shift: Exact, scale: Exact, size: int) -> Floats:
     """Row k holds the coefficients of T_k(shift + scale * v), each within one rounding."""
@@ -105,7 +109,7 @@ class SeriesBatch:
         size = self.terms.shape[2 + axis]
         # A row is a series bounded by 1, so its squares sum to at most 2 (Parseval), and its sizes
         # to at most sqrt(2 size).
-        rounding = (size + 2) * math.sqrt(2 * size) * UNIT * np.abs(self._flat).sum(axis=2)
+        rounding = (size + 2) * math.sqrt(2 * size) * UNIT * _sizes(self._flat)
         errors = _up(self.errors + rounding)
         after = math.prod(self.terms.shape[3 + axis :])
         batches = []
@@ -122,8 +126,9 @@ class SeriesBatch:
         """Without the top orders in one variable that add at most `negligible` to the errors."""
         size = self.terms.shape[2 + axis]
         after = math.prod(self.terms.shape[3 + axis :])
-        sizes = np.abs(self.terms).reshape(*self.errors.shape, -1, size * after).sum(axis=2)
-        by_order = sizes.reshape(*self.errors.shape, size, after).sum(axis=3)
+        sizes = np.abs(self.terms).reshape(*self.errors.shape, -1, size * after)
+        sizes = np.ones(sizes.shape[2]) @ sizes  # several times quicker than `sum`
+        by_order = sizes.reshape(*self.errors.shape, size, after) @ np.ones(after)
         tails = by_order[..., ::-1].cumsum(axis=2)[..., ::-1]
         kept = max(2, int((~(tails <= negligible[..., None])).any(axis=(0, 1)).sum()))
         if kept >= size:
@@ -134,7 +139,7 @@ class SeriesBatch:
     def combined(self, matrices: Floats) -> "SeriesBatch":
         """Each system multiplied by its matrix (B, n, n)."""
         flat = self._flat
-        each = _up(self.errors + (flat.shape[1] + 1) * UNIT * np.abs(flat).sum(axis=2))
+        each = _up(self.errors + (flat.shape[1] + 1) * UNIT * _sizes(flat))
         errors = _up((np.abs(matrices) @ each[..., None])[..., 0])
         return SeriesBatch((matrices @ flat).reshape(self.terms.shape), errors, self.degree)
 

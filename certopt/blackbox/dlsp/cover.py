@@ -221,7 +221,7 @@ class Cover:
     def _split(self, piece: Piece, boxes: Floats) -> bool:
         children = self._children(piece, boxes)
         for box in children:
-            child = Cell(box, self.grids[0], piece.error, piece.dip_in(box))
+            child = Cell(box, self.grids[0], piece.height, piece.dip_in(box))
             self._push(child, _starts(piece, box))
         return bool(children)
 
@@ -237,18 +237,19 @@ class Cover:
             np.array([piece.order for piece in pieces]),
             np.array([piece.tile.local(piece.cell.box.T).T for piece in pieces]),
         )
-        negligible = np.repeat((slack.heights * slack.orders)[:, None] / 64, count, axis=1)
+        negligible = np.repeat((slack.heights * slack.orders)[:, None] / 16, count, axis=1)
         most = _BOXES_PER_SAMPLE * max(piece.cell.samples for piece in pieces)
-        system = SeriesBatch.from_rounded(gradients)
+        # The slack stands for the slopes of all errors; Markov's bound on them would swamp it.
+        system = replace(SeriesBatch.from_rounded(gradients), degree=1)
         found = subdivide(system, negligible, min(most, 50_000), self.budget, self._stop, slack)
         for k, piece in enumerate(pieces):
-            tile, points = piece.tile, found.isolated.points[found.isolated.owners == k]
-            seeds = []
-            if len(points):
-                points = self.locate(tile, points)
-                seeds = seeds_of(tile, points, piece.height, piece.order) if len(points) else []
-            self.seeds += [s for s in seeds if holds(_grown(tile.cell, s.error), s.point)]
+            tile, rows = piece.tile, found.isolated.owners == k
             doubts = found.undecided[found.undecided_owners == k]
+            if rows.any():
+                homes, points = found.isolated.boxes[rows], self.locate(tile, found.isolated.points[rows])
+                doubts = np.concatenate([doubts, homes[~holds(homes, points)]])
+                seeds = seeds_of(tile, points, piece.height, piece.order)
+                self.seeds += [s for s in seeds if holds(_grown(tile.cell, s.bound), s.point)]
             doubts = _clipped(tile.placed(doubts.transpose(0, 2, 1)).transpose(0, 2, 1), tile.cell)
             if len(doubts):
                 self._doubt(piece, doubts)
@@ -285,8 +286,8 @@ class Cover:
             self.spots.append(Spot(box, [start], noise))
 
 
-def _grown(box: Floats, margins: Floats | None) -> Floats:
-    return around(middles(box), radii(box) * (1 + 2.0**-20) + (0 if margins is None else margins))
+def _grown(box: Floats, margins: Floats) -> Floats:
+    return around(middles(box), radii(box) * (1 + 2.0**-20) + margins)
 
 
 def _clipped(boxes: Floats, to: Floats) -> Floats:

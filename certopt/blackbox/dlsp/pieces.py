@@ -74,7 +74,7 @@ class Piece:
     """The fit on a cell. The function is taken to differ from it by a wave of `height` and `order`.
 
     `is_at_floor` says that the residuals are only noise and rounding, and `is_noisy` that this
-    noise is far above rounding.
+    noise is far above rounding. With a `sign`, the logarithm is fitted, as `Tile` says.
     """
 
     def __init__(
@@ -91,6 +91,9 @@ class Piece:
         grid = ((values - level) / scale).reshape((size,) * count)
         terms = series.interpolant(grid)
         self._squares = terms**2 * series.mean_squares(size, count)
+        self._energies = np.bincount(series.total_degrees(size, count).ravel(), self._squares.ravel())
+        # The root mean square of the terms past each total degree.
+        self._tails = scale * np.sqrt(self._energies[::-1].cumsum()[::-1][1:])
 
         rounding = 2 * epsilon * self.largest
         rounding += self.range * region.displacement / radii(cell.frame).min() / 4
@@ -106,9 +109,17 @@ class Piece:
         worst = float(np.abs(self.residuals).max())
         self.is_at_floor = self.error <= self.floor and worst <= 4 * self.floor
         self.height, self.order = 2 * worst + stated, most + 2.0
+        half, three_quarters, last = self._tails[[most // 2, 3 * most // 4, most]]
+        # The error as a part of that with half the degree.
+        self.decay = float(last / half) if half else 0.0
         if self.is_at_floor:
             self._chop(scale, stated)
             self.height = max(self.height, rounding)
+        elif most >= 10 and 4 * three_quarters > half:
+            # Terms that fall this slowly go on far past the grid, and the last few may be small by
+            # chance, so the residuals say little.
+            self.height = max(self.height, math.sqrt(most) * three_quarters)
+            self.decay = max(self.decay, float(three_quarters / half) ** 2)
         kept = scale * series.truncated(terms, max(self.degree, 1))
         kept.flat[0] += level
         self.tile = Tile(cell.box, cell.frame, kept, sign)
@@ -122,12 +133,10 @@ class Piece:
     def _chop(self, scale: float, stated: float) -> None:
         """Lower the degree to the last order that stands out from the noise."""
         degrees = series.total_degrees(self.cell.size, len(self.cell.box)).ravel()
-        counts, energies = np.bincount(degrees), np.bincount(degrees, self._squares.ravel())
-        most = self.degree
-        tails = scale * np.sqrt(energies[::-1].cumsum()[::-1])
+        counts, energies, most = np.bincount(degrees), self._energies, self.degree
         variance = energies[most + 1 :].sum() / counts[most + 1 :].sum()
         stands_out = energies > variance * (counts + 5 * np.sqrt(2 * counts) + 8)
-        degree = min(most, int((tails[1:] > self.floor).sum()))
+        degree = min(most, int((self._tails > self.floor).sum()))
         while degree < most and stands_out[degree + 1 : degree + 3].any():  # parity leaves gaps
             degree += 1
         self.degree, self.order = degree, degree / 2 + 1
@@ -140,21 +149,13 @@ class Piece:
     def relative_error(self) -> float:
         return self.height / self.range if self.range else 0.0
 
-    @cached_property
-    def decay(self) -> float:
-        """The error as a part of that with half the degree."""
-        degrees = series.total_degrees(self.cell.size, len(self.cell.box))
-        most = self.cell.size - 1 - SPARE_ORDERS
-        tails = [self._squares[degrees > degree].sum() for degree in (most, most // 2)]
-        return math.sqrt(tails[0] / tails[1]) if tails[1] else 0.0
-
     @property
     def is_kinked(self) -> bool:
         """At a kink the error falls slowly with the degree, but falls with the size of the cell.
 
         That of ripples, whose minima sparse samples do not show, does neither.
         """
-        return self.decay > 0.1 and self.error < 0.75 * self.cell.parent_error
+        return self.decay > 0.1 and self.height < 0.75 * self.cell.parent_error
 
     def rough_axes(self) -> Floats:
         """For each variable, its share of the squared residuals."""

@@ -81,7 +81,12 @@ def _fitted(frame: Floats, start: Floats, values: Floats, grain: Grain) -> tuple
     if not is_clear or (moves @ np.abs(slopes[0])).max() > 1e-6:
         return None, is_at_floor
     slope_error = residual * (_SLOPE_SCATTER if is_at_floor else _SLOPE_ERROR)
-    error = moves @ (np.abs(slopes[0]) + slope_error) * radii(frame)
+    error = moves @ (np.abs(slopes[0]) + slope_error)
+    # That is a linear estimate, which fails if the curvature is not steady over such a distance.
+    nearby = series.jets(terms, point + np.outer([-3, 3], error))[2]
+    if (least_curvatures(nearby - hessians / 2) <= 0).any():
+        return None, is_at_floor
+    error *= radii(frame)
     doubt = span * 4 * max(residual, rounding)
     found = Seed(tile.placed(point[0]), radii(frame), float(level + span * value[0]), error, doubt)
     return found, is_at_floor

@@ -26,7 +26,7 @@ _MARGIN = mpq(1, 16)
 _CORE = 0.89
 CONTRACTION = 0.9
 _MOST_HALVINGS = 40
-_CHUNK_BYTES = 4_000_000
+_CHUNK_BYTES = 1_500_000
 
 
 def wave_rates(points: Floats, orders: Floats) -> Floats:
