@@ -167,7 +167,7 @@ class SeriesBatch:
         scaled = self.combined(preconditioners)
         count = self.errors.shape[1]
         for i in range(count):
-            place = (slice(None), i, *np.eye(count, dtype=int)[i])
+            place: Any = (slice(None), i, *np.eye(count, dtype=int)[i])
             scaled.terms[place] -= 1
             scaled.errors[:, i] = _up(scaled.errors[:, i] + UNIT * np.abs(scaled.terms[place]))
         constant, spread, matrix, bend = scaled.linearization()

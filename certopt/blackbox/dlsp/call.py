@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ class Call:
         box = box_of(region.names, np.clip([x - reach, x + reach], *region.doubles.T).T.tolist())
         value = interval_of(seed.value - seed.doubt, seed.value + seed.doubt)
         return CriticalPoint(
-            box, dict(zip(region.names, map(to_end, x.tolist()))), value, seed.index
+            box, dict(zip(region.names, map(Fraction, x.tolist()))), value, seed.index
         )
 
     def harvested(self, harvest: Harvest, reason: str | None, **fields: Any) -> Minimizers:

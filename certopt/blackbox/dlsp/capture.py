@@ -65,7 +65,7 @@ def capture(
     rounding = from_double(defect(fitted, design, sampled))
     # Half of any error to spare goes to the noise, so that the assumption holds of more functions.
     spare = (planned.allowed - planned.error_bound(source.noise, rounding)) / planned.gain
-    noise = source.noise + max(spare, 0) / 2
+    noise = source.noise + max(spare, mpq(0)) / 2
     bound = planned.error_bound(noise, rounding)
 
     # A box this narrow has its middle within tol / 2 of each of its points.
@@ -73,7 +73,7 @@ def capture(
     minima = tuple(
         CriticalPoint(
             _near(call, [(x, x) for x in point.middle]),
-            dict(zip(region.names, map(to_end, region.exact_point(point.middle)))),
+            region.exact_box(point.box).mid,
             interval_of(point.value[0] - bound, point.value[1] + bound),
             0 if point.positive == len(region) else None,
         )
@@ -90,8 +90,10 @@ def capture(
         found.reason,
         guarantee="probabilistic" if is_random else "conditional",
         assumption=(
-            f"the stated regularity, and each value within {_text(noise, -1)} of the function"
-            + f"; confidence {float(confidence):g} over the random samples" * is_random
+            f"the stated regularity, values within {_text(noise, -1)} of the function, "
+            "and no minimiser within tol of a face"
+            + f"; confidence {float(confidence):g} over the random samples"
+            * is_random
         ),
         confidence=float(confidence) if is_random else None,
         error_bound=doubles_around(bound)[1],

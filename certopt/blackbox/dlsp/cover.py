@@ -41,6 +41,7 @@ _SAMPLES_OF_FEW = 20_000
 _MOST_AXES_CUT = 3
 _BATCH_SAMPLES = 100_000
 _BOXES_PER_SAMPLE = 6
+_ROUGH_TERMS = 1e-5
 # The share of the evaluations and of the time that is left for polishing.
 _RESERVE = 0.25
 
@@ -237,7 +238,9 @@ class Cover:
             np.array([piece.order for piece in pieces]),
             np.array([piece.tile.local(piece.cell.box.T).T for piece in pieces]),
         )
-        negligible = np.repeat((slack.heights * slack.orders)[:, None] / 16, count, axis=1)
+        # In many variables a box is dear, and what rough terms leave in doubt is sampled again.
+        least = [_ROUGH_TERMS * (count > 2 and not piece.is_at_floor) for piece in pieces]
+        negligible = np.tile(np.maximum(slack.heights * slack.orders / 16, least), (count, 1)).T
         most = _BOXES_PER_SAMPLE * max(piece.cell.samples for piece in pieces)
         # The slack stands for the slopes of all errors; Markov's bound on them would swamp it.
         system = replace(SeriesBatch.from_rounded(gradients), degree=1)
@@ -246,7 +249,10 @@ class Cover:
             tile, rows = piece.tile, found.isolated.owners == k
             doubts = found.undecided[found.undecided_owners == k]
             if rows.any():
-                homes, points = found.isolated.boxes[rows], self.locate(tile, found.isolated.points[rows])
+                homes, points = (
+                    found.isolated.boxes[rows],
+                    self.locate(tile, found.isolated.points[rows]),
+                )
                 doubts = np.concatenate([doubts, homes[~holds(homes, points)]])
                 seeds = seeds_of(tile, points, piece.height, piece.order)
                 self.seeds += [s for s in seeds if holds(_grown(tile.cell, s.bound), s.point)]

@@ -17,6 +17,7 @@ from certopt.backends.base import Floats
 from certopt.backends.chebyshev import SeriesBatch
 from certopt.backends.float64 import best_float64
 from certopt.blackbox.dlsp import series
+from certopt.blackbox.dlsp.mosaic import holds
 from certopt.blackbox.dlsp.polynomial import Polynomial, from_flint, to_flint
 from certopt.blackbox.dlsp.subdivision import CONTRACTION, Subdivided, subdivide
 from certopt.core.budget import Budget
@@ -160,7 +161,7 @@ def _shortened(lo: Exact, hi: Exact) -> tuple[Exact, Exact]:
     return lo // step * step, -(-hi // step) * step
 
 
-def isolate(polynomial: Polynomial, budget: Budget) -> tuple[Subdivided, Floats, list[Exact]]:
+def _isolate(polynomial: Polynomial, budget: Budget) -> tuple[Subdivided, Floats, list[Exact]]:
     """The subdivision of the gradient, close doubles for its roots, and the gradient's scales."""
     terms, scales = polynomial.scaled_gradient()
     system = SeriesBatch.from_rounded(terms[None])
@@ -175,13 +176,12 @@ def isolate(polynomial: Polynomial, budget: Budget) -> tuple[Subdivided, Floats,
         varying = polynomial.doubles.copy()
         varying.flat[0] = 0
         closer = series.newton(varying, points)
-        is_inside = ((boxes[..., 0] < closer) & (closer < boxes[..., 1])).all(axis=1)
-        points = np.where(is_inside[:, None], closer, points)
+        points = np.where(holds(boxes, closer)[:, None], closer, points)
     return found, points, scales
 
 
 def _by_subdivision(polynomial: Polynomial, width: Exact, budget: Budget) -> Found:
-    subdivided, starts, scales = isolate(polynomial, budget)
+    subdivided, starts, scales = _isolate(polynomial, budget)
     isolated, derivatives = subdivided.isolated, _Derivatives(polynomial)
     found = Found("subdivision", reason=subdivided.reason)
     undecided = [subdivided.undecided]
@@ -215,7 +215,9 @@ def _by_subdivision(polynomial: Polynomial, width: Exact, budget: Budget) -> Fou
     return found
 
 
-def _by_parametrization(polynomial: Polynomial, width: Exact, budget: Budget, deadline: float = math.inf) -> Found:
+def _by_parametrization(
+    polynomial: Polynomial, width: Exact, budget: Budget, deadline: float = math.inf
+) -> Found:
     def stop() -> str | None:
         return "exact solving takes too long" if budget.seconds > deadline else budget.exhausted()
 
@@ -226,7 +228,9 @@ def _by_parametrization(polynomial: Polynomial, width: Exact, budget: Budget, de
     try:
         solutions = solve_system(derivatives.slopes, stop)
         if not solutions.is_finite:
-            return Found(found.solver, [], [cube], "the complex critical points are infinitely many")
+            return Found(
+                found.solver, [], [cube], "the complex critical points are infinitely many"
+            )
         roots = solutions.real_points(cube, stop)
         for root, box in zip(roots, disjoint_boxes(roots, min(width, _SHARP**2), stop)):
             point = derivatives.point(box, False)
@@ -247,8 +251,9 @@ def critical_points(polynomial: Polynomial, width: Exact, solver: str, budget: B
     if solver == "parametrization":
         return _by_parametrization(polynomial, width, budget)
     found = _by_subdivision(polynomial, width, budget)
-    if solver == "auto" and found.unresolved and not budget.exhausted():
-        if estimated_seconds(_Derivatives(polynomial).slopes) < _FALLBACK_SECONDS:
-            exact = _by_parametrization(polynomial, width, budget, budget.seconds + 3 * _FALLBACK_SECONDS)
-            return found if exact.unresolved else exact
-    return found
+    if solver == "subdivision" or not found.unresolved or budget.exhausted():
+        return found
+    if estimated_seconds(_Derivatives(polynomial).slopes) > _FALLBACK_SECONDS:
+        return found
+    exact = _by_parametrization(polynomial, width, budget, budget.seconds + 3 * _FALLBACK_SECONDS)
+    return found if exact.unresolved else exact

@@ -8,7 +8,7 @@ from numbers import Rational
 from typing import Any, Unpack
 
 import numpy as np
-from gmpy2 import iroot
+from gmpy2 import iroot, mpq
 
 from certopt.backends.base import Floats
 from certopt.backends.chebyshev import normal_equation_defect
@@ -32,7 +32,7 @@ from certopt.core.box import Box, box_of
 from certopt.core.budget import Budget, positive_number, whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.interval import interval_of
-from certopt.core.numbers import Exact, binary_exponent, to_end, try_exact
+from certopt.core.numbers import Exact, binary_exponent, to_end
 from certopt.core.result import NOT_IN_JSON, Result, Rows, count_text, json_data
 from certopt.core.roots import CriticalPoint
 from certopt.expr.expression import Expr, constant, variable
@@ -218,7 +218,9 @@ class Fit(Result):
         if len(coordinates) != len(self.box):
             raise InputError(f"the fit has {len(self.box)} variables, not {len(coordinates)}")
         if all(isinstance(x, Rational) for x in coordinates):
-            sides = zip(map(try_exact, coordinates), self._region.sides)
+            sides = zip(
+                (mpq(int(x.numerator), int(x.denominator)) for x in coordinates), self._region.sides
+            )
             return to_end(self._polynomial([(2 * x - a - b) / (b - a) for x, (a, b) in sides]))
         points = np.stack(np.broadcast_arrays(*coordinates), axis=-1).astype(np.float64)
         in_cube = self._region.in_cube(points.reshape(-1, len(coordinates)))
@@ -313,7 +315,7 @@ def fit_samples(
         degree=design.degree,
         basis=design.basis,
         sampling=design.sampling,
-        coefficients={k: to_end(numerators[k] * unit) for k in map(tuple, used)},
+        coefficients={k: numerators[k] * Fraction(to_end(unit)) for k in map(tuple, used)},
         error=largest * math.sqrt(sampled.weights @ (residuals / (largest or 1)) ** 2),
         max_error=largest,
         evaluations=design.samples,

@@ -43,9 +43,7 @@ class Harvest:
         """Those that their errors tell from a face, lowest first."""
         least = 4 * self.region.displacement
         inside = [
-            seed
-            for seed in self.found
-            if (1 - np.abs(seed.point) > seed.bound / 2 + least).all()
+            seed for seed in self.found if (1 - np.abs(seed.point) > seed.bound / 2 + least).all()
         ]
         return sorted(distinct(inside, self.aim), key=lambda seed: seed.value)
 
@@ -133,7 +131,9 @@ class Harvest:
                 enclosed.append(end)
             # The fit may have a minimum of its own there, too shallow to be told from its error.
             is_hollow = holds(boxes[k], start.point) and (1 - abs(start.point) > start.scale).all()
-            is_covered = isinstance(end, Seed) and holds(around(end.point, 2 * end.bound), start.point)
+            is_covered = isinstance(end, Seed) and holds(
+                around(end.point, 2 * end.bound), start.point
+            )
             if noise and is_hollow and not is_covered:
                 self.leave(spots[k].box, _FAINT)
         return True

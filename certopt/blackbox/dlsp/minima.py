@@ -23,7 +23,7 @@ from certopt.blackbox.dlsp.fitting import (
     sample,
 )
 from certopt.blackbox.dlsp.harvest import Harvest
-from certopt.blackbox.dlsp.mosaic import Tile
+from certopt.blackbox.dlsp.mosaic import Tile, radii
 from certopt.blackbox.dlsp.polynomial import Polynomial, dyadic
 from certopt.blackbox.dlsp.regularity import Regularity
 from certopt.blackbox.dlsp.results import Minimizers
@@ -42,6 +42,8 @@ from certopt.core.interval import interval_of
 from certopt.core.numbers import approximately
 
 _SEED_WIDTH = mpq(1, 2**40)
+# A singular critical point that subdivision leaves has a box with a smaller radius than this.
+_LARGEST_POINT = 1 / 16
 
 
 def _adaptive(call: Call, polish: bool) -> Minimizers:
@@ -128,6 +130,9 @@ def _at_degree(call: Call, design: Design, polish: bool) -> Minimizers:
             harvest.polish(seeds_of(tile, points, height, design.degree / 2 + 1))
         singular = [p for p in found.points if not p.negative and p.positive < len(region)]
         harvest.follow(_starts(tile, replace(found, points=singular)))
+        for box in np.array(found.unresolved, dtype=float).reshape(-1, len(region), 2):
+            if radii(box).max() > _LARGEST_POINT:
+                harvest.leave(box, "the critical points of the fit are not isolated")
     else:
         harvest.follow(harvest.polish(_starts(tile, found)))
     spent = call.budget.exhausted() and found.reason

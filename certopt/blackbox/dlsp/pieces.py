@@ -67,7 +67,7 @@ class Cell:
         grid = series.tensor_grid([series.nodes(self.size)[0]] * count)
         slant = np.sqrt(np.arange(2, count + 2) + 0.3) % 1
         line = slant - 0.43 + _PROBE_LENGTH * _PROBE[:, None] * (1 + slant)
-        return middles(self.frame) + radii(self.frame) * np.concatenate([grid, line])
+        return np.asarray(middles(self.frame) + radii(self.frame) * np.concatenate([grid, line]))
 
 
 class Piece:
@@ -91,7 +91,9 @@ class Piece:
         grid = ((values - level) / scale).reshape((size,) * count)
         terms = series.interpolant(grid)
         self._squares = terms**2 * series.mean_squares(size, count)
-        self._energies = np.bincount(series.total_degrees(size, count).ravel(), self._squares.ravel())
+        self._energies = np.bincount(
+            series.total_degrees(size, count).ravel(), self._squares.ravel()
+        )
         # The root mean square of the terms past each total degree.
         self._tails = scale * np.sqrt(self._energies[::-1].cumsum()[::-1][1:])
 

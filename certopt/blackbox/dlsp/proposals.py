@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from certopt.backends.base import Floats
+from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
 from certopt.blackbox.dlsp import series
 from certopt.blackbox.dlsp.cover import GRIDS, Cover
@@ -22,6 +23,7 @@ _LARGEST = 1e200
 _NEAR = 2.0**-30
 
 
+@shielded
 def propose(problem: Problem, budget: Budget) -> Floats:
     """Points (K, n) near minimisers. There are none for a box that no fit takes."""
     count = len(problem.domain.names)

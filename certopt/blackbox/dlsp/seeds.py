@@ -42,7 +42,10 @@ def seeds_of(tile: Tile, points: Floats, height: float, order: float) -> list[Se
     values, _, hessians = series.jets(tile.terms, points)
     slopes = height * wave_rates(points, np.full((len(points), 1), order))
     errors = (np.abs(series.inverses(hessians)) @ slopes[..., None])[..., 0] * radii(tile.frame)
-    values, doubts = tile.heights(values), np.abs(tile.heights(values + 2 * height) - tile.heights(values))
+    values, doubts = (
+        tile.heights(values),
+        np.abs(tile.heights(values + 2 * height) - tile.heights(values)),
+    )
     scale = radii(tile.frame) / max(4, len(tile.terms))
     return [
         Seed(tile.placed(points[k]), scale, float(values[k]), errors[k], float(doubts[k]))
@@ -51,7 +54,7 @@ def seeds_of(tile: Tile, points: Floats, height: float, order: float) -> list[Se
 
 
 def least_curvatures(hessians: Floats) -> Floats:
-    """The least eigenvalue of each Hessian once its diagonal is scaled to 1; negative if none is."""
+    """The least eigenvalue of each Hessian with its diagonal scaled to 1; -1 if it cannot be."""
     diagonals = np.sqrt(np.diagonal(hessians, axis1=1, axis2=2))
     scaled = hessians / diagonals[:, :, None] / diagonals[:, None, :]
     is_finite = np.isfinite(scaled).all(axis=(1, 2))

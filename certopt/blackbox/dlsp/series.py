@@ -76,7 +76,7 @@ def interpolant(values: Floats, basis: str = "chebyshev") -> Floats:
         from scipy.fft import dctn
 
         moments = dctn(np.flip(values)) / (2 * size) ** dimension
-    return moments / mean_squares(size, dimension, basis)
+    return np.asarray(moments / mean_squares(size, dimension, basis))
 
 
 def truncated(terms: Floats, degree: int) -> Floats:
