@@ -34,6 +34,8 @@ def read(tmp_path, content, names=("x", "y")):
         ("Cellules près du bras, 2024\n\n" + CLEAN).encode("cp1252"),
         "# a comment\n" + CLEAN.replace("-", "−"),
         CLEAN.partition("\n")[2],
+        "# saved in 2024\n# y_lo y_hi x_lo x_hi\n0 0.5 -0.1 0.3\n# 1 more\n-0.25 1 0.5 1.125",
+        "#,x_lo,x_hi,y_lo,y_hi\n#1,-0.1,0.3,0,0.5\n#2,0.5,1.125,-0.25,1",
         "Boxes\n" + EUROPEAN.partition("\n")[2],
         CLEAN.replace("x_lo,x_hi,y_lo,y_hi", "X Min (m),xmax,lower y,Y-HI"),
         "id,Y_HI,y_lo,x_hi,x_lo\na,0.5,0,0.3,-0.1\nb,1,-0.25,1.125,0.5",
@@ -61,6 +63,7 @@ def test_names_that_differ_only_in_case(tmp_path):
     [
         ("", "empty"),
         (CLEAN + "1,2,3,four", "row 4: y_hi is 'four', not a number"),
+        (CLEAN + "#DIV/0!,2,3,4", "row 4: x_lo is '#DIV/0!'"),
         (CLEAN + "1,2,nan,4", "row 4: y_lo"),
         (CLEAN + "1,2,3", "row 4: y_hi is missing"),
         (CLEAN + "\n2,1,3,4", "row 5: x has no value from 2 to 1"),

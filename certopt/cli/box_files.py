@@ -89,10 +89,17 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not cells[0].startswith("#"):
+            if delimiter == " " and cells[:1] == ["#"]:
+                cells[:2] = [" ".join(cells[:2])]
+            if cells:
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"row {reader.line_num}: {error}") from None
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    """A # alone is not enough: it also starts a spreadsheet's errors, and labels of rows."""
+    return cells[0].startswith("# ") or cells == ["#"]
 
 
 def _is_number(cell: str) -> bool:
@@ -114,7 +121,7 @@ def _columns_named(cells: Sequence[str], names: Sequence[str]) -> list[list[int]
         for words in _END_WORDS:
             stem = f"(?-i:{re.escape(name)})" if is_strict else re.escape(key)
             word = f"(?:{'|'.join(words)})"
-            pattern = re.compile(rf"{stem}[\W_]*{word}|{word}[\W_]*{stem}", re.I)
+            pattern = re.compile(rf"[# ]*(?:{stem}[\W_]*{word}|{word}[\W_]*{stem})", re.I)
             found.append(
                 [i for i, k in enumerate(cells if is_strict else keys) if pattern.fullmatch(k)]
             )
@@ -158,9 +165,13 @@ def _check_titles(rows: Sequence[Row], count: int, expected: Sequence[str]) -> N
     """Neither unknown headings nor a damaged box may pass for a title."""
     for line, cells in rows:
         numbers = sum(map(_is_number, cells))
-        if 2 * numbers >= len(cells):
+        if (
+            numbers
+            and (2 * numbers >= len(cells) or len(cells) == count)
+            and not _is_comment(cells)
+        ):
             raise InputError(f"row {line}: expected {count} numbers, not {brief(cells)}")
-        if len(cells) == count:
+        if len(cells) == count and not numbers:
             raise InputError(
                 f"row {line}: expected the headings {', '.join(expected)}, not {brief(cells)}"
             )
@@ -177,7 +188,7 @@ def _from_text(text: str, names: Sequence[str]) -> Array:
             raise InputError(f"row {line} has numbers, but comes before the headings")
     numbers, ends = _Numbers(delimiter), array("d")
     for line, cells in rows:
-        if cells == heading:  # as in files joined end to end
+        if cells == heading or _is_comment(cells):  # headings recur in files joined end to end
             continue
         if len(cells) > width:
             hint = ": with decimal commas, separate the columns by semicolons" * (delimiter == ",")

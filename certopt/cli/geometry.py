@@ -15,6 +15,7 @@ from certopt.cli.common import (
     DONE,
     UNDECIDED,
     answer,
+    check_outputs,
     formula_command,
     json_option,
     plot_option,
@@ -45,11 +46,6 @@ _variables_option = click.option(
 )
 
 
-def _check_folder(path: str | None) -> None:
-    if path is not None and not os.path.isdir(os.path.dirname(path) or "."):
-        raise InputError(f"cannot write {path}: there is no such folder")
-
-
 @formula_command("curve")
 @tol_option(None, "Greatest distance from the curve.  [default: the box's longer side / 1000]")
 @_form_option
@@ -65,7 +61,7 @@ def curve(words: tuple[str, ...], svg_path: str | None, **options: Any) -> int:
       certopt curve "y**2 - x**3 + x" x=-2:2 y=-2:2 --svg cubic.svg
       certopt curve "sin(x*y) == cos(x + y)" x=-5:5 y=-5:5 --tol 1e-4 --json
     """
-    _check_folder(svg_path)
+    check_outputs(svg_path)
 
     def trace(*arguments: Any, **keywords: Any) -> Any:
         traced = certopt.geometry.trace_curve(*arguments, **keywords)
@@ -126,7 +122,7 @@ def exclude(
         if len(paths) != 1:
             raise InputError("name one file of boxes, .npy or CSV")
         boxes_path, words = paths[0], tuple(word for word in words if word != paths[0])
-    _check_folder(output)
+    check_outputs(output)
     if output is not None and os.path.exists(output) and os.path.exists(boxes_path):  # noqa: SIM102
         if os.path.samefile(output, boxes_path):
             raise InputError(f"--output would overwrite the boxes in {boxes_path}")
