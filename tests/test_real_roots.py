@@ -86,6 +86,27 @@ def test_roots_that_share_hundreds_of_digits():
     assert len(checked_roots(X**200 + 2 * (101 * X - 1) ** 2)) == 0
 
 
+def clustered_polynomial(rng):
+    """Quadratics (s x - c)^2 - k, too many to be factored, and the roots (c +- sqrt k) / s."""
+    factors, roots = {}, []
+    while len(factors) < 34:
+        scale, centre = 3 ** rng.choice([0, 2, 30, 90]), mpq(rng.randint(-20, 20), 8)
+        for k in rng.sample([-7, -1, 2, 3, 5, 4], rng.randint(1, 4)):
+            factors[scale, int(centre * scale), k] = None
+    for scale, c, k in factors:
+        offset = mpq(math.isqrt(abs(k) << 1000), 1 << 500)
+        roots += [(c - offset) / scale, (c + offset) / scale] if k > 0 else []
+    return math.prod((s * X - c) ** 2 - k for s, c, k in factors), sorted(set(roots))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_clusters_of_real_and_complex_roots(seed):
+    poly, expected = clustered_polynomial(random.Random(seed))
+    found, error = checked_roots(poly), mpq(1, 1 << 500)
+    assert len(found) == len(expected)
+    assert all(root.lo - error <= x <= root.hi + error for root, x in zip(found, expected))
+
+
 def test_roots_of_very_different_sizes():
     poly = (X**2 - 2**3001) * (2**3001 * X**2 - 1) * (X**70 - 3)
     assert len(checked_roots(poly)) == 6

@@ -31,6 +31,15 @@ class Univariate:
             substituted(poly, numerators, denominator, stop, eliminant).is_zero() for poly in polys
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        polys = self.eliminant, self.denominator, *self.numerators
+        return _from_coefficients, (self.form, [poly.coeffs() for poly in polys])
+
+
+def _from_coefficients(form: tuple[int, ...], coefficients: list[list[Any]]) -> Univariate:
+    eliminant, denominator, *numerators = map(fmpz_poly, coefficients)
+    return Univariate(form, eliminant, denominator, tuple(numerators))
+
 
 def no_points(variables: int) -> Univariate:
     form = (0,) * (variables - 1) + (1,)
