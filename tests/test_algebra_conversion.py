@@ -44,6 +44,11 @@ def test_other_functions_give_none(text):
     assert polynomial(node, [x]) is None
 
 
+def test_growing_denominators_count_towards_the_limit():
+    node, inputs = lowered("+".join(f"(x + 1/{k})**300" for k in range(1, 1000)))
+    assert polynomial(node, inputs) is None
+
+
 def test_polynomials_in_several_variables():
     x, y = polynomial_ring(2).gens()
     assert polynomial(*lowered("-(x - y/3)**3 * y + 2", "xy")) == 2 - (x - y / 3) ** 3 * y

@@ -127,7 +127,7 @@ def test_the_fields_are_a_parametrization():
     t = sympy.Symbol("t")
     eliminant, bottom = (sympy.Poly(c[::-1], t) for c in (solved.eliminant, solved.denominator))
     x, y, z = tops = [sympy.Poly(solved.numerators[name][::-1], t) for name in "xyz"]
-    assert eliminant.degree() == solved.degree == 8
+    assert eliminant.degree() == solved.degree == 6
     assert eliminant.gcd(bottom * eliminant.diff()).degree() == 0
     assert (x * bottom + y * z - bottom**2).rem(eliminant).is_zero
     assert (3 * x * y - z * bottom).rem(eliminant).is_zero

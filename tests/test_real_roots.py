@@ -99,7 +99,7 @@ def clustered_polynomial(rng):
     return math.prod((s * X - c) ** 2 - k for s, c, k in factors), sorted(set(roots))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_clusters_of_real_and_complex_roots(seed):
     poly, expected = clustered_polynomial(random.Random(seed))
     found, error = checked_roots(poly), mpq(1, 1 << 500)

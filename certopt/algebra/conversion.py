@@ -4,17 +4,18 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
+from gmpy2 import lcm, mpz
 
-from certopt.algebra.values import to_fmpq
+from certopt.algebra.values import from_fmpq, to_fmpq
 from certopt.expr.graph import Node, reachable
 
 MAX_DEGREE = 2_000
 MAX_TERMS = 200_000
 MAX_BITS = 1 << 25  # of one polynomial, all its coefficients together
-_MAX_WORK = 1 << 31  # the bits of all the intermediate results
+_MAX_WORK = 1 << 30  # the bits of all the intermediate results
 
 _RATIONAL = {"constant", "input", "neg", "add", "sub", "mul", "div", "sqr", "pown", "restrict"}
 
@@ -33,11 +34,11 @@ class _Allowance:
     def __init__(self) -> None:
         self._work = 0.0
 
-    def claim(self, node: Node, degree: int, terms: int, bits: float, work: float = 0) -> None:
+    def claim(self, node: Node, degree: int, terms: int, bits: float) -> None:
         _check(node, degree, MAX_DEGREE, "degree {}")
         _check(node, terms, MAX_TERMS, "{} terms")
         _check(node, terms * bits, MAX_BITS, "{} bits")
-        self._work += work or terms * (bits + 64)
+        self._work += terms * (bits + 64)
         _check(node, self._work, _MAX_WORK, "{} bits of intermediate results")
 
 
@@ -78,6 +79,13 @@ def rational_function(node: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_p
         return None
 
 
+def _growth(poly: fmpq_poly) -> float:
+    """The bits that a factor adds, at most, to the coefficients of a product."""
+    top = poly.numer()
+    size = abs(top[0]) + abs(top[1]) if len(top) <= 2 else len(top) << top.height_bits()
+    return math.log2(int(size * poly.denom()) or 1)
+
+
 def _rational_function(root: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
     one = excluded = fmpq_poly([1])
     allowance = _Allowance()
@@ -85,8 +93,7 @@ def _rational_function(root: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_
 
     def product(*factors: fmpq_poly, power: int = 1) -> fmpq_poly:
         degree = power * sum(max(f.degree(), 0) for f in factors)
-        bits = sum(f.numer().height_bits() + (f.denom() * len(f)).bit_length() for f in factors)
-        allowance.claim(node, degree, degree + 1, power * bits)
+        allowance.claim(node, degree, degree + 1, power * sum(map(_growth, factors)))
         return math.prod(factors[1:], start=factors[0]) ** power
 
     for node in _walk(root, [x], values):
@@ -131,36 +138,53 @@ def polynomial(node: Node, inputs: Sequence[Node]) -> fmpq_mpoly | None:
         return None
 
 
+class _Expanded(NamedTuple):
+    poly: fmpq_mpoly
+    denominator: Any  # a multiple of those of the coefficients
+    magnitude: float  # about log2 of the largest coefficient, or 0 if that is less
+
+
 def expand(root: Node, inputs: Sequence[Node]) -> fmpq_mpoly:
     """As `polynomial`, but raises NotPolynomialError with the node at fault."""
     ring = polynomial_ring(len(inputs))
     allowance = _Allowance()
-    # With each polynomial goes a rough size of its coefficients in bits.
-    values: dict[Node, tuple[fmpq_mpoly, float]] = {}
+    values: dict[Node, _Expanded] = {}
     for node in _walk(root, inputs, values):
         if node.op == "input":
-            values[node] = ring.gen(inputs.index(node)), 0
-            continue
-        if node.op == "constant":
-            bits = math.log2(int(abs(node.value.numerator) * node.value.denominator) or 1)
-            values[node] = ring.constant(to_fmpq(node.value)), bits
-            continue
-        (a, a_bits), (b, b_bits) = values[node.args[0]], values[node.args[-1]]
-        if node.op in ("neg", "restrict"):
-            values[node] = -a if node.op == "neg" else a, a_bits
-        elif node.op in ("add", "sub"):
-            allowance.claim(node, 0, len(a) + len(b), 0, work=len(a) + len(b) + 1)
-            values[node] = a + b if node.op == "add" else a - b, max(a_bits, b_bits)
-        elif node.op == "div" and (b.is_zero() or not b.is_constant()):
-            raise NotPolynomialError(node)
+            values[node] = _Expanded(ring.gen(inputs.index(node)), 1, 0)
+        elif node.op == "constant":
+            values[node] = _constant(ring.constant(to_fmpq(node.value)))
         else:
-            is_power = node.op in ("sqr", "pown")
-            power, count = _exponent(node) if is_power else 1, max(len(a), 1)
-            degree = int(power * a.total_degree() + (0 if is_power else b.total_degree()))
-            bits = power * (a_bits + math.log2(count)) + (0 if is_power else b_bits)
-            allowance.claim(node, degree, 1, bits)
-            terms = math.comb(count + power - 1, count - 1) if is_power else count * len(b)
-            used = node.inputs.bit_count()
-            allowance.claim(node, degree, min(terms, math.comb(max(degree, 0) + used, used)), bits)
-            values[node] = a**power if is_power else a * b if node.op == "mul" else a / b, bits
-    return values[root][0]
+            values[node] = _combined(node, values[node.args[0]], values[node.args[-1]], allowance)
+    return values[root].poly
+
+
+def _constant(poly: fmpq_mpoly) -> _Expanded:
+    value = from_fmpq(poly.leading_coefficient())
+    return _Expanded(poly, value.denominator, math.log2(int(abs(value)) + 1))
+
+
+def _combined(node: Node, a: _Expanded, b: _Expanded, allowance: _Allowance) -> _Expanded:
+    if node.op in ("neg", "restrict"):
+        return a._replace(poly=-a.poly) if node.op == "neg" else a
+    if node.op in ("add", "sub"):
+        denominator, magnitude = lcm(a.denominator, b.denominator), max(a.magnitude, b.magnitude)
+        allowance.claim(node, 0, len(a.poly) + len(b.poly), magnitude + denominator.bit_length())
+        total = a.poly + b.poly if node.op == "add" else a.poly - b.poly
+        return _Expanded(total, denominator, magnitude)
+    if node.op == "div":
+        if b.poly.is_zero() or not b.poly.is_constant():
+            raise NotPolynomialError(node)
+        b = _constant(b.poly**0 / b.poly)
+    # What remains is a product a**power * b.
+    power, count = 1, max(len(a.poly), 1)
+    if node.op in ("sqr", "pown"):
+        power, b = _exponent(node), _Expanded(a.poly**0, 1, 0)
+    degree = max(int(power * a.poly.total_degree() + b.poly.total_degree()), 0)
+    magnitude = power * (a.magnitude + math.log2(count)) + b.magnitude
+    bits = magnitude + power * math.log2(int(a.denominator)) + math.log2(int(b.denominator))
+    allowance.claim(node, degree, 1, bits)
+    used = node.inputs.bit_count()
+    terms = min(math.comb(count + power - 1, power) * len(b.poly), math.comb(degree + used, used))
+    allowance.claim(node, degree, terms, bits)
+    return _Expanded(a.poly**power * b.poly, mpz(a.denominator) ** power * b.denominator, magnitude)

@@ -26,7 +26,7 @@ def solve_general(polys: Sequence[fmpq_mpoly], stop: Stop) -> Univariate | None:
     if basis[0].is_constant():
         return no_points(variables)
     quotient = Quotient(basis, stop)
-    for attempt, form in enumerate(linear_forms(variables)):
+    for attempt, form in enumerate(linear_forms(polys)):
         algebra = _Algebra(quotient, form, stop)
         guess = algebra.guess(attempt)
         if guess is not None and algebra.vanishes_on_all_solutions(guess):

@@ -78,7 +78,7 @@ def _solutions_modulo(
     if len(quotient.monomials) != count:
         return None
     coordinates = filled(nmod_mat(variables + 1, count, prime), quotient.coordinates(), stop)
-    for form in islice(linear_forms(variables), _FORMS_TRIED):
+    for form in islice(linear_forms(polys), _FORMS_TRIED):
         t = filled(nmod_mat(count, count, prime), quotient.multiplication(form), stop)
         order, (u, *point) = points_modulo(t, coordinates, stop)
         if u.degree() == count:

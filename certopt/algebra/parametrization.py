@@ -55,13 +55,24 @@ def completed(
     return Univariate(form, eliminant, denominator, (*others, last))
 
 
-def linear_forms(variables: int) -> Iterator[tuple[int, ...]]:
+def linear_forms(polys: Sequence[Any]) -> Iterator[tuple[int, ...]]:
     """Candidates for t, small ones first. Each has 1 as its last coefficient."""
-    yield (0,) * (variables - 1) + (1,)
+    variables = polys[0].context().nvars()
+    # Near a mirror symmetry, the last variable takes almost equal values, which are slow to part.
+    if not any(all(_has_parity(poly, i) for poly in polys) for i in range(variables - 1)):
+        yield (0,) * (variables - 1) + (1,)
     rng, size = random.Random(0), 4
     while True:
         yield (*(rng.choice((-1, 1)) * rng.randint(2, size) for _ in range(variables - 1)), 1)
         size *= 3
+
+
+def _has_parity(poly: Any, variable: int) -> bool:
+    """Whether a polynomial is nearly even or nearly odd in a variable."""
+    parts = [0, 0]
+    for exponents, c in poly.terms():
+        parts[exponents[variable] % 2] += abs(c)
+    return min(parts) * 2**24 <= max(parts)
 
 
 def sheared(poly: fmpz_mpoly, form: Sequence[int]) -> fmpz_mpoly:

@@ -23,7 +23,7 @@ Rows: TypeAlias = list[Any]
 
 def solve_planar(polys: Sequence[fmpz_mpoly], stop: Stop) -> Univariate:
     polys = sorted(polys, key=lambda poly: -poly.total_degree())
-    for form, prime in zip(linear_forms(2), primes()):
+    for form, prime in zip(linear_forms(polys), primes()):
         poll(stop)
         first, second = (_rows(sheared(poly, form)) for poly in polys)
         if not (first[0][0] % prime and second[0][0] % prime):

@@ -85,10 +85,15 @@ def solve_system(polys: Sequence[fmpq_mpoly], stop: Stop = None) -> Solutions:
         return Solutions(completed((1,), square_free_part(poly), fmpz_poly([1]), []), "gcd")
     if not common.is_constant():
         return Solutions(None, "gcd")
-    solutions = _solve_coprime(equations, variables, stop)
+    solutions = _solve_coprime([_square_free(poly, stop) for poly in equations], variables, stop)
     if solutions.points and not solutions.points.solves_modulo(equations, _CHECK_PRIME, stop):
         raise AssertionError(f"the method of {solutions.method} gave a wrong parametrization")
     return solutions
+
+
+def _square_free(poly: fmpz_mpoly, stop: Stop) -> fmpz_mpoly:
+    poll(stop)
+    return math.prod(factor for factor, _ in poly.factor_squarefree()[1])
 
 
 def _solve_coprime(equations: list[fmpz_mpoly], variables: int, stop: Stop) -> Solutions:
@@ -114,7 +119,7 @@ def _past_limits(polys: Sequence[fmpq_mpoly]) -> str | None:
 def estimated_seconds(polys: Sequence[fmpq_mpoly]) -> float:
     """Roughly what `solve_system` takes if the system is generic; math.inf past the limits.
 
-    A sparse system may take far less, and a degenerate one in three or more unknowns far more.
+    A degenerate system in three or more unknowns may take far more, or far less.
     """
     if _past_limits(polys):
         return math.inf
@@ -123,6 +128,10 @@ def estimated_seconds(polys: Sequence[fmpq_mpoly]) -> float:
     count = bezout_number([poly.total_degree() for poly in equations], variables)
     heights = [norm(poly.coeffs()).bit_length() / int(poly.total_degree()) for poly in equations]
     bits: float = count * (2 + sum(sorted(heights, reverse=True)[:variables]))
-    if variables <= 2:
+    if variables == 1:
+        return 1e-3 + 2e-7 * count * bits
+    if variables == 2:
         return 1e-3 + 2e-9 * count**2 * bits
-    return 1e-3 * variables + 3e-8 * variables**2 * math.pow(count * bits, 1.2)
+    dense = sum(math.comb(int(poly.total_degree()) + variables, variables) for poly in equations)
+    density = sum(map(len, equations)) / max(dense, 1)
+    return 1e-3 * variables + 3e-8 * density * variables**2 * math.pow(count * bits, 1.2)
