@@ -133,7 +133,7 @@ def test_the_fields_are_a_parametrization():
     assert (3 * x * y - z * bottom).rem(eliminant).is_zero
     assert sum(c * top for c, top in zip(solved.form.values(), tops)) == bottom * t
     assert json.loads(json.dumps(solved.to_dict()))["eliminant"] == list(map(str, solved.eliminant))
-    assert len(solved.real_solutions()) == 4
+    assert len(solved.real_solutions()) == 2  # 9s^3 - 39s^2 - 20s - 4 has one root s = y^2 > 0
 
 
 def test_the_box_is_closed_and_exact():
