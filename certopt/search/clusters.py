@@ -2,11 +2,20 @@
 
 import numpy as np
 
-from certopt.backends.base import Array, Backend
+from certopt.backends.base import Array, Backend, Mask
 
 # More boxes than this are first merged on a coarse grid, which keeps the time short.
 _MOST_BOXES = 50_000
 _GRID_BITS = 14
+_MOST_PAIRS, _NEAR = 1_000_000, 1 / 16
+
+
+def contains(outer: Array, inner: Array) -> Mask:
+    return ((outer[..., 0] <= inner[..., 0]) & (inner[..., 1] <= outer[..., 1])).all(axis=-1)
+
+
+def overlaps(a: Array, b: Array) -> Mask:
+    return ((a[..., 0] <= b[..., 1]) & (b[..., 0] <= a[..., 1])).all(axis=-1)
 
 
 def hulls(boxes: Array, labels: Array) -> Array:
@@ -30,6 +39,24 @@ def merged(boxes: Array, backend: Backend, reach: int = 1) -> Array:
     if len(boxes) > _MOST_BOXES:
         boxes, reach = _coarsened(boxes, backend), 0
     return hulls(boxes, cluster_labels(boxes, reach)) if len(boxes) > 1 else boxes
+
+
+def gathered(boxes: Array, is_core: Mask, extent: Array, backend: Backend) -> Array:
+    """Disjoint boxes that cover `boxes`: each that is no core joins the nearest core, if near.
+
+    Distances are relative to the box `extent`.
+    """
+    cores, others = np.flatnonzero(is_core), np.flatnonzero(~is_core)
+    if not 0 < len(cores) * len(others) <= _MOST_PAIRS:
+        return boxes
+    scale = np.exp2(np.clip(backend.log_widths(extent), -1000, 30))
+    centres = backend.approximate(backend.centres(boxes)) / scale
+    distances = np.abs(centres[others, None] - centres[cores]).max(axis=2)
+    labels = np.arange(len(boxes))
+    labels[others] = np.where(
+        distances.min(axis=1) < _NEAR, cores[distances.argmin(axis=1)], others
+    )
+    return merged(hulls(boxes, labels), backend, reach=0)
 
 
 def cluster_labels(boxes: Array, reach: int = 0) -> Array:

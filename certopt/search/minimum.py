@@ -18,6 +18,7 @@ from certopt.expr.graph import Node
 from certopt.forms.contraction import contract
 from certopt.search.bounding import Bounds, is_finite, within_rounding
 from certopt.search.cells import Cells, mend_scores
+from certopt.search.clusters import contains, gathered
 from certopt.search.descent import Descent
 from certopt.search.engine import Search
 from certopt.search.feasibility import feasible_value
@@ -292,6 +293,17 @@ class MinimumSearch(Search):
         if is_tied and high - exact_number(lower) <= self.tol:
             self.best.replace(high, out[row, 4 + size : 4 + 2 * size], self.frame)
         return cells.where(cells.values[:, 0] <= self.upper)
+
+    def without_crumbs(self, regions: Array) -> Array:
+        """Regions whose centre is not as good as the optimum join the nearest whose centre is."""
+        if len(regions) < 2:
+            return regions
+        centres = self.backend.points(self.backend.centres(regions))
+        lows = self.backend.compile(self.model.box, [self.objective.f])(centres)[:, 0, 0]
+        is_core = ~(lows > self._roof)
+        if self.best.witness is not None:
+            is_core |= contains(regions, self.backend.adopt(self.best.witness))
+        return gathered(regions, is_core, self.frame.outer, self.backend)
 
     def absorb(self, other: Self) -> None:
         theirs = other.best

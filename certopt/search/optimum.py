@@ -113,7 +113,7 @@ def minimise(
             break
     assert regions is not None
     if lower == math.inf or _gap(lower, best.upper) <= tol:
-        reason = None
+        regions, reason = search.without_crumbs(regions), None
     elif not reason:
         reason = _why_stuck(lower, best.upper, backend)
     return Optimum(

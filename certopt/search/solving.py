@@ -13,7 +13,7 @@ from certopt.core.budget import Budget
 from certopt.core.numbers import Exact, binary_exponent
 from certopt.expr.lowering import truth_of
 from certopt.search.cells import Cells
-from certopt.search.clusters import cluster_labels, merged
+from certopt.search.clusters import cluster_labels, contains, merged, overlaps
 from certopt.search.edges import root_on_edge
 from certopt.search.engine import PAUSED, subdivide
 from certopt.search.isolation import ExclusionSearch, Found, RootSearch
@@ -53,14 +53,6 @@ def find_solutions(
     return (is_univariate and solver.by_algebra()) or solver.by_subdivision(start, proposals)
 
 
-def _contains(outer: Array, inner: Array) -> Mask:
-    return ((outer[..., 0] <= inner[..., 0]) & (inner[..., 1] <= outer[..., 1])).all(axis=-1)
-
-
-def _overlaps(a: Array, b: Array) -> Mask:
-    return ((a[..., 0] <= b[..., 1]) & (b[..., 0] <= a[..., 1])).all(axis=-1)
-
-
 def _joined(parts: list[Found], like: Array) -> Found:
     return Found(*(np.concatenate([like[:0], *(part[k] for part in parts)]) for k in (0, 1)))
 
@@ -80,12 +72,10 @@ def _distinct(found: Found) -> tuple[Found, Mask]:
             )
             for row in rest:
                 # A region has one root, so any box inside it that holds a root holds that one.
-                is_same = _contains(regions[kept], boxes[row]) | _contains(
-                    regions[row], boxes[kept]
-                )
+                is_same = contains(regions[kept], boxes[row]) | contains(regions[row], boxes[kept])
                 is_repeat[row] = is_same.any()
                 if not is_repeat[row]:
-                    is_unclear[row] = _overlaps(boxes[kept], boxes[row]).any()
+                    is_unclear[row] = overlaps(boxes[kept], boxes[row]).any()
                     kept = np.append(kept, row)
     return Found(boxes[~is_repeat], regions[~is_repeat]), is_unclear[~is_repeat]
 
@@ -225,10 +215,10 @@ class _Solver:
     ) -> tuple[Found, Mask]:
         """Drops roots outside the domain, and settles those on its edge or marks them unclear."""
         frame = search.frame
-        rows = np.flatnonzero(~_contains(frame.inner, found.boxes))
+        rows = np.flatnonzero(~contains(frame.inner, found.boxes))
         found.boxes[rows] = search.refined(found.boxes[rows], search.log_tol)
-        is_kept = _overlaps(frame.outer, found.boxes)
-        is_on_edge = is_kept & ~_contains(frame.inner, found.boxes)
+        is_kept = overlaps(frame.outer, found.boxes)
+        is_on_edge = is_kept & ~contains(frame.inner, found.boxes)
         is_unclear = is_unclear | is_on_edge
         for row in np.flatnonzero(is_on_edge)[: 16 * _MOST_SETTLED]:
             box, region = self.exact.adopt(found.boxes[row]), self.exact.adopt(found.regions[row])
@@ -252,13 +242,13 @@ class _Solver:
         for row, cluster in enumerate(clusters):
             exact = probe.frame.clipped(cluster[None])
             regions = (found.regions, *(part.regions for part in settled))
-            is_open[row] = len(exact) > 0 and not any(_contains(r, cluster).any() for r in regions)
+            is_open[row] = len(exact) > 0 and not any(contains(r, cluster).any() for r in regions)
             for _, anchor, is_no_root in (
                 confinements(self.model, may_be_root, exact[0]) if is_open[row] else ()
             ):
                 if not is_no_root and len(cluster) == 1:
                     point = np.array([[[anchor, anchor]]], dtype=object)
-                    is_inside = _contains(probe.frame.inner, point)[0]
+                    is_inside = contains(probe.frame.inner, point)[0]
                     if is_inside and is_true(probe(point)[0, 0]):
                         settled.append(Found(point, exact))
                         is_no_root = True
