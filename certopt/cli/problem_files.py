@@ -11,7 +11,7 @@ from typing import Any
 from certopt.cli.encodings import encoding_of
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.expr.expression import Expr
-from certopt.expr.parser import is_variable_name, parse_text
+from certopt.expr.parser import is_variable_name, names_in, parse_text
 from certopt.expr.reading import as_expr
 
 VERSION = 1
@@ -151,12 +151,8 @@ def _ends(side: Any, named: Mapping[str, Expr], name: str) -> Any:
     if isinstance(side, list):
         ends = [_ends(end, named, name) for end in side]
         return ends[:1] * 2 if len(side) == 2 and side[0] == side[1] else ends
-    uses_definition = isinstance(side, str) and named.keys() & _words(side)
+    uses_definition = isinstance(side, str) and named.keys() & names_in(side)
     return _parsed(side, (), named, f"the bounds of {name}") if uses_definition else side
-
-
-def _words(text: str) -> set[str]:
-    return set(re.findall(r"(?<![\w.])[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹][^\W⁰¹²³⁴⁵⁶⁷⁸⁹]*+(?!\s*\()", text))
 
 
 def _resolved(definitions: Mapping[str, Any], box: Collection[str]) -> dict[str, Expr]:
@@ -165,7 +161,7 @@ def _resolved(definitions: Mapping[str, Any], box: Collection[str]) -> dict[str,
         if name in box or not is_variable_name(name):
             clash = "is also a variable of the box" if name in box else "is not a name"
             raise InputError(f"the definition {name!r} {clash}")
-    uses = {name: _words(str(text)) & definitions.keys() for name, text in definitions.items()}
+    uses = {name: names_in(str(text)) & definitions.keys() for name, text in definitions.items()}
     named: dict[str, Expr] = {}
     try:
         for name in graphlib.TopologicalSorter(uses).static_order():

@@ -295,26 +295,19 @@ class Graph:
         return self.apply("join", bound, self.whole_line())
 
     def substitute(
-        self, roots: Sequence[Node], replacements: Mapping[Node, Node], keep_domain: bool = False
+        self,
+        roots: Sequence[Node],
+        replacements: Mapping[Node, Node],
+        rebuild: "Callable[[Graph, str, tuple[Node, ...]], Node]" = rebuild,
     ) -> list[Node]:
-        """`roots` with some inputs replaced. Repeated calls share their work.
-
-        With `keep_domain`, for nodes that are real functions, 0 * a and a - a become 0 only where
-        a has a value.
-        """
-        done: dict[Node, Node] = self.memo(("substitute", keep_domain, *replacements.items()))
+        """`roots` with some nodes, usually inputs, replaced. Repeated calls share their work."""
+        done: dict[Node, Node] = self.memo((rebuild, *replacements.items()))
         done.update(replacements)
         replaced = 0
         for node in replacements:
             replaced |= node.inputs
         for node in reachable(roots, replaced, done):
-            args = tuple([done.get(a, a) for a in node.args])
-            if keep_domain and node.op == "mul" and self.zero in args:
-                done[node] = self.apply("restrict", self.zero, args[args[0] is self.zero])
-            elif keep_domain and node.op == "sub" and args[0] is args[1]:
-                done[node] = self.apply("restrict", self.zero, args[0])
-            else:
-                done[node] = self.rebuild(node.op, args)
+            done[node] = rebuild(self, node.op, tuple([done.get(a, a) for a in node.args]))
         return [done.get(root, root) for root in roots]
 
 

@@ -24,20 +24,25 @@ def lower(graph: Graph, formulas: Sequence[Expr], inputs: Mapping[str, Node]) ->
             if term._detail not in inputs:
                 raise _unbounded(term._detail, list(inputs))
             node = inputs[term._detail]
-        elif op == "mul":
-            node = _product(*args)
-        elif op == "sub" and args[0] is args[1]:
-            node = _on_domain_of(graph.zero, args[0])
-        elif op == "div" and args[0] is args[1]:
-            node = _on_domain_of(graph.one, args[0] / args[1])
         elif op == "power":
             node = _power(args[0], args[1], term._args[1])
         elif op == "where":
             node = graph.select(truth_of(term._detail, args[0], args[1]), args[2], args[3])
         else:
-            node = graph.rebuild(op, args)
+            node = real_operation(graph, op, args)
         nodes[id(term)] = node
     return [nodes[id(formula)] for formula in formulas]
+
+
+def real_operation(graph: Graph, op: str, args: tuple[Node, ...]) -> Node:
+    """`Graph.rebuild` for nodes that are real functions: more cancels, and the domain is kept."""
+    if op == "mul":
+        return _product(*args)
+    if op == "sub" and args[0] is args[1]:
+        return _on_domain_of(graph.zero, args[0])
+    if op == "div" and args[0] is args[1]:
+        return _on_domain_of(graph.one, args[0] / args[1])
+    return graph.rebuild(op, args)
 
 
 def _unbounded(name: str, known: list[str]) -> InputError:

@@ -48,6 +48,12 @@ def is_variable_name(name: str) -> bool:
     return re.fullmatch(_NAME, name) is not None and name not in RESERVED_NAMES
 
 
+def names_in(text: str) -> set[str]:
+    """The names in a formula that are neither functions nor pi, without parsing it."""
+    tokens = _TOKEN.finditer(text[:MAX_FORMULA_CHARACTERS].translate(_PASTED))
+    return {token["name"] for token in tokens if token["name"]} - set(RESERVED_NAMES)
+
+
 @dataclass(slots=True)
 class _Pending:
     """An operator, or with precedence 0 an open bracket, that waits for its operands."""

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from certopt.core import foreign
-from certopt.core.box import Box
+from certopt.core.box import Box, natural_order
 from certopt.core.errors import InputError, brief
 from certopt.core.interval import Interval
 from certopt.core.limits import MAX_VARIABLES
@@ -24,7 +24,7 @@ from certopt.expr.expression import (
 )
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
-from certopt.expr.parser import is_variable_name, parse_text
+from certopt.expr.parser import is_variable_name, names_in, parse_text
 
 # An end of a box: an exact number, an infinity, or a constant formula that is not rational.
 Bound: TypeAlias = Exact | Expr
@@ -175,13 +175,14 @@ def _implied_names(sources: Sequence[Any], count: int) -> list[str]:
         if _is_function(item):
             return tracing.parameter_names(item, count)
 
-    def names_in(known: Sequence[str]) -> list[str]:
-        # A Condition keeps its operands in _args, as a formula does.
-        return variable_names(read_terms(items, known))  # type: ignore[arg-type]
-
-    names = names_in([])
-    if len(names) == count - 1 and len(with_e := names_in(["e"])) == count:
-        return with_e
+    written = {name for item in items if isinstance(item, str) for name in names_in(item)}
+    # A Condition keeps its operands in _args, as a formula does.
+    others: Any = read_terms([item for item in items if not isinstance(item, str)], [])
+    names = natural_order((written - {"e"}).union(variable_names(others)))
+    if len(names) == count - 1 and "e" in written and "e" not in names:
+        return natural_order([*names, "e"])
+    if len(names) != count:
+        read_terms(items, [])  # a syntax error says more than a count
     if not names:
         return ["x"] if count == 1 else [f"x{i + 1}" for i in range(count)]
     if len(names) != count:

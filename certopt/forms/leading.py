@@ -15,6 +15,7 @@ from certopt.core.numbers import Exact
 from certopt.expr import guards
 from certopt.expr.derivatives import derivative
 from certopt.expr.graph import Node, reachable
+from certopt.expr.lowering import real_operation
 
 _MAX_ORDER = 8
 _MAX_POWER = 10_000
@@ -154,7 +155,7 @@ def _is_logical(node: Node) -> bool:
 
 def at_anchor(f: Node, x: Node, anchor: Exact) -> Node:
     """f with x fixed exactly; empty where it has no value there."""
-    return f.graph.substitute([f], {x: f.graph.constant(anchor)}, keep_domain=True)[0]
+    return f.graph.substitute([f], {x: f.graph.constant(anchor)}, real_operation)[0]
 
 
 def anchored_form(f: Node, x: Node, anchor: Exact) -> Node:

@@ -14,6 +14,7 @@ from gmpy2 import mpq
 from certopt.expr import guards
 from certopt.expr.derivatives import gradient, hessian
 from certopt.expr.graph import Node
+from certopt.forms.cell import is_finite
 from certopt.search.problem import Model
 
 _HALF = mpq(1, 2)
@@ -22,10 +23,6 @@ _HALF = mpq(1, 2)
 def width(side: Node) -> Node:
     """Its upper end is the width of `side`."""
     return side - side
-
-
-def is_finite(value: Node) -> Node:
-    return value.graph.certain(abs(value) <= abs(value).apply("hi"))
 
 
 def within_rounding(value: Node, at_point: Node) -> Node:

@@ -7,7 +7,7 @@ from certopt.backends.base import Array, Backend, Mask
 # More boxes than this are first merged on a coarse grid, which keeps the time short.
 _MOST_BOXES = 50_000
 _GRID_BITS = 14
-_MOST_PAIRS, _NEAR = 1_000_000, 1 / 16
+_NEAR = 1 / 16
 
 
 def contains(outer: Array, inner: Array) -> Mask:
@@ -41,22 +41,16 @@ def merged(boxes: Array, backend: Backend, reach: int = 1) -> Array:
     return hulls(boxes, cluster_labels(boxes, reach)) if len(boxes) > 1 else boxes
 
 
-def gathered(boxes: Array, is_core: Mask, extent: Array, backend: Backend) -> Array:
-    """Disjoint boxes that cover `boxes`: each that is no core joins the nearest core, if near.
-
-    Distances are relative to the box `extent`.
-    """
-    cores, others = np.flatnonzero(is_core), np.flatnonzero(~is_core)
-    if not 0 < len(cores) * len(others) <= _MOST_PAIRS:
-        return boxes
+def nearest_earlier(boxes: Array, extent: Array, backend: Backend) -> Array:
+    """For each box the nearest one before it, if near beside the box `extent`; otherwise itself."""
+    rows = np.arange(len(boxes))
     scale = np.exp2(np.clip(backend.log_widths(extent), -1000, 30))
     centres = backend.approximate(backend.centres(boxes)) / scale
-    distances = np.abs(centres[others, None] - centres[cores]).max(axis=2)
-    labels = np.arange(len(boxes))
-    labels[others] = np.where(
-        distances.min(axis=1) < _NEAR, cores[distances.argmin(axis=1)], others
-    )
-    return merged(hulls(boxes, labels), backend, reach=0)
+    distances = np.zeros((len(boxes), len(boxes)))
+    for column in centres.T:
+        distances = np.maximum(distances, np.abs(column[:, None] - column))
+    distances[rows[:, None] <= rows] = np.inf
+    return np.where(distances.min(axis=1) < _NEAR, distances.argmin(axis=1), rows)
 
 
 def cluster_labels(boxes: Array, reach: int = 0) -> Array:

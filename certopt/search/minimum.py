@@ -15,10 +15,12 @@ from certopt.core.interval import interval_of, interval_text
 from certopt.core.numbers import Exact, approximately, exact_number
 from certopt.expr import guards
 from certopt.expr.graph import Node
+from certopt.forms.auto import search_form
+from certopt.forms.cell import is_finite
 from certopt.forms.contraction import contract
-from certopt.search.bounding import Bounds, is_finite, within_rounding
+from certopt.search.bounding import Bounds, within_rounding
 from certopt.search.cells import Cells, mend_scores
-from certopt.search.clusters import contains, gathered
+from certopt.search.clusters import hulls, merged, nearest_earlier
 from certopt.search.descent import Descent
 from certopt.search.engine import Search
 from certopt.search.feasibility import feasible_value
@@ -28,7 +30,7 @@ from certopt.search.singular import SingularRanges
 
 # Work is counted in least batches. Each tool is built once the search has done this much work,
 # when its cost has become small beside what was spent.
-_SECOND_ORDER_WORK, _SINGULAR_WORK, _HEAVY_WORK = 3, 8, 24
+_SECOND_ORDER_WORK, _SINGULAR_WORK, _HEAVY_WORK, _HIGH_ORDER_WORK = 3, 8, 24, 64
 _MOST_SECOND_ORDER_VARIABLES = 40
 # Once the value is settled, this much work, and this share of all, may go into separating the
 # optimisers.
@@ -37,6 +39,7 @@ _POLISH_WORK, _POLISH_SHARE = 24, 0.25
 _REGION_BITS = 20
 _STARTS = 16
 _SHARPENINGS = 3
+_MOST_GATHERED = 1000
 
 
 @dataclass
@@ -89,6 +92,10 @@ class Objective:
     def _start(self) -> Bounds:
         return Bounds(self.model, self.f, self.ceiling)
 
+    @cached_property
+    def higher_form(self) -> Node | None:
+        return search_form(self.f, self.model.box)
+
     def contraction(self) -> list[Node]:
         allowed = [(c.function, c.closure) for c in self.model.constraints]
         return contract(self.model.box, [(self.f, self.ceiling), *allowed])
@@ -97,12 +104,14 @@ class Objective:
         """The range, the value at the centre, two flags, then sides, centre and scores."""
         model, graph = self.model, self.model.graph
         bounds = self._start.copy()
-        if order == 2:
+        if order >= 2:
             bounds.use_second_order()
         bounds.use_first_order()
         value = bounds.value
         if self._form is not None:
             value = value.apply("intersect", self._form(model))
+        if order > 2 and self.higher_form is not None:
+            value = value.apply("intersect", self.higher_form)
         for side in bounds.sides:
             value = value.apply("restrict", side)
         for constraint in model.constraints:
@@ -171,6 +180,10 @@ class MinimumSearch(Search):
         size = len(self.model.box)
         is_worthwhile = self.work >= _SECOND_ORDER_WORK * max(1, size / 6) ** 2
         order = 2 if is_worthwhile and size <= _MOST_SECOND_ORDER_VARIABLES else 1
+        # In exact arithmetic a box costs more than building the form does.
+        due = _HIGH_ORDER_WORK * max(1, size / 2) ** 2 if self.backend.least_batch > 8 else 0
+        if order == 2 and self.work >= due and self.objective.higher_form is not None:
+            order = 3
         if order not in self._programs:
             objective = self.objective
             self._programs[order] = self.backend.compile(objective.inputs, objective.bounds(order))
@@ -295,15 +308,27 @@ class MinimumSearch(Search):
         return cells.where(cells.values[:, 0] <= self.upper)
 
     def without_crumbs(self, regions: Array) -> Array:
-        """Regions whose centre is not as good as the optimum join the nearest whose centre is."""
-        if len(regions) < 2:
+        """A region joins a better one nearby, unless it is as good and a ridge lies between."""
+        if not 1 < len(regions) <= _MOST_GATHERED:
             return regions
-        centres = self.backend.points(self.backend.centres(regions))
-        lows = self.backend.compile(self.model.box, [self.objective.f])(centres)[:, 0, 0]
-        is_core = ~(lows > self._roof)
-        if self.best.witness is not None:
-            is_core |= contains(regions, self.backend.adopt(self.best.witness))
-        return gathered(regions, is_core, self.frame.outer, self.backend)
+        backend = self.backend
+        program = backend.compile(self.model.box, [self.objective.f])
+
+        def heights(points: Array) -> Array:
+            lows = program(backend.points(backend.nearest(points)))[:, 0, 0]
+            return np.where(lows == lows, lows, -math.inf)
+
+        lows = heights(backend.centres(regions))
+        regions, is_good = regions[lows.argsort()], np.sort(lows) <= self._roof
+        labels = nearest_earlier(regions, self.frame.outer, backend)
+        if (labels == np.arange(len(labels))).all():
+            return regions
+        here, there = backend.centres(regions), backend.centres(regions[labels])
+        has_ridge = heights((4 * here + 3 * there) / 7) > self._roof
+        is_apart = is_good & (has_ridge | bool(self.model.constraints))
+        for row in range(len(labels)):
+            labels[row] = row if is_apart[row] else labels[labels[row]]
+        return merged(hulls(regions, labels), backend, reach=0)
 
     def absorb(self, other: Self) -> None:
         theirs = other.best
