@@ -63,7 +63,7 @@ def build_form(
 
 
 def interpolation_of(name: str, f: Node, box: Sequence[Node], level: int | None) -> Interpolation:
-    """The Lagrange or Hermite form to place on any box, once `build_form` has accepted the arguments."""
+    """A Lagrange or Hermite form to place on any box, for arguments that `build_form` accepts."""
     rule, degree = RULES[name], polynomial_degree(f, box)
     if degree == math.inf:
         level = int(level or 1)

@@ -165,7 +165,7 @@ class _Tiles:
         lines = [graph.new_inputs(length + 1) for length in shape]
         outputs = []
         for cell in product(*map(range, shape)):
-            placed = {}
+            placed: dict[Node, Node] = {}
             for side, axis, k in zip(sides, lines, cell):
                 lo, hi = axis[k : k + 2]
                 placed |= {side.values: lo.apply("hull", hi), side.lo: lo, side.hi: hi}
