@@ -8,6 +8,7 @@ from support import ROOT
 
 import certopt as co
 from certopt.cli import run
+from certopt.core.budget import Budget
 from certopt.geometry import curve_cells, trace_curve
 
 SQUARE, UNIT = [(-2, 2), (-2, 2)], [(-1, 1), (-1, 1)]
@@ -172,6 +173,13 @@ def test_a_spent_budget_leaves_a_coarser_curve(monkeypatch):
         curve = trace_curve("x**2 + y**2 - 1", SQUARE, tol=1e-300, **options)
         assert cause in curve.reason and census(curve) == (1, 0, 0)
         assert 1 - radial_range(curve.components[0])[0] <= curve.error < 0.01
+
+
+def test_an_interruption_leaves_a_coarser_curve(monkeypatch):
+    monkeypatch.setattr(Budget, "is_interrupted", property(lambda budget: budget.boxes > 60_000))
+    curve = trace_curve("x**2 + y**2 - 1", SQUARE, tol=1e-30)
+    assert curve.reason == "interrupted" and census(curve) == (1, 0, 0)
+    assert 1 - radial_range(curve.components[0])[0] <= curve.error < 1e-4
 
 
 @pytest.mark.parametrize("max_boxes", [1, 30, 100, 5000])

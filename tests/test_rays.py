@@ -108,6 +108,12 @@ def test_coordinates_are_named():
     assert 2 in first_hit(lambda b, a: a - 2 * b, [1, 0], [0, 1])[0].t
 
 
+def test_more_bits_on_request():
+    hits = first_hit("(t + 1e20) - 1e20 - 3", [[0], [4]], 1, t_max=9, backend="ball")
+    assert hits.status.tolist() == ["hit", "miss"] and 3 in hits[0].t
+    assert first_hit("exp(t)", 0, 1, precision=80).miss[0]
+
+
 def test_workers_agree():
     origins = np.random.default_rng(0).uniform(-1, 1, (45_000, 3)) - [0, 0, 3]
     alone, shared = (first_hit(SPHERE, origins, [0, 0, 1], t_max=9, workers=n) for n in (1, 2))

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from certopt.backends.base import Array
+from certopt.core.budget import interrupted
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import DECIMAL
 
@@ -188,6 +189,8 @@ def _from_text(text: str, names: Sequence[str]) -> Array:
             raise InputError(f"row {line} has numbers, but comes before the headings")
     numbers, ends = _Numbers(delimiter), array("d")
     for line, cells in rows:
+        if interrupted.is_set():
+            raise KeyboardInterrupt
         if cells == heading or _is_comment(cells):  # headings recur in files joined end to end
             continue
         if len(cells) > width:

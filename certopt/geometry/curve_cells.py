@@ -1,7 +1,7 @@
 """Subdividing the box until the curve is simple, and close to its chords, in every cell."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ _CROWD_GRID = 1024
 # The test for two branches is worth compiling once so many cells are not simple.
 _CLOSE_BRANCH_CELLS = 2048
 _FULL = "the cells have reached the limit for memory"
+_COARSE_CELLS = 8192
 _CUT_ATTEMPTS = 3
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -80,6 +81,7 @@ class Mesher:
         self._cuts_made = 0
         self._tests_two = False
         self.reason: str | None = None
+        self.coarse: Mesh | None = None  # a whole mesh that is quick to join, should Ctrl-C come
 
     def refined(self, mesh: Mesh, kept: int = 0) -> Mesh:
         """Cells that cover the curve in `mesh`, which is in addition to `kept` others."""
@@ -98,6 +100,10 @@ class Mesher:
                 reason := self.reason_to_stop(kept + len(mesh) + int((~is_done).sum()))
             ):
                 self.reason, is_done[:] = reason, True
+            if self.coarse is None and needed > _COARSE_CELLS and kept == sum(map(len, done)):
+                axis = np.where(is_simple, mesh.axis, -1)
+                self.coarse = Mesh.joined([*done, replace(mesh, axis=axis)])
+                self._conditions.is_interruptible = True
             mesh.axis[is_done & ~is_simple] = -1
             done.append(mesh[is_done])
             kept += len(done[-1])
@@ -150,7 +156,7 @@ class Mesher:
 
     def _is_given_up(self, mesh: Mesh, is_rough: Mask, is_noise: Mask) -> Mask:
         """Small cells are halved further while a tiny loop or a narrow gap may yet come out."""
-        is_small = ((mesh.axis < 0) | is_rough) & (mesh.sizes <= SMALL_SHARE * self._tol)
+        is_small = ((mesh.axis < 0) | is_rough) & self.is_small(mesh)
         is_given_up = is_noise.copy()
         if (is_small & is_rough).sum() > _CROWD:
             is_given_up |= is_small & is_rough
@@ -166,6 +172,9 @@ class Mesher:
         lo, hi = boxes[..., 0], boxes[..., 1]
         finest = np.maximum(_FINEST * np.maximum(-lo, hi), _FINEST_OF_BOX * self._extent + 1e-300)
         return np.where(hi - lo > finest, (hi - lo) / self._extent, 0.0)
+
+    def is_small(self, mesh: Mesh) -> Mask:
+        return mesh.sizes <= SMALL_SHARE * self._tol
 
     def can_halve(self, mesh: Mesh) -> Mask:
         return self._scores(mesh.boxes).max(axis=1) > 0

@@ -14,19 +14,25 @@ from typing import NamedTuple
 import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Mask, Program, is_empty, is_true
+from certopt.backends.threads import run_in_threads
 from certopt.core.budget import Budget
 from certopt.expr import guards
 from certopt.expr.derivatives import derivative, gradient
 from certopt.expr.graph import Node, reachable
 from certopt.forms import build_form
 from certopt.forms.centred import mean_value
-from certopt.geometry.doubles import emptied_at_poles, is_zero, run_in_parts, signs, spans, width
+from certopt.geometry.doubles import emptied_at_poles, is_zero, signs, spans, width
+from certopt.search.batches import boxes_at_once
 from certopt.search.problem import Model
 
 # The test for two branches takes seventh derivatives, which a longer formula cannot afford.
 _MOST_NODES_FOR_TWO = 1_000
 # On a cell this close to the rounding error at its centre, halving gains nothing.
 _NOISE_RATIO = 4
+
+
+class Interrupted(Exception):
+    """The user will not wait for a fine mesh to be finished."""
 
 
 class CellTest(NamedTuple):
@@ -67,6 +73,7 @@ class Conditions:
 
     def __init__(self, model: Model, form: str, backend: Backend, budget: Budget) -> None:
         self.backend, self.budget = backend, budget
+        self.is_interruptible = False
         self.frame = model.domain.on(backend)
         self._graph, self._box = graph, box = model.graph, model.box
         self._f = f = _traced_function(model.functions[0])
@@ -97,7 +104,16 @@ class Conditions:
         return self.backend.compile(self._box, outputs)
 
     def _run(self, program: Program, boxes: Floats) -> Floats:
-        return run_in_parts(program, boxes, self.budget.options.workers)
+        def run(start: int) -> Floats:
+            if self.is_interruptible and self.budget.is_interrupted:
+                raise Interrupted
+            return program(boxes[start : start + size])
+
+        size = boxes_at_once(program)
+        if len(boxes) <= size:
+            return run(0)
+        starts = range(0, len(boxes), size)
+        return np.concatenate(run_in_threads(self.budget.options.workers, run, starts))
 
     def _slope(self, axis: int) -> Node:
         return self._graph.select(self._is_lipschitz, self._slopes[axis], self._graph.whole_line())

@@ -126,9 +126,6 @@ def find_crossings(conditions: Conditions, mesh: Mesh) -> tuple[Crossings, Mask]
             ]
         for start in range(0, max(len(segments), 1), _SEGMENTS_AT_ONCE):
             rows = slice(start, start + _SEGMENTS_AT_ONCE)
-            if len(segments) > _SEGMENTS_AT_ONCE and conditions.budget.is_interrupted:
-                has_failed[cells[rows]] = True
-                rows = slice(0)
             pieces, owners, failed = _isolated(conditions, segments[rows], along)
             boxes = _narrowed(conditions, pieces, along)
             points = conditions.backend.midpoints(boxes[..., 0], boxes[..., 1])

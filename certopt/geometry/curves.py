@@ -13,7 +13,7 @@ from certopt.core.errors import InputError
 from certopt.core.numbers import doubles_around, to_end
 from certopt.expr.graph import Graph
 from certopt.geometry.curve_cells import SMALL_SHARE, Mesh, Mesher
-from certopt.geometry.curve_conditions import Conditions
+from certopt.geometry.curve_conditions import Conditions, Interrupted
 from certopt.geometry.curve_crossings import OUTSIDE, Crossings, find_crossings, join_crossings
 from certopt.geometry.doubles import arithmetic, read_tol, spans, width
 from certopt.geometry.results import Component, Curve
@@ -26,6 +26,9 @@ _CHORD_SHARE = 7 / 8
 _MOST_REPAIRS = 48
 _MOST_UNRESOLVED = 20_000
 _LARGEST_END = 1e150
+
+# The final cells, the crossings, the arcs and their cells, and why the work was cut short.
+_Resolution = tuple[Mesh, Crossings, Array, Array, str | None]
 
 
 @shielded
@@ -94,16 +97,21 @@ def _check_box(problem: Problem) -> None:
             raise InputError(f"a curve needs a range of {name}, not a single value")
 
 
-def _resolved(
-    conditions: Conditions, tol: float
-) -> tuple[Mesh, Crossings, Array, Array, str | None]:
-    """The final cells, the crossings, the arcs and their cells, and why the work was cut short."""
+def _resolved(conditions: Conditions, tol: float) -> _Resolution:
     mesher = Mesher(conditions, _CHORD_SHARE * tol)
-    mesh = mesher.refined(Mesh.untested(conditions.frame.outer[None].copy()))
-    reason = mesher.reason
+    try:
+        mesh = mesher.refined(Mesh.untested(conditions.frame.outer[None].copy()))
+        return _joined(conditions, mesher, mesh, mesher.reason)
+    except Interrupted:
+        assert mesher.coarse is not None
+        conditions.is_interruptible = False
+        return _joined(conditions, mesher, mesher.coarse, "interrupted")
+
+
+def _joined(conditions: Conditions, mesher: Mesher, mesh: Mesh, reason: str | None) -> _Resolution:
     for repairs in range(_MOST_REPAIRS + 1):
         crossings, has_failed = find_crossings(conditions, mesh)
-        is_lost = has_failed & (mesh.sizes <= SMALL_SHARE * tol)
+        is_lost = has_failed & mesher.is_small(mesh)
         arcs, cells, has_failed = join_crossings(conditions, mesh, crossings, has_failed)
         # Halving mends an undecided order, and closes in on a crossing that rounding hides.
         again = has_failed & ~is_lost & mesher.can_halve(mesh)

@@ -10,14 +10,12 @@ from certopt.backends import ladder
 from certopt.backends.base import Array, Backend, Floats, Program
 from certopt.backends.domain import Domain
 from certopt.backends.float64 import Float64, best_float64
-from certopt.backends.threads import run_in_threads
 from certopt.core.budget import Options, positive_number
 from certopt.core.errors import InputError
 from certopt.core.numbers import Exact, from_double
 from certopt.expr.graph import Node, reachable
 from certopt.expr.tape import Tape
 from certopt.forms.contraction import contract
-from certopt.search.batches import boxes_at_once
 
 
 class _AdoptedProgram(Program):
@@ -57,14 +55,6 @@ def arithmetic(options: Options) -> Backend:
     if options.backend == "auto" and options.precision:
         first = next(rungs)
     return first if isinstance(first, Float64) else InDoubles(first)
-
-
-def run_in_parts(program: Program, boxes: Floats, workers: int) -> Floats:
-    size = boxes_at_once(program)
-    if workers == 1 or len(boxes) <= size:
-        return program(boxes)
-    parts = (boxes[start : start + size] for start in range(0, len(boxes), size))
-    return np.concatenate(run_in_threads(workers, program, parts))
 
 
 def read_tol(tol: Any, domain: Domain, parts: int) -> Exact:

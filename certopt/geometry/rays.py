@@ -56,25 +56,16 @@ def _vectors(values: Any, what: str) -> Floats:
 
 
 def _names(f: Any, variables: Any, size: int) -> list[str]:
-    if variables is None:
-        is_formula = not callable(f) or hasattr(f, "free_symbols")
-        if is_formula and size <= 3:
-            used = variable_names(read_formulas(f, []))
-            if len(used) < size and set(used) <= set("xyz"[:size]):
-                return list("xyz"[:size])
-        try:
-            return list(read_box([(0, 0)] * size, f))
-        except InputError as error:
-            if not is_formula or "has bounds for" not in str(error):
-                raise
-            used = variable_names(read_formulas(f, []))
-            raise InputError(
-                f"the rays have {size} coordinates but the formula has the variables "
-                f"{brief(used)}: name the coordinates with variables="
-            ) from None
-    names = read_names(variables)
+    if variables is None and callable(f) and not hasattr(f, "free_symbols"):
+        return list(read_box([(0, 0)] * size, f))
+    names = variable_names(read_formulas(f, [])) if variables is None else read_names(variables)
+    if variables is None and len(names) < size <= 3 and set(names) <= set("xyz"[:size]):
+        return list("xyz"[:size])
     if len(names) != size:
-        raise InputError(f"the rays have {size} coordinates, but {len(names)} variables are named")
+        raise InputError(
+            f"the rays have {size} coordinates but the variables are {brief(names)}: "
+            "name each coordinate in variables="
+        )
     return names
 
 
@@ -131,7 +122,8 @@ def first_hit(
         state, t = marcher.run(starts, steps, ranges, budget)
         start_sign = marcher.signs_at(starts, steps, first)
 
-        is_wide = (state == HIT) & ~marcher.is_narrow(t)
+        is_wide = state == HIT
+        is_wide[is_wide] = ~marcher.is_narrow(t[is_wide])
         rows = np.flatnonzero((state == STUCK) | is_wide)[:_RETRIED_RAYS]
         if len(rows) and budget.options.backend == "auto" and not budget.options.precision:
             finer = Marcher(formula, names, InDoubles(Ball(DEFAULT_PRECISION)), least)
@@ -161,6 +153,6 @@ def first_hit(
             reason=reason,
             work=budget.work(),
             _problem=Problem(Domain(dict.fromkeys(names, (-math.inf, math.inf))), [formula], []),
-            _rays=(starts[..., 0].copy(), steps[..., 0].copy()),
+            _rays=(starts[..., 0], steps[..., 0]),
             _ranges=ranges,
         )
