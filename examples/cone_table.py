@@ -56,4 +56,4 @@ if __name__ == "__main__":
         samples, success = np.mean(
             [method(lambda x, u=u, f=family: f(x, u)) for u in draws], axis=0
         )
-        print(f"| {algorithm} | {name} | {samples:.2f} | {success:.0%} |")
+        print(f"| {algorithm} | {name} | {samples:.2f} | {success:.1%} |")

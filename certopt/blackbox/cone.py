@@ -165,19 +165,12 @@ class _Refinement:
         middles = table.midpoints(x[:-1], x[1:])
         is_inside = (x[:-1] < middles) & (middles < x[1:]) & level.is_cell
         causes = np.zeros(len(wanted), dtype=np.int8)
-        floors = self.goal.floors(level.rows)
-        if floors.max() >= self.goal.tol:
-            floors = np.maximum(floors[:-1], floors[1:])
-            causes[wanted & (floors >= self.goal.tol) & (sags <= floors)] = FLOOR
+        causes[wanted & self._are_at_the_floor(level.rows, sags)] = FLOOR
         causes[wanted & ~(is_inside & self._are_resolved(x, depth))] = RESOLUTION
         is_known = table.are_known(middles) & is_inside
         fresh = wanted & (causes == FINISHED) & ~is_known
-        table.stop_reason = table.stop_reason or self.line.budget.exhausted()
-        room = 0 if table.stop_reason else self.line.room
-        if (excess := np.count_nonzero(fresh) - room) > 0:
-            cells = fresh.nonzero()[0]
-            dropped = cells[scores[cells].argsort(kind="stable")[:excess]]
-            fresh[dropped], causes[dropped] = False, BUDGET
+        dropped = self._beyond_the_budget(fresh, scores)
+        fresh[dropped], causes[dropped] = False, BUDGET
         cells = (fresh | is_known).nonzero()[0]
         rows = table.rows(middles[cells], is_known[cells]) if len(cells) else None
         if rows is None and fresh.any():
@@ -196,6 +189,24 @@ class _Refinement:
             2 * len(cells), lambda: f"n_init {self.cone.n_init:,}, level {depth}"
         )
         return _halves(level, cells, rows)
+
+    def _are_at_the_floor(self, rows: Array, sags: Array) -> Mask | bool:
+        """Whether the values of cells are too coarse for any halving to help."""
+        floors = self.goal.floors(rows)
+        if floors.max() < self.goal.tol:
+            return False
+        floors = np.maximum(floors[:-1], floors[1:])
+        return np.asarray((floors >= self.goal.tol) & (sags <= floors))
+
+    def _beyond_the_budget(self, fresh: Mask, scores: Array) -> Array:
+        """Those of the cells that need a new sample for which none is left: the best ones."""
+        table = self.table
+        table.stop_reason = table.stop_reason or self.line.budget.exhausted()
+        excess = np.count_nonzero(fresh) - (0 if table.stop_reason else self.line.room)
+        if excess <= 0:
+            return np.arange(0)
+        cells = fresh.nonzero()[0]
+        return cells[scores[cells].argsort(kind="stable")[:excess]]
 
     def _are_resolved(self, x: Array, depth: int) -> Mask | bool:
         """Whether cells are still wide enough to be halved."""
