@@ -121,7 +121,7 @@ class Conditions:
     def _segment_program(self, axis: int) -> Program:
         graph, f, t, slope = self._graph, self._f, self._box[axis], self._slopes[axis]
         middle = t.apply("mid")
-        at_middle, slope_at_middle = graph.substitute([f, slope], {t: middle}, keep_domain=True)
+        at_middle, slope_at_middle = graph.substitute([f, slope], {t: middle})
         centred = slope_at_middle + derivative(slope, t) * (t - middle)
         slope = graph.select(self._is_smooth, slope.apply("intersect", centred), self._slope(axis))
         # Every zero in t solves f(middle) + slope (zero - middle) = 0.

@@ -40,7 +40,7 @@ class Marcher:
         (g,) = lower(graph, [formula], point)
         is_lipschitz = guards.lipschitz(g)
         middle, slope = t.apply("mid"), derivative(g, t)
-        at_middle, at_end = (graph.substitute([g], {t: time}, True)[0] for time in (middle, end))
+        at_middle, at_end = (graph.substitute([g], {t: time})[0] for time in (middle, end))
         (slope_at_middle,) = graph.substitute([slope], {t: middle})
         centred = slope.apply("intersect", slope_at_middle + derivative(slope, t) * (t - middle))
         slope = graph.select(guards.smooth(g), centred, slope)
