@@ -4,6 +4,7 @@ From "Probabilistic algorithm for computing all local minimizers of Morse functi
 domain". It writes local_minima_paper.png. With --adaptive, the default method runs on each too.
 """
 
+import itertools
 import sys
 
 import numpy as np
@@ -83,6 +84,18 @@ def polished(label, f, box, degree, **options):
     return result
 
 
+def in_sixteen_parts(label, f, box, degree):
+    """Halving each side lets a low degree do. It returns the part with the most minimisers."""
+    sides = [co.Interval(side) for side in box]
+    halves = [[(side.lo, side.mid), (side.mid, side.hi)] for side in sides]
+    parts = [
+        local_minima(f, part, degree=degree, samples=7**4) for part in itertools.product(*halves)
+    ]
+    distinct = np.unique(places(*(part.minima for part in parts)).round(4), axis=0)
+    print(f"{label}, degree {degree} on 16 parts and polished: {len(distinct)} minimisers")
+    return max(parts, key=lambda part: len(part.minima))
+
+
 SIAM = "2. SIAM problem 4", siam, [("-3/8", "3/8")] * 2
 DE_JONG = "3. De Jong 5", de_jong, [(-50, 50)] * 2
 DEUFLHARD = "4. Deuflhard", deuflhard, [("-1.1", "1.1")] * 2
@@ -95,7 +108,7 @@ results = [
     one_fit(*DE_JONG, 20),
     one_fit(*DEUFLHARD, 18),
     one_fit(*HOELDER, 19),
-    polished(*COMPOSITE, 7, samples=9**4),
+    in_sixteen_parts(*COMPOSITE, 3),
 ]
 polished(*DEUFLHARD, 8)
 if "--adaptive" in sys.argv:

@@ -1,6 +1,6 @@
 """Every way to swing a damped pendulum to a given angle, by shooting with an ODE solver.
 
-The pendulum starts at the bottom with some velocity, and should be at the angle 1 at the time 8.
+The pendulum starts at the bottom with some velocity, and should be at the angle 0.5 at the time 11.
 The squared miss is a black box: each value is one run of SciPy's solver. Its zeros solve the
 boundary value problem, and its other minima are near misses, where a local method would stall.
 It writes shooting.png.
@@ -8,24 +8,24 @@ It writes shooting.png.
 
 import math
 
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint
 
 import certopt as co
 
-DAMPING, DURATION, TARGET = 0.05, 8, 1
+DAMPING, DURATION, TARGET = 0.05, 11, 0.5
 
 
-def pendulum(_, state):
+def pendulum(state, _):
     angle, velocity = state
     return velocity, -math.sin(angle) - DAMPING * velocity
 
 
 def miss(velocity):
-    path = solve_ivp(pendulum, (0, DURATION), (0, velocity), "DOP853", rtol=1e-10, atol=1e-10)
-    return (path.y[0, -1] - TARGET) ** 2
+    _, (angle, _) = odeint(pendulum, (0, velocity), (0, DURATION), rtol=1e-10, atol=1e-10)
+    return (angle - TARGET) ** 2
 
 
-result = co.blackbox.local_minima(miss, (-2.1, 2.1), noise=1e-8, tol=1e-4, vectorized=False)
+result = co.blackbox.local_minima(miss, (-2, 2), noise=1e-7, tol=1e-3, vectorized=False)
 print(result)
 for point in result.minima:
     kind = "hits the target" if 0 in point.value else "only comes near"

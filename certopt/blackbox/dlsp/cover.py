@@ -18,7 +18,7 @@ from certopt.blackbox.dlsp.mosaic import Mosaic, Tile, around, holds, middles, r
 from certopt.blackbox.dlsp.pieces import SPARE_ORDERS, Cell, Piece, best_piece
 from certopt.blackbox.dlsp.seeds import Seed, seeds_of
 from certopt.blackbox.dlsp.source import Region, Source
-from certopt.blackbox.dlsp.subdivision import Slack, subdivide
+from certopt.blackbox.dlsp.subdivision import RESERVE, Slack, early_end, subdivide
 from certopt.blackbox.sampling import BudgetSpent
 from certopt.core.errors import InputError
 from certopt.search.clusters import cluster_labels, hull, hulls
@@ -42,8 +42,6 @@ _MOST_AXES_CUT = 3
 _BATCH_SAMPLES = 100_000
 _BOXES_PER_SAMPLE = 6
 _ROUGH_TERMS = 1e-5
-# The share of the evaluations and of the time that is left for polishing.
-_RESERVE = 0.25
 
 
 @dataclass(frozen=True)
@@ -79,12 +77,12 @@ class Cover:
         self._waiting: list[tuple[float, float, int, Cell, list[Seed]]] = []
         self._tickets = itertools.count()
         self._backlog = 0
-        self._room = (1 - _RESERVE) * source.most
+        self._room = (1 - RESERVE) * source.most
         count = len(region)
         cube = np.tile([-1.0, 1.0], (count, 1))
         first = next((n for n in range(grids[0], 0, -1) if self._fits(Cell(cube, n), 0)), 0)
         if first < _LEAST_GRID:
-            least = Cell(cube, _LEAST_GRID).cost / (1 - _RESERVE)
+            least = Cell(cube, _LEAST_GRID).cost / (1 - RESERVE)
             raise InputError(
                 f"the adaptive method needs at least {int(least) + 1:,} evaluations in "
                 f"{count} variables, past max_evaluations={source.most:,}"
@@ -98,12 +96,6 @@ class Cover:
     def _push(self, cell: Cell, starts: list[Seed]) -> None:
         lowest = min((start.value for start in starts), default=np.inf)
         heapq.heappush(self._waiting, (-cell.share, lowest, next(self._tickets), cell, starts))
-
-    def _stop(self) -> str | None:
-        timeout = self.budget.options.timeout
-        if self.budget.seconds > (1 - _RESERVE) * timeout:
-            return f"the timeout of {timeout:g} s is too short"
-        return self.budget.exhausted()
 
     def run(self) -> None:
         while self._waiting and not self.reason:
@@ -124,7 +116,7 @@ class Cover:
                 break
             self._judge(pieces)
             self.budget.report(len(self._waiting), lambda: f"{self.source.evaluations:,} values")
-            self.reason = self._stop() if self._waiting else None
+            self.reason = self.reason or (early_end(self.budget) if self._waiting else None)
         self.spots += [Spot(cell.box, starts, is_open=True) for *_, cell, starts in self._waiting]
 
     def _sampled(self, cells: list[Cell]) -> list[Piece]:
@@ -244,7 +236,8 @@ class Cover:
         most = _BOXES_PER_SAMPLE * max(piece.cell.samples for piece in pieces)
         # The slack stands for the slopes of all errors; Markov's bound on them would swamp it.
         system = replace(SeriesBatch.from_rounded(gradients), degree=1)
-        found = subdivide(system, negligible, min(most, 50_000), self.budget, self._stop, slack)
+        found = subdivide(system, negligible, min(most, 50_000), self.budget, slack)
+        self.reason = self.reason or found.reason
         for k, piece in enumerate(pieces):
             tile, rows = piece.tile, found.isolated.owners == k
             doubts = found.undecided[found.undecided_owners == k]
@@ -257,7 +250,9 @@ class Cover:
                 seeds = seeds_of(tile, points, piece.height, piece.order)
                 self.seeds += [s for s in seeds if holds(_grown(tile.cell, s.bound), s.point)]
             doubts = _clipped(tile.placed(doubts.transpose(0, 2, 1)).transpose(0, 2, 1), tile.cell)
-            if len(doubts):
+            if len(doubts) and found.reason:
+                self.spots.append(Spot(hull(doubts), _starts(piece, tile.cell), is_open=True))
+            elif len(doubts):
                 self._doubt(piece, doubts)
 
     def _doubt(self, piece: Piece, boxes: Floats) -> None:

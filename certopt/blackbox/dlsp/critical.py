@@ -19,8 +19,8 @@ from certopt.backends.float64 import best_float64
 from certopt.blackbox.dlsp import series
 from certopt.blackbox.dlsp.mosaic import holds
 from certopt.blackbox.dlsp.polynomial import Polynomial, from_flint, to_flint
-from certopt.blackbox.dlsp.subdivision import CONTRACTION, Subdivided, subdivide
-from certopt.core.budget import Budget
+from certopt.blackbox.dlsp.subdivision import CONTRACTION, Subdivided, early_end, subdivide
+from certopt.core.budget import Budget, interrupted
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, binary_exponent, from_double
 from certopt.search.clusters import cluster_labels, merged
@@ -168,7 +168,7 @@ def _isolate(polynomial: Polynomial, budget: Budget) -> tuple[Subdivided, Floats
     bezout = polynomial.degree**polynomial.dimension
     most = (_LEAST_BOXES + _BOXES_PER_SOLUTION * bezout) * polynomial.dimension
     for negligible in _NEGLIGIBLE:
-        found = subdivide(system, system.errors * 0 + negligible, most, budget, budget.exhausted)
+        found = subdivide(system, system.errors * 0 + negligible, most, budget)
         if found.reason or not len(found.undecided):
             break
     boxes, points = found.isolated.boxes, found.isolated.points
@@ -187,8 +187,8 @@ def _by_subdivision(polynomial: Polynomial, width: Exact, budget: Budget) -> Fou
     undecided = [subdivided.undecided]
     homes, points = [], []
     for k, home in enumerate(map(_exact, isolated.boxes)):
-        if reason := budget.exhausted():
-            found.reason = reason
+        if interrupted.is_set() or budget.seconds >= budget.options.timeout:
+            found.reason = budget.exhausted()
             undecided.append(isolated.boxes[k:])
             break
         rows = isolated.preconditioners[k].tolist()
@@ -251,7 +251,7 @@ def critical_points(polynomial: Polynomial, width: Exact, solver: str, budget: B
     if solver == "parametrization":
         return _by_parametrization(polynomial, width, budget)
     found = _by_subdivision(polynomial, width, budget)
-    if solver == "subdivision" or not found.unresolved or budget.exhausted():
+    if solver == "subdivision" or not found.unresolved or early_end(budget):
         return found
     if estimated_seconds(_Derivatives(polynomial).slopes) > _FALLBACK_SECONDS:
         return found

@@ -35,6 +35,7 @@ from certopt.blackbox.dlsp.source import (
     open_source,
     read_options,
 )
+from certopt.blackbox.dlsp.subdivision import early_end
 from certopt.blackbox.sampling import BudgetSpent, calls_user_function
 from certopt.core.budget import Budget, positive_number, whole_number
 from certopt.core.errors import InputError, brief
@@ -135,7 +136,7 @@ def _at_degree(call: Call, design: Design, polish: bool) -> Minimizers:
                 harvest.leave(box, "the critical points of the fit are not isolated")
     else:
         harvest.follow(harvest.polish(_starts(tile, found)))
-    spent = call.budget.exhausted() and found.reason
+    spent = early_end(call.budget) and found.reason
     if spent:
         for box in found.unresolved:
             harvest.leave(np.array(box, dtype=float), spent)

@@ -6,7 +6,6 @@ after preconditioning, accepted by Krawczyk's test, and otherwise halved.
 """
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +24,8 @@ _MARGIN = mpq(1, 16)
 # In the coordinates of the widened box, a widened side of the box itself is at 8/9 or nearer.
 _CORE = 0.89
 CONTRACTION = 0.9
+# The share of a budget that is kept for refining and polishing.
+RESERVE = 0.25
 _MOST_HALVINGS = 40
 _CHUNK_BYTES = 1_500_000
 
@@ -183,12 +184,19 @@ class _Search:
         return chunk[is_open & ~is_lost]
 
 
+def early_end(budget: Budget) -> str | None:
+    """Why to stop now, with some time left to finish the points that are found."""
+    timeout = budget.options.timeout
+    if budget.seconds > (1 - RESERVE) * timeout:
+        return budget.exhausted() or f"the timeout of {timeout:g} s is too short"
+    return budget.exhausted()
+
+
 def subdivide(
     series: SeriesBatch,
     negligible: Floats,
     most_boxes: float,
     budget: Budget,
-    stop: Callable[[], str | None],
     slack: Slack | None = None,
 ) -> Subdivided:
     """Isolate the roots of each system in the cube, examining about `most_boxes` for each at most.
@@ -200,7 +208,7 @@ def subdivide(
     cubes = np.tile([-1.0, 1.0], (*series.errors.shape, 1))
     waiting = deque([_Chunk(series, cubes, np.arange(len(series)), 0)])
     held, spent, reason = series.terms.nbytes, np.zeros(len(series)), None
-    while waiting and not (reason := stop()):
+    while waiting and not (reason := early_end(budget)):
         # Breadth first, so that a curve of roots starves nothing; depth first if memory is short.
         chunk = waiting.popleft() if held < MAX_FRONTIER_BYTES else waiting.pop()
         held -= chunk.series.terms.nbytes
