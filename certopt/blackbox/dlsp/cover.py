@@ -223,7 +223,7 @@ class Cover:
         gradients = np.zeros((len(pieces), count, *(size,) * count))
         for gradient, piece in zip(gradients, pieces):
             terms = piece.tile.terms
-            slopes = series.gradient(terms, series.differentiation(len(terms))) / piece.range
+            slopes = series.gradient(terms) / piece.range
             gradient[(slice(None), *[slice(len(terms))] * count)] = slopes
         slack = Slack(
             np.array([piece.relative_error for piece in pieces]),

@@ -1,12 +1,13 @@
 """A fit as an exact polynomial on the cube."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from flint import fmpq, fmpq_mpoly_ctx, fmpz_mat
 from gmpy2 import mpq
 
 from certopt.backends.base import Array, Floats
@@ -33,9 +34,18 @@ def _chebyshev_to_monomials(size: int) -> Array:
     return matrix[:size, :size]
 
 
-def to_flint(number: Exact) -> Any:
-    from flint import fmpq
+def _along(tensor: Array, matrix: Array, axes: Iterable[int]) -> Array:
+    """Whole numbers, with each of those axes multiplied by a square matrix."""
+    left = fmpz_mat(matrix.tolist())
+    for axis in axes:
+        moved = np.moveaxis(tensor, axis, 0)
+        product = left * fmpz_mat(moved.reshape(len(moved), -1).tolist())
+        entries = np.array(list(map(int, product.entries())), dtype=object)
+        tensor = np.moveaxis(entries.reshape(moved.shape), 0, axis)
+    return tensor
 
+
+def to_flint(number: Exact) -> Any:
     return fmpq(int(number.numerator), int(number.denominator))
 
 
@@ -55,7 +65,7 @@ class Polynomial:
         if basis == "chebyshev":
             return cls(numerators, unit)
         size, dimension = len(numerators), numerators.ndim
-        converted = series.along_axes(numerators, [_legendre_to_chebyshev(size)] * dimension)
+        converted = _along(numerators, _legendre_to_chebyshev(size), range(dimension))
         return cls(converted, unit / 4 ** ((size - 1) * dimension))
 
     @property
@@ -80,8 +90,8 @@ class Polynomial:
         padded = self.numerators
         if len(padded) == 1:
             padded = np.zeros((2,) * self.dimension, dtype=object)
-        matrix = series.differentiation(len(padded)).astype(int).astype(object)
-        slopes = series.gradient(padded, matrix)
+        matrix = series.differentiation(len(padded)).astype(int)
+        slopes = [_along(padded, matrix, [axis]) for axis in range(self.dimension)]
         scales = [mpq(2) ** int(np.abs(slope).max()).bit_length() for slope in slopes]
         return np.stack([_rounded(slope / scale) for slope, scale in zip(slopes, scales)]), scales
 
@@ -97,10 +107,8 @@ class Polynomial:
     @cached_property
     def whole(self) -> Any:
         """The polynomial divided by `unit`, as a FLINT polynomial in monomials."""
-        from flint import fmpq_mpoly_ctx
-
         matrix = _chebyshev_to_monomials(len(self.numerators))
-        monomials = series.along_axes(self.numerators, [matrix] * self.dimension)
+        monomials = _along(self.numerators, matrix, range(self.dimension))
         terms = {orders: int(c) for orders, c in np.ndenumerate(monomials) if c}
         return fmpq_mpoly_ctx.get(("t", self.dimension), "degrevlex").from_dict(terms)
 

@@ -115,9 +115,9 @@ def differentiation(size: int) -> Floats:
     return np.where((old > new) & ((old - new) % 2 == 1), np.where(new, 2.0, 1.0) * old, 0.0)
 
 
-def gradient(terms: Array, matrix: Array) -> Array:
-    """The n derivatives of a series, stacked, given `differentiation` in the type of its terms."""
-    axes = range(terms.ndim)
+def gradient(terms: Floats) -> Floats:
+    """The n derivatives of a Chebyshev series, stacked."""
+    axes, matrix = range(terms.ndim), differentiation(len(terms))
     return np.stack([np.moveaxis(np.tensordot(matrix, terms, (1, i)), 0, i) for i in axes])
 
 
