@@ -56,7 +56,8 @@ def mean_squares(size: int, dimension: int, basis: str = "chebyshev") -> Floats:
 
 
 def vandermonde(points: Floats, degree: int, basis: str = "chebyshev") -> Floats:
-    return (legendre.legvander if basis == "legendre" else chebyshev.chebvander)(points, degree)
+    table = legendre.legvander if basis == "legendre" else chebyshev.chebvander
+    return np.asarray(table(points, degree))
 
 
 def along_axes(tensor: Array, matrices: Sequence[Array]) -> Array:

@@ -151,7 +151,7 @@ class Source:
         points = np.ascontiguousarray(points + 0.0)  # -0.0 is 0.0
         keys = points.view(f"V{8 * points.shape[1]}").ravel().tolist()
         new = {key: row for row, key in enumerate(keys) if key not in self._rows}
-        if len(self._rows) + len(new) > self.most:
+        if new and self.evaluations + len(new) > self.most:
             raise BudgetSpent(f"the budget of {self.most:,} evaluations is spent")
         rows = list(new.values())
         for start in range(0, len(rows), _BATCH):
