@@ -25,7 +25,7 @@ from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, bit_size
 from certopt.expr import guards
 from certopt.expr.expression import Expr
-from certopt.expr.graph import Graph, Node
+from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import lower
 from certopt.expr.reading import Bound, read_box
 from certopt.forms import interpolation_of
@@ -34,8 +34,9 @@ from certopt.forms.interpolation import RULES, Interpolation
 
 MAX_CELLS = 50_000_000
 _CELLS_AT_ONCE = 1 << 16
-_TILE_SHAPES = {1: (8,), 2: (4, 4)}
-_MOST_TILED_OPERATIONS = 25_000
+# A larger tile shares more, but takes longer to compile.
+_TILE_SHAPES = {1: [(8,), (2,)], 2: [(8, 4), (4, 4), (2, 2)]}
+_MOST_TILE_OPERATIONS = 1 << 17
 _END_PRECISION = 128
 _SHORT_DENOMINATOR_BITS = 40
 
@@ -48,13 +49,14 @@ class Grid:
     ) -> None:
         self._names, self._program = list(names), program
         self._tiles: _Tiles | None = None
-        shape = _TILE_SHAPES.get(len(names))
-        if form in RULES and shape and len(program.tape.code) <= _MOST_TILED_OPERATIONS:
+        most_cells = _MOST_TILE_OPERATIONS / (len(program.tape.code) + 1)
+        shapes = [s for s in _TILE_SHAPES.get(len(names), []) if math.prod(s) <= most_cells]
+        if form in RULES and shapes:
             graph = Graph()
             box = graph.new_inputs(len(names))
             (f,) = lower(graph, [formula], dict(zip(names, box)))
             if all(x.inputs & f.inputs for x in box):
-                self._tiles = _Tiles(f, box, interpolation_of(form, f, box, level), shape)
+                self._tiles = _Tiles(f, box, interpolation_of(form, f, box, level), shapes[0])
 
     def __call__(self, box: Any, shape: Any) -> Floats:
         counts = _read_shape(shape, len(self._names))
@@ -149,6 +151,21 @@ def _axis(side: tuple[Bound, Bound], count: int) -> _Axis:
     return (_remembered_axis if count <= _CELLS_AT_ONCE else _Axis)(ends, count)
 
 
+def _copy(template: Sequence[Node], placed: dict[Node, Node]) -> None:
+    """`Graph.substitute` for nodes already listed, and with no rewriting: several times quicker."""
+    make, find = next(iter(placed)).graph.node, placed.get
+    for node in template:
+        if len(node.args) == 2:
+            a, b = node.args
+            a, b = find(a, a), find(b, b)
+            # In the graph's own order, so that equal sums and products are one node.
+            if a.index > b.index and node.op in ("add", "mul") and a.value is None:
+                a, b = b, a
+            placed[node] = make(node.op, (a, b))
+        elif node.args:
+            placed[node] = make(node.op, tuple([find(arg, arg) for arg in node.args]))
+
+
 class _Tiles:
     """The form on tiles with `shape` cells."""
 
@@ -163,13 +180,15 @@ class _Tiles:
         # A cell on which the form does not apply gets a second look too.
         results = [values, is_sharp & guards.smooth(f) & is_finite(values)]
         lines = [graph.new_inputs(length + 1) for length in shape]
+        template = reachable(results, sum(node.inputs for node in (*box, *lows, *highs)))
         outputs = []
         for cell in product(*map(range, shape)):
             placed: dict[Node, Node] = {}
             for side, axis, k in zip(sides, lines, cell):
                 lo, hi = axis[k : k + 2]
                 placed |= {side.values: lo.apply("hull", hi), side.lo: lo, side.hi: hi}
-            outputs += graph.substitute(results, placed)
+            _copy(template, placed)
+            outputs += [placed.get(node, node) for node in results]
         self._program = best_float64().compile([*chain(*lines), *radii], outputs)
 
     def __call__(self, axes: Sequence[_Axis]) -> tuple[Floats, Mask]:

@@ -10,6 +10,9 @@ from certopt.forms.ranges import polynomial_range
 from certopt.forms.series import Series
 from certopt.forms.univariate import isolation_operations
 
+# With exact coefficients algebra finds the roots, and the tape is short whatever the degree.
+_MOST_EXACT_DEGREE = 200
+
 
 def taylor_operations(series: Series) -> int:
     """About the length of the form's tape, less the range of its exact part."""
@@ -24,13 +27,17 @@ def taylor(series: Series, sides: Sequence[Side], order: int, level: int) -> Nod
     """
     graph = series.f.graph
     check_size(taylor_operations(series), "give a lower level, or use mean_value")
-    if sides[0].radius.value is None or not is_rational([series.f]):
-        check_size(isolation_operations(min(order - 1, series.order)), "use a lower order")
+    degree = min(order - 1, series.order)
+    is_known = sides[0].radius.value is not None and is_rational([series.f])
+    if not is_known or degree > _MOST_EXACT_DEGREE:
+        check_size(isolation_operations(degree), "use a lower order")
     on_box = series.coefficients()
     central = [monomial for monomial in on_box if len(monomial) < level]
     values = at_point([on_box[m] for m in central], sides, [side.mid for side in sides])
     terms = on_box | dict(zip(central, values))
     exact = Polynomial(graph, {m: c * weight(m, sides) for m, c in terms.items() if len(m) < order})
+    if not exact.is_rational:  # its numbers may have grown too long to stay exact
+        check_size(isolation_operations(exact.degree), "use a lower order")
     # Terms that differ only in their last variable share the rest of their weight.
     groups: Terms = {}
     for monomial, c in terms.items():
