@@ -2,7 +2,7 @@
 
 The pendulum starts at the bottom with some velocity, and should be at the angle 0.5 at the time 11.
 The squared miss is a black box: each value is one run of SciPy's solver. Its zeros solve the
-boundary value problem, and its other minima are near misses, where a local method would stall.
+boundary value problem, and any other minimum is a near miss, where a local method would stall.
 It writes shooting.png.
 """
 

@@ -18,7 +18,8 @@ from certopt.blackbox.dlsp.source import Region
 _OVERLAP = 1.125
 # The orders that a grid resolves beyond the degree; they measure the error of the fit.
 SPARE_ORDERS = 2
-# Noise is measured on an unevenly spaced line of points so short that a smooth function is a parabola on it.
+# Noise is measured on a line so short that a smooth function is a parabola on it. Its points are
+# unevenly spaced, so that no rounding pattern is in step with them.
 _PROBE = np.linspace(-1, 1, 14) + np.sin(np.arange(14) ** 2) / 40
 _PROBE_LENGTH = 2.0**-22
 _LOGGED_RATIO, _LEAST_LOGGED = 1e-4, 1e-290
