@@ -161,7 +161,8 @@ def start():
         return f"{min(times):.2f}"
 
     def inside(tol):
-        code = f"import certopt; print(certopt.minimize({SIAM4!r}, [(-1, 1)] * 2, tol={tol!r}).work.seconds)"
+        call = f"certopt.minimize({SIAM4!r}, [(-1, 1)] * 2, tol={tol!r})"
+        code = f"import certopt; print({call}.work.seconds)"
         runs = [subprocess.check_output([sys.executable, "-c", code]) for _ in range(5)]
         return f"{min(map(float, runs)):.3f}"
 

@@ -4,6 +4,7 @@ import pickle
 from fractions import Fraction
 
 import pytest
+import sympy
 from support import WHOLE_LINE
 
 import certopt as co
@@ -176,3 +177,27 @@ def test_supremum_steps_round_an_undecided_level():
 def test_contradictory_oracle(oracle):
     with pytest.raises(co.InputError, match="oracle"):
         co.blackbox.supremum(oracle, attained=0, above=5)
+
+
+@pytest.mark.parametrize("f", ["0/(1 + x**2)*sqrt(x)*exp(-x)", "0/x*log(x)*exp(x)"])
+def test_zero_factor_keeps_the_domain(f):
+    assert co.solvable(f, (-2, -1)).answer is False
+    assert co.roots([f, "x + 1"], (-2, -1)).isolated == ()
+    assert co.prove(f"{f} != 0", (-2, -1)).answer is None
+
+
+@pytest.mark.parametrize(
+    "claim", ["tan(x)/x > 0.9", "1/x + 1/(x + 1) > 0", "log(x) + sqrt(1 - x) <= 1"]
+)
+def test_assumption_settles_part_of_the_domain(claim):
+    assert co.prove(claim, (0, 1), assuming="x > 0").answer is True
+
+
+def test_sympy_box_is_not_enlarged():
+    assert (
+        co.prove("x <= pi", {"x": (sympy.pi * 1.0, sympy.pi * 1.000000000000002)}).answer is False
+    )
+    assert co.prove("x >= pi", {"x": sympy.FiniteSet(sympy.pi)}).answer is not False
+    assert co.prove("x >= 0", {"x": sympy.Interval(0, sympy.oo)}).answer is True
+    with pytest.raises(co.InputError, match="closed"):
+        co.prove("x > 0", {"x": sympy.Interval.open(0, 1)})

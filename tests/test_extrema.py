@@ -14,7 +14,10 @@ MINIMA = [name for name, problem in PROBLEMS.items() if problem["kind"] == "min"
 SMALL = [name for name in MINIMA if len(PROBLEMS[name]["box"]) <= 2]
 POLYNOMIAL = ["hjl01", "camel6", "goldstein_price", "g06", "g24", "rosenbrock_disc"]
 REGIONS = {"camel6": 2, "branin": 3, "shubert": 18, "holder_table": 4, "caprasse": 4}
-SIAM4_MINIMUM = "-3.306868647475237280076113770898515657166482361476288217501293085496309199837888295035825488075283499"
+SIAM4_MINIMUM = (
+    "-3.30686864747523728007611377089851565716648236147628"
+    "8217501293085496309199837888295035825488075283499"
+)
 
 
 def solve(name, **options):
@@ -87,6 +90,7 @@ def test_a_hundred_digits():
         ("x**4 - x**3", WHOLE_LINE, "-27/256", ["3/4"]),
         ("-x*exp(-x)", (0, "inf"), "-1/e", [1]),
         ("exp(-x)", (0, "inf"), 0, None),
+        ("x*exp(-x + sin(x))", (0, "inf"), 0, None),
         ("x**2 + x*y + y**2 - x", [WHOLE_LINE] * 2, "-1/3", [("2/3", "-1/3")]),
         ("(x + 1e30)**2 - 1e60 - 2e30*x", (-1, 2), 0, [0]),
         ("pi", {}, "pi", None),
@@ -112,6 +116,7 @@ def test_witness_lies_in_the_true_box():
     ("f", "box", "constraints", "minimum"),
     [
         ("x", (-2, 3), "x <= 0", -2),
+        ("3", (-1, 2), "x**3 <= 1", 3),
         ("(x - y)**2", [(0, 1)] * 2, "x + y == 0.6", 0),
         ("x + y", [(-2, 2)] * 2, "x**2 + y**2 == 1", "-sqrt(2)"),
         ("x + y", [(-2, 2)] * 2, "x**2 + y**2 < 1", "-sqrt(2)"),

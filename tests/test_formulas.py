@@ -11,6 +11,7 @@ import pytest
 import sympy
 from hypothesis import given
 from hypothesis import strategies as st
+from support import BACKENDS
 
 import certopt as co
 from certopt.backends import _kernel
@@ -19,7 +20,6 @@ from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.operations import FUNCTIONS, OPERATIONS
 from certopt.expr.tape import compile_tape
-from support import BACKENDS
 
 
 def value_of(f, **point):
@@ -34,11 +34,13 @@ def value_of(f, **point):
         ("12/x/2", 2), ("--x", 3), ("2*-x + +1", -5), ("0.1 + .2 + 3. + 1e-1", Fraction(34, 10)),
         ("2 × x − 1", 5), ("x² + x⁻¹", Fraction(28, 3)), ("2·x ÷ 4\u00a0", Fraction(3, 2)),
         ("min(x, 5, 2) + max(1, x)", 5), ("where(1 < x ≤ 3, 1, 2)", 1), ("where(x != 3, 1, 2)", 2),
-        ("ln(1) + floor(-x/2) + ceil(x/2) + sign(-x)", -1), ("(-x)**(4/2)", 9), ("(-x)**floor(pi)", -27),
+        ("ln(1) + floor(-x/2) + ceil(x/2) + sign(-x)", -1), ("(-x)**(4/2)", 9),
+        ("(-x)**floor(pi)", -27),
         ("π", math.pi), ("e", math.e), ("0**0", 1), ("pow(0, x)", 0),
         ("pow(-x, 2)", None), ("(-x)**0.5", None), ("(-2)**x", None), ("pow(0, 0)", None),
         ("(x - 3)/(x - 3)", None), ("0*log(-x)", None), ("log(-x)**0", None), ("sqrt(-x)**2", None),
-        ("log(-x) - log(-x)", None), ("where(x > 0, 1, log(-x))", 1), ("where(log(-x) > 0, 1, 1)", None),
+        ("log(-x) - log(-x)", None), ("where(x > 0, 1, log(-x))", 1),
+        ("where(log(-x) > 0, 1, 1)", None),
     ],
 )  # fmt: skip
 def test_meaning(text, expected):
@@ -130,6 +132,7 @@ def test_printing_keeps_the_meaning(seed):
         ),
         lambda v: np.sum(np.exp(v) * [1, 2]) + v @ np.eye(2) @ v + np.linalg.norm(v) + np.prod(v),
         lambda v: np.max(v) + np.mean(np.where(v > 1, v, 0)) + np.polyval([1, 2, 3], v[0]),
+        lambda x, y: np.clip(y, min=0, max=1) + np.clip(x, 1, a_max=2) + (7 * y) % 2 + y // x,
         lambda x, y, scale=3: scale * math.floor(y) - x,
     ],
 )
@@ -154,6 +157,7 @@ def test_named_box_is_matched_to_parameters():
         (lambda x: math.sin(x), "numpy.sin"),
         (lambda x: x ^ 2, r"\*\*"),
         (lambda x: np.arcsinh(x), "arcsinh"),
+        (lambda x: np.round(x), "cannot be traced"),
         (lambda x: None, "returned None"),
         (lambda x, y: x, "takes 2 arguments"),
     ],
@@ -177,7 +181,7 @@ def test_sympy_both_ways():
     assert value_of(f, x=1, y=3) == pytest.approx(expected, rel=1e-15)
     assert float(co.parse(f).to_sympy().subs({x: 1, y: 3})) == pytest.approx(expected, rel=1e-15)
     assert co.enclose(x**2, {x: (0, sympy.sqrt(2))}).hi >= 2
-    for bad in (sympy.gamma(x), sympy.I * x, sympy.Function("sin")(x)):
+    for bad in (sympy.gamma(x), sympy.I * x, sympy.Function("sin")(x), sympy.Dummy("x") - x):
         with pytest.raises(co.InputError):
             co.parse(bad)
 

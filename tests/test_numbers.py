@@ -53,7 +53,18 @@ def test_an_irrational_end_is_enclosed(pi):
 
 
 @pytest.mark.parametrize(
-    "ends", [(2, 1), (math.nan, 1), ("inf", "inf"), ("x", 1), ("log(-1)",), (None,), (1j,), (True,)]
+    "ends",
+    [
+        (2, 1),
+        (math.nan, 1),
+        ("inf", "inf"),
+        ("x", 1),
+        ("log(-1)",),
+        ("sqrt(sin(pi) - 1e-100)",),
+        (None,),
+        (1j,),
+        (True,),
+    ],
 )
 def test_bad_ends_are_refused(ends):
     with pytest.raises(co.InputError):
@@ -75,6 +86,8 @@ def test_operators_follow_the_domain_rules():
     assert (1 / co.Interval(0)).is_empty and co.log(co.Interval(-2, 0)).is_empty
     assert co.Interval(-3, 2) ** 2.0 == co.Interval(0, 9)
     assert co.Interval(-8, 8) ** Fraction(1, 3) == co.Interval(0, 2)
+    with pytest.raises(co.InputError, match="integer"):
+        co.Interval(-2) ** "log(8)/log(2)"
     assert co.cbrt(co.Interval(-8, 27)) == co.Interval(-2, 3)
     assert 2 ** co.Interval(3) == co.Interval(8) and np.float64(2) * co.Interval(
         1, 2

@@ -46,6 +46,7 @@ def test_reference_system(name):
         ("x*(x - 1)/x", (-1, 2), [1]),
         ("x*log(x)", (0, 2), [1]),
         ("x*exp(-x**2)", WHOLE_LINE, [0]),
+        ("log(x) - 800", (0, "inf"), ["exp(800)"]),
         ("floor(x) - 0.5", (0, 3), []),
         ("sin(x - 1)*sin(x - 1 - 1e-20)", (0, 2), [1, "1 + 1e-20"]),
         ("exp(x) - exp(0.1)", ("0.1", "0.1"), ["0.1"]),
@@ -164,3 +165,10 @@ def test_algebra_settles_tangent_and_overdetermined_systems(f, expected):
     assert all(meets(box, root) for box, root in zip(found.isolated, expected))
     assert co.solvable(f, [(-2, 2)] * 2, constraints="x > 0").answer is True
     assert co.solvable(f, [(-2, 2)] * 2, constraints="x > y").answer is False
+
+
+def test_timeout_ends_refinement_with_wider_boxes():
+    found = co.roots("sin(x)", (1, 20_000), tol="1e-300", timeout=0.3)
+    assert not found.converged and "timeout" in found.reason
+    assert max(box.width for box in found.isolated + found.unresolved) > 1e-20
+    assert any(meets(box, "6000*pi") for box in found.isolated + found.unresolved)

@@ -9,9 +9,11 @@ from certopt.backends.exact import Ball, Rational
 from certopt.backends.float64 import best_float64
 from certopt.core import evaluator
 from certopt.core.budget import Options
+from certopt.core.errors import InputError, brief
 from certopt.core.interval import Interval, interval_of
 from certopt.core.limits import MAX_PRECISION
 from certopt.core.numbers import Exact, binary_exponent, from_end
+from certopt.expr import guards
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.reading import as_expr
@@ -56,7 +58,8 @@ def ladder(options: Options, tol: Exact | None = None) -> Iterator[Backend]:
 def _formula_tape(formula: object, names: tuple[str, ...]) -> Tape:
     graph = Graph()
     inputs = graph.new_inputs(len(names))
-    return compile_tape(inputs, lower(graph, [as_expr(formula)], dict(zip(names, inputs))))
+    (f,) = lower(graph, [as_expr(formula)], dict(zip(names, inputs)))
+    return compile_tape(inputs, [f] if names else [f, guards.defined(f)])
 
 
 _operator_tape = cache(_formula_tape)
@@ -69,8 +72,12 @@ def _evaluate(formula: object, values: Mapping[str, Interval]) -> Interval:
     tape = (_operator_tape if is_operator else _formula_tape)(formula, tuple(values))
     backend = Rational(DEFAULT_PRECISION if values else _CONSTANT_PRECISION)
     box = backend.enclose([(from_end(v.lo), from_end(v.hi)) for v in values.values()])
-    lo, hi = backend.load(tape)(box[None])[0, 0]
-    return Interval.empty() if lo is math.nan else interval_of(lo, hi)
+    out = backend.load(tape)(box[None])[0]
+    if out[0, 0] is math.nan:
+        return Interval.empty()
+    if not values and not out[1, 0]:
+        raise InputError(f"cannot tell whether {brief(formula)} is a real number")
+    return interval_of(*out[0])
 
 
 evaluator.register(_evaluate)

@@ -116,6 +116,8 @@ class Frame:
         rounded = backend.enclose(ends)
         self.outer = np.stack([rounded[:count, 0], rounded[count:, 1]], axis=-1)
         self.inner = np.stack([rounded[:count, 1], rounded[count:, 0]], axis=-1)
+        is_infinite = np.array([[isinstance(end, float) for end in side] for side in domain.sides])
+        self.inner[is_infinite] = self.outer[is_infinite]
         self.faces = rounded
         self.lower_faces, self.upper_faces = self.faces[:count], self.faces[count:]
 

@@ -11,7 +11,7 @@ from gmpy2 import mpfr, mpq
 from certopt.backends.base import Array, Backend, Floats, Program
 from certopt.backends.scalar import FloatingEnds, RationalEnds, Span
 from certopt.core.limits import MAX_BINARY_EXPONENT
-from certopt.core.numbers import Exact, approximately, exact_number
+from certopt.core.numbers import Exact, approximately, exact_number, from_double
 from certopt.expr.operations import OPERATIONS
 from certopt.expr.tape import Tape
 
@@ -91,6 +91,11 @@ class _ExactBackend(Backend):
             return number, number
         with self.ends.rounding():
             return self.ends.write(self.ends.read(number, number))
+
+    def adopt(self, intervals: Array) -> Array:
+        if intervals.dtype == np.float64 and self.precision >= 53:
+            return _each(from_double, object, intervals)
+        return super().adopt(intervals)
 
     def approximate(self, numbers: Array) -> Floats:
         return _each(approximately, float, numbers)

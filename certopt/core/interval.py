@@ -123,6 +123,8 @@ class Interval:
         power = Interval(exponent)
         if power._lo == power._hi:
             return evaluate(f"a ** ({from_end(power._lo)})", {"a": self})
+        if isinstance(exponent, str) and math.ceil(power._lo) <= power._hi:
+            raise InputError(f"cannot tell whether the exponent {brief(exponent)} is an integer")
         return evaluate("pow(a, b)", {"a": self, "b": power})
 
     def __rpow__(self, base: object) -> "Interval":

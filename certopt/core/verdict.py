@@ -59,7 +59,7 @@ class Verdict(Result):
     """`answer` is True, False, or None if undecided; `bool()` of an undecided verdict raises.
 
     `witness` is a solution if the `question` was "solvable", and a counterexample if it was
-    "claim". If undecided, any solution or counterexample lies in `unresolved`.
+    "claim". If undecided and there is such a point, then `unresolved` holds one.
     """
 
     question: Literal["solvable", "claim"]

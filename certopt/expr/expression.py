@@ -82,6 +82,12 @@ class Expr:
     def __ceil__(self) -> "Expr":
         return Expr("ceil", (self,))
 
+    def __floordiv__(self, other: Any) -> "Expr":
+        return Expr("floor", (self / other,))
+
+    def __mod__(self, other: Any) -> "Expr":
+        return self - self // other * other
+
     def __xor__(self, other: object) -> NoReturn:
         raise InputError("in Python code write a power as **; ^ is a power only in formula text")
 

@@ -307,7 +307,8 @@ class Graph:
         for node in replacements:
             replaced |= node.inputs
         for node in reachable(roots, replaced, done):
-            done[node] = rebuild(self, node.op, tuple([done.get(a, a) for a in node.args]))
+            if node.args:
+                done[node] = rebuild(self, node.op, tuple([done.get(a, a) for a in node.args]))
         return [done.get(root, root) for root in roots]
 
 

@@ -136,7 +136,11 @@ def read_bound(value: object, what: str) -> Bound:
 
 def _read_side(side: Any, name: str) -> tuple[Bound, Bound]:
     if _is_sympy(side) and getattr(side, "is_Interval", False):
+        if (side.left_open and side.inf.is_finite) or (side.right_open and side.sup.is_finite):
+            raise InputError(f"a box is closed: leave out an end of {name} by a strict constraint")
         side = side.inf, side.sup
+    elif _is_sympy(side) and getattr(side, "is_FiniteSet", False) and len(side) == 1:
+        (side,) = side
     elif isinstance(side, Interval) or foreign.ends_of(side) is not None:
         if Interval(side).is_empty:
             raise InputError(f"the interval of {name} is empty")
@@ -148,8 +152,9 @@ def _read_side(side: Any, name: str) -> tuple[Bound, Bound]:
     if len(side) != 2:
         raise InputError(f"{name} needs a pair (lo, hi), not {len(side)} values")
     lo = read_bound(side[0], f"the lower bound of {name}")
-    is_same = isinstance(lo, Expr) and str(side[0]) == str(side[1])
-    return lo, lo if is_same else read_bound(side[1], f"the upper bound of {name}")
+    hi = read_bound(side[1], f"the upper bound of {name}")
+    is_same = isinstance(lo, Expr) and isinstance(hi, Expr) and str(lo) == str(hi)
+    return lo, lo if is_same else hi
 
 
 def read_names(names: Any) -> list[str]:

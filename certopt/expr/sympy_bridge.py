@@ -75,7 +75,10 @@ def _convert(term: Any, args: list[Any]) -> Any:
 def from_sympy(root: Any) -> Expr | Condition:
     root = root.as_expr() if getattr(root, "is_Poly", False) else root
     converted: dict[int, Any] = {}
+    symbols: dict[str, Any] = {}
     for term in postorder([root], lambda term: getattr(term, "args", ())):
+        if getattr(term, "is_Symbol", False) and symbols.setdefault(term.name, term) != term:
+            raise InputError(f"two different SymPy symbols are both named {term.name}")
         converted[id(term)] = _convert(term, [converted[id(a)] for a in getattr(term, "args", ())])
     result = converted[id(root)]
     if not isinstance(result, Expr | Condition):

@@ -36,6 +36,8 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "float_power": operator.pow,
     "positive": operator.pos,
     "conjugate": operator.pos,
+    "remainder": operator.mod,
+    "floor_divide": operator.floordiv,
     "fabs": abs,
     "square": lambda a: a**2,
     "reciprocal": lambda a: 1 / a,
@@ -98,17 +100,26 @@ def _where(condition: Any, if_true: object, if_false: object) -> Expr:
     return _term(if_true if condition else if_false)
 
 
-def _clip(value: Any, lo: Any, hi: Any) -> Any:
-    value = value if lo is None else np.maximum(value, lo)
-    return value if hi is None else np.minimum(value, hi)
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for limit, keep in (
+        (a_min, np.maximum),
+        (min, np.maximum),
+        (a_max, np.minimum),
+        (max, np.minimum),
+    ):
+        a = a if limit is None else keep(a, limit)
+    return a
 
 
 def apply_array_function(function: Any, args: Sequence[Any], keywords: dict[str, Any]) -> Any:
     if function is np.where:
         return apply_elementwise(_where, args)
     if function is np.clip:
-        return _clip(*args)
-    return _traced(function._implementation(*args, **keywords))
+        return _clip(*args, **keywords)
+    try:
+        return _traced(function._implementation(*args, **keywords))
+    except (TypeError, AttributeError) as error:
+        raise InputError(f"numpy.{function.__name__} cannot be traced") from error
 
 
 def _add_numpy_methods() -> None:

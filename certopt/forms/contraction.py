@@ -17,6 +17,8 @@ def contract(box: Sequence[Node], allowed: Sequence[tuple[Node, Node]]) -> list[
     for function, values in allowed:
         narrowed[function] = narrowed.get(function, function).apply("intersect", values)
     witnesses = list(narrowed.values())
+    # A constant may also be an exponent or a factor, and there it must stay what it is.
+    narrowed = {function: values for function, values in narrowed.items() if function.inputs}
     for node in reversed(reachable(list(narrowed), sum(side.inputs for side in box))):
         if node in narrowed and node.args:
             narrowed.update(_projections(node, narrowed))

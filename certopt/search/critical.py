@@ -10,6 +10,7 @@ from certopt.backends import bits_for
 from certopt.backends.base import Array, Backend, Floats, is_true
 from certopt.backends.environment import shielded
 from certopt.backends.exact import Rational
+from certopt.backends.float64 import best_float64
 from certopt.core.box import Box
 from certopt.core.budget import Budget, Options, SearchKeywords, positive_number
 from certopt.core.errors import InputError, brief
@@ -26,6 +27,7 @@ from certopt.search.systems import System
 
 _METHODS = ("auto", "dlsp")
 _UNKNOWN = -1
+_FEW = 256
 _NEIGHBOURHOODS = (mpq(1, 2**20), mpq(1, 2**200))
 
 
@@ -94,14 +96,14 @@ def find_critical_points(
     system = System(Model(problem), of_gradient=True, only_minima=only_minima)
     model, size = system.model, len(problem.domain.sides)
     boxes, unresolved, backend, reason = find_solutions(system, tol, budget, proposals=proposals)
-    indices = _indices(system, boxes, backend)
-    exact = Rational(bits_for(tol))
+    if backend.dtype is object and len(boxes) > _FEW and budget.exhausted():
+        backend = best_float64()  # no time is left for exact arithmetic on them all
+    own, exact = backend.adopt(boxes), Rational(bits_for(tol))
+    indices = _indices(system, own, backend)
     if (unknown := indices == _UNKNOWN).any() and backend.name != exact.name:
         indices[unknown] = _indices(system, exact.adopt(boxes[unknown]), exact)
     (f,) = model.functions
-    values = backend.compile(model.box, [f.apply("intersect", mean_value(f, model.box))])(boxes)[
-        :, 0
-    ]
+    values = backend.compile(model.box, [f.apply("intersect", mean_value(f, model.box))])(own)[:, 0]
     kinds: dict[str, list[CriticalPoint]] = {"minimum": [], "maximum": [], "saddle": []}
     open_boxes = problem.domain.boxes(unresolved)
     order = values[:, 1].argsort(kind="stable")

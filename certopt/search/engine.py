@@ -13,7 +13,7 @@ from certopt.backends.base import Array, Backend
 from certopt.backends.domain import Domain
 from certopt.core.budget import Budget
 from certopt.core.limits import MAX_FRONTIER_BYTES
-from certopt.search.cells import Cells, split
+from certopt.search.cells import Cells, split, width_scores
 
 PAUSED = "the allowance of boxes is spent"
 
@@ -177,8 +177,18 @@ class _Run:
             self.budget.report(sum(map(len, parts)), status)
 
     def examine_all(self, boxes: Array) -> Cells:
-        starts = range(0, max(len(boxes), 1), _LARGEST_BATCH)
-        return Cells.joined([self.examine(boxes[i : i + _LARGEST_BATCH]) for i in starts])
+        """Boxes for which there is no time become cells about which nothing is known."""
+        parts: list[Cells] = []
+        while not parts or (len(boxes) and not self.budget.exhausted()):
+            now, boxes = boxes[: self.batch], boxes[self.batch :]
+            parts.append(self.examine(now))
+        if len(boxes):
+            values = np.full(
+                (len(boxes), parts[0].values.shape[1]), math.inf, parts[0].values.dtype
+            )
+            values[:, 0] = -math.inf
+            parts.append(Cells(boxes, values, width_scores(boxes, self.backend)))
+        return Cells.joined(parts)
 
     def examine(self, boxes: Array) -> Cells:
         start = time.perf_counter()

@@ -16,12 +16,16 @@ from certopt.backends.base import (
     is_empty,
     is_true,
 )
+from certopt.core.budget import Budget
 from certopt.search.cells import Cells, mend_scores
 from certopt.search.engine import Search
 from certopt.search.newton import Newton
 from certopt.search.systems import System
 
 _MOST_REFINEMENTS = 80
+_REFINED_BATCHES = 32
+# Roots found just before the timeout are still worth narrowing.
+_GRACE_SECONDS = 0.5
 _CONTRACTIONS = 8
 _POLISHING_STEPS = 8
 
@@ -140,8 +144,18 @@ class ExclusionSearch(Search):
         kept, is_unique = self.newton(regions, self.linearise(regions))
         return Found(kept[is_unique], regions[is_unique]), is_unique
 
-    def refined(self, boxes: Array, log_tol: float) -> Array:
-        """Boxes that each hold one root, shrunk until under the tolerance or the rounding."""
+    def refined(self, boxes: Array, log_tol: float, budget: Budget) -> Array:
+        """Boxes that each hold one root, shrunk to the tolerance if rounding and time allow."""
+        boxes, size = boxes.copy(), _REFINED_BATCHES * self.backend.least_batch
+        for start in range(0, len(boxes), size):
+            if start and (
+                budget.is_interrupted or budget.seconds > budget.options.timeout + _GRACE_SECONDS
+            ):
+                break
+            boxes[start : start + size] = self._refined(boxes[start : start + size], log_tol)
+        return boxes
+
+    def _refined(self, boxes: Array, log_tol: float) -> Array:
         boxes, backend = boxes.copy(), self.backend
         rows, before = np.arange(len(boxes)), backend.log_widths(boxes)
         for _ in range(_MOST_REFINEMENTS):

@@ -146,7 +146,7 @@ class _Solver:
                 return waiting
             found = _joined(search.found, outer)
             found, is_unclear = _distinct(
-                Found(search.refined(found.boxes, self.log_tol - 2), found.regions)
+                Found(search.refined(found.boxes, self.log_tol - 2, self.budget), found.regions)
             )
             found, is_unclear = self._within_domain(search, found, is_unclear, settled)
             start = self._unexplained(
@@ -156,21 +156,15 @@ class _Solver:
             is_open = len(start) > 0 or is_unclear.any()
             if is_open and (solved := self.by_algebra()):
                 return solved
-            idle = idle + 1 if search.count == before else 0
+            reason = reason or self.budget.exhausted()
+            idle = idle + 1 if search.count == before and not is_wide.any() else 0
             if reason or not (is_open or is_wide.any()) or idle >= _IDLE_RUNGS + (rung < 2):
                 break
-        if is_open:
-            reason = (
-                reason
-                if reason and reason != PAUSED
-                else "a multiple root, a root on the edge or a singularity is left"
-            )
-        else:
-            reason = (
-                f"{backend.label} cannot narrow every root to the tolerance"
-                if is_wide.any()
-                else None
-            )
+        if not is_open and not is_wide.any():
+            reason = None
+        elif reason in (None, PAUSED):
+            left = "a multiple root, a root on the edge or a singularity is left"
+            reason = left if is_open else f"{backend.label} cannot narrow every root to tol"
         assert start is not None
         isolated, unresolved = (
             found.boxes[~is_unclear],
@@ -216,7 +210,7 @@ class _Solver:
         """Drops roots outside the domain, and settles those on its edge or marks them unclear."""
         frame = search.frame
         rows = np.flatnonzero(~contains(frame.inner, found.boxes))
-        found.boxes[rows] = search.refined(found.boxes[rows], search.log_tol)
+        found.boxes[rows] = search.refined(found.boxes[rows], search.log_tol, self.budget)
         is_kept = overlaps(frame.outer, found.boxes)
         is_on_edge = is_kept & ~contains(frame.inner, found.boxes)
         is_unclear = is_unclear | is_on_edge

@@ -26,6 +26,8 @@ def without_positive_factors(f: Node) -> Node:
         elif node.op == "neg":
             result = -result
             stack.append((node.args[0], divides))
+        elif node is graph.zero:
+            return f  # a product with 0 would lose the domains of the other factors
         elif node.op == "exp":
             dropped.append(node)
         elif divides:
