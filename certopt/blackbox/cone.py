@@ -206,7 +206,7 @@ class _Refinement:
         if excess <= 0:
             return np.arange(0)
         cells = fresh.nonzero()[0]
-        return cells[scores[cells].argsort(kind="stable")[:excess]]
+        return np.take(cells, scores[cells].argsort(kind="stable")[:excess])
 
     def _are_resolved(self, x: Array, depth: int) -> Mask | bool:
         """Whether cells are still wide enough to be halved."""
