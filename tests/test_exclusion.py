@@ -88,12 +88,12 @@ def test_a_pose_is_a_variable():
 
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
 def test_working_memory_is_bounded(kind):
-    boxes = random_boxes(600_000).astype(kind)
+    boxes = random_boxes(1_000_000).astype(kind)
     tracemalloc.start()
     CIRCLE.excludes(boxes, depth=3)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 6_000_000
+    assert peak < 12_000_000
 
 
 def test_a_timeout_ends_the_halving():
@@ -111,7 +111,7 @@ def test_no_boxes():
         (np.zeros((4, 3, 2)), {}, r"shape \(N, 2, 2\)"),
         ([[[0, 1], [0]]], {}, "shape"),
         ([[[0, 1], [0, "a"]]], {}, "row 0"),
-        (np.append(random_boxes(70_000), [[[1, 0], [0, 1]]], 0), {"workers": 2}, "row 70000"),
+        (np.append(random_boxes(100_000), [[[1, 0], [0, 1]]], 0), {"workers": 2}, "row 100000"),
         (random_boxes(1), {"depth": 65}, "limit"),
         (random_boxes(1), {"depth": -1}, "depth"),
         (random_boxes(1), {"value": [0, 1]}, "value"),

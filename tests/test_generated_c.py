@@ -68,11 +68,11 @@ def check(formula, ranges):
             assert hi - lo <= 1e-12 * max(1, abs(hi)), (formula, box)
 
 
-@pytest.mark.parametrize("compiler", ["gcc", "clang"])
-def test_every_form_contains_mpfr_values(compiler, tmp_path):
+@pytest.mark.parametrize(("compiler", "level"), [("gcc", "-O1"), ("clang", "-O2")])
+def test_every_form_contains_mpfr_values(compiler, level, tmp_path):
     functions = [co.range_function(f, "x y", form=form) for f, form in EVERY_FORM]
     source = "".join(function.to_c(f"f{i}") for i, function in enumerate(functions))
-    library = compiled(tmp_path, source, compiler, "-O2")
+    library = compiled(tmp_path, source, compiler, level)
     for i, ((formula, _), function) in enumerate(zip(EVERY_FORM, functions)):
         ranges = call(library[f"f{i}"], samples()[0])[:, 0]
         check(formula, ranges)
@@ -82,6 +82,7 @@ def test_every_form_contains_mpfr_values(compiler, tmp_path):
 BUILDS = [(c, [f"-O{level}"]) for c in ("gcc", "clang") for level in range(4)]
 BUILDS += [("g++", ["-O1"]), ("clang++", ["-O1"]), ("gcc", ["-O2", "-U__SSE2_MATH__"])]
 BUILDS += [("gcc", ["-O3", "-march=native", "-ffp-contract=fast"])]
+BUILDS += [("clang", ["-O3", "-march=native", "-funsafe-math-optimizations"])]
 
 
 @pytest.mark.parametrize(("compiler", "flags"), BUILDS, ids=str)

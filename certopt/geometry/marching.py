@@ -26,7 +26,6 @@ OPEN, HIT, MISS, STUCK = range(4)
 
 # A step is not halved beyond this share of the tolerance, though doubles near 0 would allow it.
 _FINEST_SHARE = 2.0**-40
-_INTERVALS_AT_ONCE = 1 << 18
 
 
 class Marcher:
@@ -77,7 +76,7 @@ class Marcher:
     ) -> tuple[Array, Floats]:
         """The state of each ray, and an interval that holds its first zero if it has one."""
         state, t = np.full(len(ranges), OPEN, dtype=np.int8), ranges.copy()
-        size, workers = boxes_at_once(self._probe, _INTERVALS_AT_ONCE), budget.options.workers
+        size, workers = boxes_at_once(self._probe), budget.options.workers
         deadline = [budget.seconds + seconds]
 
         def march(first: int) -> None:

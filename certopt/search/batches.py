@@ -13,7 +13,7 @@ from certopt.core.errors import InputError, brief, suggestion
 from certopt.core.numbers import try_exact
 from certopt.expr.reading import read_box
 
-_PART_INTERVALS = 1 << 17
+_PART_INTERVALS = 1 << 18
 _PART_SECONDS = 0.1
 
 
