@@ -205,8 +205,8 @@ class _Refinement:
         excess = np.count_nonzero(fresh) - (0 if table.stop_reason else self.line.room)
         if excess <= 0:
             return np.arange(0)
-        cells = fresh.nonzero()[0]
-        return np.take(cells, scores[cells].argsort(kind="stable")[:excess])
+        order = scores[fresh].argsort(kind="stable")
+        return np.asarray(fresh.nonzero()[0][order[:excess]])
 
     def _are_resolved(self, x: Array, depth: int) -> Mask | bool:
         """Whether cells are still wide enough to be halved."""
