@@ -2,7 +2,7 @@
 
 Run as `python benchmarks/local_minima.py`. The functions are plain Python, called point by point.
 Times are CPU times of one run. The peer is SciPy's `shgo`, which also lists local minimisers; it
-is allowed as many sample points as is practical, and its points count as found within 1e-3.
+starts from about 2,000 samples, far fewer than ours, and its points count as found within 1e-3.
 """
 
 import json
@@ -65,7 +65,7 @@ def solvers(count, degree):
 if __name__ == "__main__":
     co.blackbox.local_minima(abs, (-1, 2))  # so that no row pays for the imports
     print("| Problem | Minimisers | Found | Spurious | Error | Evaluations | s ", end="")
-    print("| shgo found | shgo spurious | shgo s |\n" + "|---" * 10 + "|")
+    print("| shgo found | shgo elsewhere | shgo s |\n" + "|---" * 10 + "|")
     for problem in PROBLEMS:
         minimisers(problem)
     print("\n| Variables | Degree | Subdivision: points | s | Parametrization: points | s |")

@@ -20,6 +20,7 @@ from certopt.blackbox.dlsp import series
 
 fit = co.blackbox.fit
 SQUARE = [(-1, 1), (-1, 1)]
+SOLVERS = ("subdivision", "parametrization")
 DESIGNS = list(itertools.product(["chebyshev", "legendre"], ["grid", "random"]))
 
 
@@ -131,8 +132,8 @@ def test_a_fit_and_its_points_pickle_and_print():
 def test_the_solvers_agree(count, degree, seed):
     rng = np.random.default_rng(seed)
     w = fit(lambda *x: rng.normal(size=x[0].shape), [(-1, 2)] * count, degree, vectorized=True)
-    quick, exact = (w.critical_points(solver=s, tol=1e-30) for s in ("auto", "parametrization"))
-    assert (quick.solver, exact.solver) == ("subdivision", "parametrization")
+    quick, exact = (w.critical_points(solver=s, tol=1e-30) for s in SOLVERS)
+    assert w.critical_points().solver == SOLVERS[count == 1]
     assert quick.complete and exact.complete and sum(kinds(quick)) > 1
     for kind in ("minima", "maxima", "saddles"):
         for a, b in zip(getattr(quick, kind), getattr(exact, kind), strict=True):

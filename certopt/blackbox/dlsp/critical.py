@@ -246,9 +246,10 @@ def _by_parametrization(
 def critical_points(polynomial: Polynomial, width: Exact, solver: str, budget: Budget) -> Found:
     """The critical points in the closed cube, in boxes at most `width` wide.
 
-    Subdivision is the faster at every size, so "auto" solves exactly only if it leaves something.
+    Subdivision is the faster in two or more variables, where "auto" solves exactly only what it
+    leaves undecided.
     """
-    if solver == "parametrization":
+    if solver == "parametrization" or (solver == "auto" and polynomial.dimension == 1):
         return _by_parametrization(polynomial, width, budget)
     found = _by_subdivision(polynomial, width, budget)
     if solver == "subdivision" or not found.unresolved or early_end(budget):
