@@ -48,7 +48,11 @@ def test_reference_efficacies(name):
     def grid(form, box=case["box"], shape=(32, 32)):
         return co.range_function(case["f"], "x y", form=form).grid(box, shape)
 
-    ranges = {form: grid(form) for form in ORDERS}
+    if name in ("clover-4", "cardioid"):
+        ranges = {form: grid(form) for form in ORDERS}
+    else:  # the same cells in a batch, which spares compiling a tile
+        boxes = cell_boxes(np.array(case["box"], dtype=float), (32, 32))
+        ranges = {form: co.range_function(case["f"], "x y", form=form)(boxes) for form in ORDERS}
     # Each polynomial is even in y. On twelfths of a cell the Bernstein form is all but exact.
     fine = grid("bernstein", [case["box"][0], (0, case["box"][1][1])], (32 * 12, 16 * 12))
     fine = fine.reshape(32, 12, 16, 12, 2)

@@ -35,7 +35,7 @@ from certopt.forms.interpolation import RULES, Interpolation
 MAX_CELLS = 50_000_000
 _CELLS_AT_ONCE = 1 << 16
 # A larger tile shares more, but takes longer to compile.
-_TILE_SHAPES = {1: [(8,), (2,)], 2: [(8, 4), (4, 4), (2, 2)]}
+_TILE_SHAPES: dict[int, list[tuple[int, ...]]] = {1: [(8,), (2,)], 2: [(8, 4), (4, 4), (2, 2)]}
 _MOST_TILE_OPERATIONS = 1 << 17
 _END_PRECISION = 128
 _SHORT_DENOMINATOR_BITS = 40
