@@ -106,9 +106,9 @@ def content_of(certificate: Any) -> bytes:
         return certificate._content
     if isinstance(certificate, bytes):
         return certificate
-    if isinstance(certificate, str) and certificate.lstrip("\ufeff \t\r\n").startswith("{"):
-        if not os.path.exists(certificate):
-            return certificate.encode(errors="replace")
+    is_json = isinstance(certificate, str) and certificate.lstrip("\ufeff \t\r\n").startswith("{")
+    if is_json and not os.path.exists(certificate):
+        return bytes(certificate.encode(errors="replace"))
     if isinstance(certificate, str | os.PathLike):
         return _read(certificate)
     if isinstance(certificate, Mapping):

@@ -4,18 +4,28 @@ from contextlib import suppress
 
 from certopt.backends.environment import shielded
 from certopt.certify.effort import Uncertified
-from certopt.certify.openings import cancelled, expanded_polynomial, product_text
+from certopt.certify.openings import cancelled, expanded_polynomial, product_text, recentred_text
+from certopt.certify.screen import Screen
+from certopt.certify.tactics import short_cut
 from certopt.certify.tree import grow_plain_tree, grow_tree
 from certopt.checker import read_document
+from certopt.checker.arithmetic import is_bounded
 from certopt.checker.errors import Invalid
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom, Term, Terms
+from certopt.checker.view import Box
 from certopt.core.budget import Budget, Options
 from certopt.core.errors import InputError
+from certopt.core.numbers import Exact
 from certopt.export.coq import coq_script
 
 _MOST_BOXES = 100_000
 _LINEAR_BOXES = 500
+# Stating a leaf costs Coq about as much as bounding a term on this many cells.
+_CELLS_PER_LEAF = 60
+_MOST_CELLS = 3000
+_DEEPEST_BISECTION = 100
+_MOST_MONOMIALS = 200
 
 
 @shielded
@@ -63,6 +73,73 @@ def _total(terms: Terms, root: Term) -> Term:
     return done[root]
 
 
+def _bisection_depth(screen: Screen, cell: Box, most_cells: int) -> int | None:
+    """How deep Coq must bisect, each variable in turn, to refute one atom by bounds alone."""
+    cells = screen.backend.enclose(cell[i] for i in screen.axes)[None]
+    for depth in range(_DEEPEST_BISECTION if screen.axes else 0):
+        most_cells -= len(cells)
+        cells = cells[~screen.refuted(screen.values(cells))[:, 0]]
+        if not len(cells) or 2 * len(cells) > most_cells:
+            return None if len(cells) else depth
+        axis, cells = depth % len(screen.axes), cells.repeat(2, axis=0)
+        cells[::2, axis, 1] = cells[1::2, axis, 0] = cells[::2, axis].mean(axis=-1)
+    return None
+
+
+def _coarsened(rules: Rules, root: Goal, steps: list[str]) -> list[str]:
+    """The tree with one leaf for each subtree that Coq can bisect more cheaply by itself.
+
+    A polynomial is first expanded about the point that needed the deepest splits.
+    """
+    ends, leaves, depths = [0] * len(steps), [1] * len(steps), [0] * len(steps)
+    for at in reversed(range(len(steps))):
+        ends[at] = ends[at + 1] if steps[at].startswith("combine") else at + 1
+        if steps[at].startswith("split"):
+            low, high = at + 1, ends[at + 1]
+            ends[at], leaves[at] = ends[high], leaves[low] + leaves[high]
+            depths[at] = 1 + max(depths[low], depths[high])
+    first, names = root.atoms[0], list(rules.names)
+    polynomial = expanded_polynomial(rules, first) if _is_polynomial(rules, first) else None
+
+    def screen_of(atom: Atom) -> Screen:
+        return Screen(rules.terms, [atom], None, len(names), is_plain=True)
+
+    def deepest_point(at: int, goal: Goal) -> list[Exact]:
+        while depths[at]:
+            halves = zip((at + 1, ends[at + 1]), rules.apply(goal, steps[at]))
+            at, goal = max(halves, key=lambda half: depths[half[0]])
+        return [short_cut(lo, hi) if lo < hi else lo for lo, hi in goal.cell]
+
+    def merged(at: int, goal: Goal) -> str | None:
+        if leaves[at] < 2 or not all(map(is_bounded, goal.cell)):
+            return None
+        allowed = min(_CELLS_PER_LEAF * leaves[at], _MOST_CELLS)
+        for k, screen in enumerate(screens):
+            if (depth := _bisection_depth(screen, goal.cell, allowed)) is not None:
+                return f"bound {k} {depth}"
+        if (
+            polynomial
+            and leaves[at] > 4
+            and max(map(sum, polynomial)) ** len(screens[0].axes) < _MOST_MONOMIALS
+        ):
+            text = recentred_text(names, polynomial, deepest_point(at, goal))
+            screen = screen_of(first._replace(term=rules.formula(text)))
+            if (depth := _bisection_depth(screen, goal.cell, allowed)) is not None:
+                return f"bound 0 {depth} {text}"
+        return None
+
+    screens, coarse, stack = [*map(screen_of, root.atoms)], [], [(0, root)]
+    while stack:
+        at, goal = stack.pop()
+        leaf = merged(at, goal)
+        if leaf or not depths[at]:
+            coarse += [leaf] if leaf else steps[at : ends[at]]
+        else:
+            coarse.append(steps[at])
+            stack += reversed(list(zip((at + 1, ends[at + 1]), rules.apply(goal, steps[at]))))
+    return coarse
+
+
 def _plan(rules: Rules, goal: Goal) -> list[str]:
     if _is_linear(rules, goal):
         return ["linear"]
@@ -74,7 +151,8 @@ def _plan(rules: Rules, goal: Goal) -> list[str]:
         atoms.append(Atom(_total(rules.terms, atom.term), atom.relation))
     try:
         budget = Budget(Options(max_boxes=_MOST_BOXES))
-        return steps + grow_plain_tree(rules, Goal(goal.cell, tuple(atoms)), budget)
+        goal = Goal(goal.cell, tuple(atoms))
+        return steps + _coarsened(rules, goal, grow_plain_tree(rules, goal, budget))
     except Uncertified as error:
         raise InputError(
             "Coq's Interval library needs some slack in each inequality, away from singular "

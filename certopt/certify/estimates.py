@@ -45,7 +45,7 @@ def _quadratic_fall(g: Floats, a: Floats, completes_squares: bool) -> Floats:
     total = np.zeros(len(g))
     for k in range(g.shape[1]):
         pivot, row, later = a[:, k, k], a[:, k, k + 1 :], slice(k + 1, None)
-        is_completed = (pivot > 0) & completes_squares
+        is_completed: Array = (pivot > 0) & completes_squares
         ratios = np.where(is_completed[:, None], row / pivot[:, None], 0)
         reach = 1 + np.abs(ratios).sum(axis=-1)
         total += np.where(is_completed, 0, np.abs(row).sum(axis=-1))

@@ -248,8 +248,14 @@ def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclos
                 budget=Budget(replace(budget.options, max_boxes=_TRIAL_BOXES, timeout=seconds))
             )
         except Uncertified:
-            finite = [abs(end) for end in (value.lo, value.hi) if not isinstance(end, float)]
-            extent = value.width if value.is_bounded and not value.is_empty else max([1, *finite])
+            finite = [
+                abs(Fraction(end)) for end in (value.lo, value.hi) if not isinstance(end, float)
+            ]
+            extent = (
+                value.width
+                if value.is_bounded and not value.is_empty
+                else max([Fraction(1), *finite])
+            )
             room = Fraction(extent or max(finite) * _RANGE_SLACK or _RANGE_SLACK) * _RANGE_SLACK
             value = state(draft, room)
             draft.grow(from_end(room))
@@ -343,7 +349,9 @@ def _grown(boxes: Sequence[Box], problem: Problem) -> tuple[Box, ...]:
     def grown(box: Box, least: Fraction) -> Box:
         sides = {}
         for (name, side), (first, last) in zip(box.items(), problem.domain.sides):
-            tail = min(abs(side.lo), abs(side.hi), Fraction(2**1000))
+            tail = min(
+                [abs(Fraction(end)) for end in side if not isinstance(end, float)] or [Fraction(1)]
+            )
             room = max(Fraction(side.width if side.is_bounded else tail) / 4, least)
             lo, hi = _decimal_beyond(side.lo, -room), _decimal_beyond(side.hi, room)
             lo = max(lo, to_end(first)) if isinstance(first, mpq) else lo

@@ -51,14 +51,14 @@ def expanded_polynomial(
         polynomial: Polynomial = expander.cleared(atom)
     except Invalid:
         return None
-    positions = {term.index: term.detail for term in expander.unknowns if term.op == "variable"}
-    if any(index not in positions for monomial in polynomial for index, _ in monomial):
-        return None
-    powers = [{positions[index]: power for index, power in monomial} for monomial in polynomial]
-    return {
-        tuple(p.get(i, 0) for i in range(count)): mpq(c)
-        for p, c in zip(powers, polynomial.values())
+    units = {t.detail: unit for t, unit in expander.unknowns.items() if t.op == "variable"}
+    powers = {
+        monomial: tuple(monomial // units[i] % 2**64 if i in units else 0 for i in range(count))
+        for monomial in polynomial
     }
+    if any(sum(p[i] * unit for i, unit in units.items()) != m for m, p in powers.items()):
+        return None  # some unknown is not a variable
+    return {powers[monomial]: mpq(c) for monomial, c in polynomial.items()}
 
 
 def _sum_text(bases: Sequence[str], polynomial: dict[tuple[int, ...], Any]) -> str:
@@ -71,6 +71,30 @@ def _sum_text(bases: Sequence[str], polynomial: dict[tuple[int, ...], Any]) -> s
     )
 
 
+def _rational(number: Exact) -> Any:
+    from flint import fmpq
+
+    return fmpq(int(number.numerator), int(number.denominator))
+
+
+def _in_flint(polynomial: dict[tuple[int, ...], Exact]) -> Any:
+    from flint import fmpq_mpoly_ctx
+
+    ring = fmpq_mpoly_ctx.get(("x", len(next(iter(polynomial)))), "lex")
+    return ring.from_dict({powers: _rational(c) for powers, c in polynomial.items()})
+
+
+def recentred_text(
+    names: Sequence[str], polynomial: dict[tuple[int, ...], Exact], centre: Sequence[Exact]
+) -> str:
+    """A nonzero polynomial in powers of the offsets from `centre`."""
+    whole = _in_flint(polynomial)
+    shifted = whole.compose(*(x + _rational(c) for x, c in zip(whole.context().gens(), centre)))
+    return _sum_text(
+        [f"({x}-{c})".replace("--", "+") for x, c in zip(names, centre)], shifted.to_dict()
+    )
+
+
 def product_text(rules: Rules, atom: Atom, goal: Goal | None = None) -> str | None:
     """The atom's polynomial as a product, if it is constant or has a repeated factor."""
     polynomial, names = expanded_polynomial(rules, atom, goal), list(rules.names)
@@ -78,11 +102,7 @@ def product_text(rules: Rules, atom: Atom, goal: Goal | None = None) -> str | No
         return None
     if not any(map(any, polynomial)):
         return _sum_text(names, polynomial)
-    from flint import fmpq, fmpq_mpoly_ctx
-
-    ring = fmpq_mpoly_ctx.get(("x", len(names)), "lex")
-    rational = {m: fmpq(int(c.numerator), int(c.denominator)) for m, c in polynomial.items()}
-    scale, factors = ring.from_dict(rational).factor_squarefree()
+    scale, factors = _in_flint(polynomial).factor_squarefree()
     if all(power == 1 for _, power in factors):
         return None
     return "*".join([str(scale), *(f"({_sum_text(names, p.to_dict())})**{n}" for p, n in factors)])
@@ -90,7 +110,7 @@ def product_text(rules: Rules, atom: Atom, goal: Goal | None = None) -> str | No
 
 def _factored(rules: Rules, goal: Goal) -> Move | None:
     """Repeated factors are tangencies that no subdivision settles."""
-    steps = []
+    steps: list[str] = []
     for k in range(goal.listing.equations if goal.listing else len(goal.atoms)):
         text = product_text(rules, goal.atoms[k])
         # Clearing a denominator turns its poles into zeros, which a non-strict atom allows.
@@ -144,18 +164,15 @@ def _recentred(rules: Rules, goal: Goal) -> Move | None:
     degree = max((powers[i] for powers in polynomial or ()), default=0)
     if not polynomial or not _RECENTRED_DEGREE <= degree <= min(len(terms), 100):
         return None
-    from flint import fmpq, fmpq_poly
+    from flint import fmpq_poly
 
-    def rational(number: Exact) -> Any:
-        return fmpq(int(number.numerator), int(number.denominator))
-
-    by_power = {powers[i]: rational(c) for powers, c in polynomial.items()}
+    by_power = {powers[i]: _rational(c) for powers, c in polynomial.items()}
     whole, name = fmpq_poly([by_power.get(n, 0) for n in range(degree + 1)]), list(rules.names)[i]
 
     def is_tame(about_centre: Any, lo: Exact, hi: Exact) -> bool:
         reach, samples = (
-            rational(max(-lo, hi)),
-            [rational(lo + (hi - lo) * k / 8) for k in range(9)],
+            _rational(max(-lo, hi)),
+            [_rational(lo + (hi - lo) * k / 8) for k in range(9)],
         )
         bulk = fmpq_poly([abs(c) for c in about_centre.coeffs()])(reach)
         return bool(bulk <= _TOLERABLE_CANCELLATION * max(abs(about_centre(x)) for x in samples))
@@ -163,13 +180,12 @@ def _recentred(rules: Rules, goal: Goal) -> Move | None:
     def cover(part: Goal, depth: int) -> Move:
         lo, hi = part.cell[i]
         centre = short_cut(lo, hi)
-        shifted = whole(fmpq_poly([rational(centre), 1]))
+        shifted = whole(fmpq_poly([_rational(centre), 1]))
         sides = ((lo - centre, mpq(0)), (mpq(0), hi - centre))
         if depth < 12 and not all(is_tame(shifted, *side) for side in sides):
             step = f"split {name} {centre}"
             return joined(step, [cover(half, depth + 1) for half in rules.apply(part, step)])
-        coefficients = {(n,): c for n, c in enumerate(shifted.coeffs()) if c}
-        text = _sum_text([f"({name}-{centre})".replace("--", "+")], coefficients)
+        text = recentred_text(list(rules.names), polynomial, [centre] * len(rules.names))
         return first_move(rules, part, [f"factor 0 {text}"]) or left_open(part)
 
     lo, hi = goal.cell[i]

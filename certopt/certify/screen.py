@@ -6,7 +6,7 @@ anything: a wrong prediction can only make a certificate that the checker reject
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -121,7 +121,7 @@ class Screen:
         count, out = len(self.atoms), self._first_order(cells)
         return is_true(out[:, :count]), out[:, count:].reshape(len(cells), count, len(self.axes), 2)
 
-    def _refuted(self, values: Floats) -> Mask:
+    def refuted(self, values: Floats) -> Mask:
         lo, hi, relations = values[..., 0], values[..., 1], self.relations
         refuted = np.where(relations == "<", lo >= 0, (lo > 0) | ((relations == "==") & (hi < 0)))
         return np.where(relations == "!=", (lo == 0) & (hi == 0), refuted) | is_empty(values)
@@ -130,7 +130,7 @@ class Screen:
         count = len(cells)
         steps = np.full(count, None, dtype=object)
         values = self.values(cells)
-        refuted = self._refuted(values)
+        refuted = self.refuted(values)
         for k in range(len(self.atoms)):
             steps[refuted[:, k]] = f"bound {k}"
         if self.listing and self.listing.unresolved:
@@ -192,7 +192,7 @@ class Screen:
             downhill = signs * is_lipschitz
         is_rough = (is_binding & ~is_usable).any(axis=1)
         noise = at_centre[..., 1] - at_centre[..., 0]
-        is_hidden = ~self._refuted(at_centre).any(axis=1) & ~is_empty(at_centre).any(axis=1)
+        is_hidden = ~self.refuted(at_centre).any(axis=1) & ~is_empty(at_centre).any(axis=1)
         is_blurred = (reach < 2**20 * noise) & (np.abs(at_centre).max(axis=-1) < 2 * noise)
         is_noisy = is_hidden & (is_blurred & is_usable).any(axis=1) & (len(self.atoms) == 1)
         # Where several atoms meet, it is their curvature that must show.
@@ -265,6 +265,8 @@ class Screen:
         chunk = max(1, _PAIRS_AT_ONCE // boxes.size)
         for start in range(0, len(cells), chunk):
             part = cells[start : start + chunk, None]
-            is_inside = ((boxes[..., 0] <= part[..., 0]) & (part[..., 1] <= boxes[..., 1])).all(-1)
+            is_inside: Any = (
+                (boxes[..., 0] <= part[..., 0]) & (part[..., 1] <= boxes[..., 1])
+            ).all(-1)
             for row in np.flatnonzero(is_inside.any(axis=1)):
                 steps[start + row] = f"inside {is_inside[row].argmax()}"

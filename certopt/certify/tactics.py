@@ -231,7 +231,7 @@ class Tactics:
         place = ", ".join(
             f"{x} = {rounded_text(to_end(c), 12, 0)}" for x, c in zip(self.names, centre)
         )
-        problem = f"the checker's rules do not settle the points near {place}"
+        problem = f"no rule settles the points near {place}"
         precision = self.rules.binary.below.precision
         if not any(never(value, atom.relation) for atom, value in zip(goal.atoms, values)):
             if all(always(value, atom.relation) for atom, value in zip(goal.atoms, values)):

@@ -90,7 +90,7 @@ def _near(statement: Statement, case: list[Atom], box: Box) -> Iterator[Ends]:
         if fixed in choices:
             continue
         choices.append(fixed)
-        point = [fixed.get(i, from_end(side.mid)) for i, side in enumerate(box)]
+        point: list[Exact] = [fixed.get(i, from_end(side.mid)) for i, side in enumerate(box)]
         movable = [i for i in range(len(names)) if i not in fixed]
         around = tuple((c, c) if i in fixed else (c - 1, c + 1) for i, c in enumerate(point))
         view = statement.rules.view(around, ops)
@@ -112,7 +112,7 @@ def _pivots(view: View, equations: Sequence[Term]) -> list[int]:
     from scipy.linalg import qr
 
     slopes = [[approximately(lo) for lo, _ in view.gradient(g)] for g in equations]
-    order = qr(np.nan_to_num(slopes), pivoting=True)[2] if equations else []
+    order: Any = qr(np.nan_to_num(slopes), pivoting=True)[2] if equations else []
     return sorted(view.free[k] for k in itertools.islice(order, len(equations)))
 
 

@@ -1,15 +1,15 @@
 """Exact identities. Any term that is no sum, product, quotient or power counts as an unknown."""
 
-from collections import Counter
+import itertools
 from typing import Any
 
 from .arithmetic import size
 from .errors import MAX_EXPANSION_WORK, require
 from .terms import Atom, Term, Terms
 
-# A monomial is a set of (index of an unknown, its power).
-Polynomial = dict[frozenset[tuple[int, int]], Any]
-_ONE: Polynomial = {frozenset(): 1}
+# A monomial is an integer: the power of unknown k is its k-th digit in base 2**64.
+Polynomial = dict[int, Any]
+_ONE: Polynomial = {0: 1}
 _RATIONAL = ("neg", "add", "sub", "mul", "div", "pown")
 
 
@@ -18,19 +18,17 @@ class Expander:
 
     def __init__(self, fixed: dict[int, Any]) -> None:
         self.fixed, self.work = fixed, 0
-        self.unknowns: set[Term] = set()
+        self.unknowns: dict[Term, int] = {}
+        self._top_bits = 0  # while these are clear, adding two monomials carries no digit
 
     def product(self, a: Polynomial, b: Polynomial) -> Polynomial:
-        words = 1 + max(map(size, [*a.values(), *b.values(), 1])) // 1024
+        words = 1 + max(map(size, [*a.values(), *b.values(), self._top_bits])) // 512
         self.work += len(a) * len(b) * words**2
-        require(self.work <= MAX_EXPANSION_WORK, "a polynomial is too large to expand")
+        is_small = self.work <= MAX_EXPANSION_WORK and not any(m & self._top_bits for m in a | b)
+        require(is_small, "a polynomial is too large to expand")
         result: Polynomial = {}
-        for m, c in a.items():
-            for n, d in b.items():
-                key = (
-                    frozenset((Counter(dict(m)) + Counter(dict(n))).items()) if m and n else m or n
-                )
-                result[key] = result.get(key, 0) + c * d
+        for (m, c), (n, d) in itertools.product(a.items(), b.items()):
+            result[m + n] = result.get(m + n, 0) + c * d
         return {key: c for key, c in result.items() if c}
 
     def fraction(self, root: Term) -> tuple[Polynomial, Polynomial]:
@@ -49,10 +47,11 @@ class Expander:
         op, times = term.op, self.product
         value = self.fixed.get(term.detail) if op == "variable" else term.value
         if value is not None:
-            return {frozenset(): value} if value else {}, _ONE
+            return {0: value} if value else {}, _ONE
         if op not in _RATIONAL:
-            self.unknowns.add(term)
-            return {frozenset([(term.index, 1)]): 1}, _ONE
+            unit = self.unknowns.setdefault(term, 1 << 64 * len(self.unknowns))
+            self._top_bits |= unit << 63
+            return {unit: 1}, _ONE
         (a, b), (c, d) = ({}, _ONE) if op == "neg" else args[0], args[-1]
         if op == "pown":
             a = b = _ONE
@@ -61,7 +60,7 @@ class Expander:
                 a, b = (times(a, c), times(b, d)) if bit == "1" else (a, b)
             return a, b
         if op == "div" and term.args[1].value:
-            return times(a, {frozenset(): 1 / term.args[1].value}), b
+            return times(a, {0: 1 / term.args[1].value}), b
         if op in ("mul", "div"):
             return (times(a, c), times(b, d)) if op == "mul" else (times(a, d), times(b, c))
         total, sign = times(a, d), 1 if op == "add" else -1
@@ -77,12 +76,13 @@ class Expander:
 
 def factored(terms: Terms, atom: Atom, product: Term, fixed: dict[int, Any]) -> Atom:
     """An atom on `product` that is equivalent to `atom` wherever the latter's term is defined."""
-    given, claimed = Expander(fixed), Expander(fixed)
-    require((given.cleared(atom), _ONE) == claimed.fraction(product), "the polynomials differ")
-    # Then the product has a value wherever the atom's term has one.
-    inherited = set(terms.order(tuple(given.unknowns)))
-    is_total = all(t in inherited or not terms.faults(t) for t in terms.order((product,)))
-    require(is_total and claimed.unknowns <= given.unknowns, "the product may be undefined")
+    expander = Expander(fixed)
+    polynomial = expander.cleared(atom)
+    # These have values wherever the atom's term has one, and so the product must.
+    defined = set(terms.order(tuple(expander.unknowns)))
+    require((polynomial, _ONE) == expander.fraction(product), "the polynomials differ")
+    is_total = all(t in defined or not terms.faults(t) for t in terms.order((product,)))
+    require(is_total and defined >= set(expander.unknowns), "the product may be undefined")
     if atom.relation != "==":
         return Atom(product, atom.relation)
     # A product is zero exactly where it is so without its powers.

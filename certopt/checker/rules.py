@@ -47,7 +47,8 @@ def _index(word: str, count: int) -> int:
 
 def summands(terms: Terms, root: Term) -> list[Term]:
     """Terms that add up to the root: sums are opened, also under a constant factor or divisor."""
-    found, stack = [], [(root, terms.one)]
+    found: list[Term] = []
+    stack = [(root, terms.one)]
     while stack:
         term, scale = stack.pop()
         op, args = term.op, term.args

@@ -1,7 +1,7 @@
 """Terms, shared so that equal ones are the same object; their derivatives and their domains."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from gmpy2 import mpq
@@ -141,7 +141,7 @@ class Terms:
             "cosh": lambda: make("sinh", a),
             "tanh": lambda: make("sub", self.one, times(y, y)),
         }
-        divisors = {
+        divisors: dict[str, Callable[[], Term]] = {
             "log": lambda: a,
             "sqrt": lambda: times(self.constant(2), y),
             "cbrt": lambda: times(self.constant(3), times(y, y)),

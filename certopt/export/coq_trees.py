@@ -5,14 +5,15 @@ from typing import Any, TypeAlias
 
 from gmpy2 import mpq
 
-from certopt.checker.arithmetic import WHOLE_LINE, always
+from certopt.checker.arithmetic import WHOLE_LINE, always, is_bounded
 from certopt.checker.parser import number
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom, Term
 from certopt.export.coq_terms import RELATIONS, Printer, numeral
 
-# Gives a tree for a goal: "linear" alone, or an optional "factor" and then splits down to
-# "bound" and "slope" leaves, the latter perhaps after "combine".
+# Gives a tree for a goal: "linear" alone, or any "factor" steps and then splits down to leaves.
+# A leaf is "slope", perhaps after "combine"; or "bound", perhaps with a depth to which Coq must
+# bisect, and a polynomial to bound in the place of the term.
 Planner: TypeAlias = Callable[[Rules, Goal], list[str]]
 _CENTRE_GRID = 2**12
 
@@ -43,7 +44,7 @@ class Prover:
         return self._functions[term]
 
     def _hypotheses(self, goal: Goal) -> dict[str, str]:
-        found = {}
+        found: dict[str, str] = {}
         for i, (x, (lo, hi)) in enumerate(zip(self.names, goal.cell)):
             found |= {} if lo in WHOLE_LINE else {f"lo_{i}": f"{numeral(lo)} <= {x}"}
             found |= {} if hi in WHOLE_LINE else {f"hi_{i}": f"{x} <= {numeral(hi)}"}
@@ -93,7 +94,7 @@ class Prover:
                 cut = f"split_at {self.names[i]} {numeral(number(words[1]))}"
                 stack += [")", high, f")\n(fun lo_{i} => ", low, f"{cut}\n(fun hi_{i} => "]
             elif rule == "bound":
-                written.append(self._bound_leaf(goal, int(words[0])))
+                written.append(self._bound_leaf(goal, *words))
             else:
                 weights = [mpq(0)] * len(goal.atoms)
                 if rule == "combine":
@@ -103,23 +104,22 @@ class Prover:
                 written.append(self._slope_leaf(goal, weights))
         return "".join(written)
 
-    def _interval(self, variables: Sequence[str]) -> str:
+    def _interval(self, variables: Sequence[str], depth: int = 0) -> str:
         """Coq's enclosures are at times wider than the planner's, so it may bisect further."""
-        plain = f"interval with (i_prec {self.bits})"
-        bisected = "".join(f", i_bisect {x}" for x in variables)
-        return f"first [{plain} | interval with (i_prec {self.bits}, i_depth {10 + 6 * len(variables)}{bisected})]"
+        options = [f"i_prec {self.bits}", f"i_depth {depth + 10 + 6 * len(variables)}"]
+        return f"interval with ({', '.join([*options, *(f'i_bisect {x}' for x in variables)])})"
 
-    def _bound_leaf(self, goal: Goal, k: int) -> str:
-        term, relation = goal.atoms[k]
-        name = self.function(term)
-        value = f"{name} {self.point}"
+    def _bound_leaf(self, goal: Goal, k: str, depth: str = "0", polynomial: str = "") -> str:
+        term, relation = goal.atoms[int(k)]
+        name, used = self.function(term), []
+        for i, x in enumerate(self.names):
+            used += [x] if term.variables >> i & 1 and is_bounded(goal.cell[i]) else []
+        value, opening = f"{name} {self.point}", f"unfold {name}"
+        if polynomial:
+            text = self.printer.text(self.rules.formula(polynomial))
+            opening = f"replace ({value}) with ({text}) by ({opening}; field)"
         fact = {"<": "0 <= {}", "<=": "0 < {}", "==": "{} <> 0", "!=": "0 <= {} <= 0"}[relation]
-        used = [
-            x
-            for i, x in enumerate(self.names)
-            if term.variables >> i & 1 and not set(goal.cell[i]) & set(WHOLE_LINE)
-        ]
-        proof = f"assert (fact : {fact.format(value)}) by (unfold {name}; {self._interval(used)})."
+        proof = f"assert (fact : {fact.format(value)}) by ({opening}; {self._interval(used, int(depth))})."
         return self._lemma("leaf", goal, f"{proof} clear - fact atom_{k}. lra.")
 
     def _slope_leaf(self, goal: Goal, weights: Sequence[Any]) -> str:
@@ -135,13 +135,14 @@ class Prover:
         given = f"({order} 0) {self.point} {' '.join(numeral(weights[k]) for k in used)} {' '.join(sides)}"
         ranges = " ".join(f"(conj lo_{i} hi_{i})" for i in axes)
         between = " ".join(f"between_{i}" for i in axes)
-        tactic = self._interval([f"between_{i}" for i in axes])
+        tactic = self._interval(between.split())
+        last = self._interval([*between.split(), *(self.names[i] for i in axes)])
         proof = (
             f"refine ((fun fact => _) ({lemma} {given} {ranges} _ _ _)).\n"
             f"  - clear - fact {' '.join(f'atom_{k}' for k in used)}. lra.\n"
             f"  - clear. lra.\n"
             f"  - intros {between}; intros; repeat split; {tactic}.\n"
-            f"  - clear {' '.join(f'atom_{k}' for k in range(len(goal.atoms)))}. intros {between}; intros; unfold {defined}; {tactic}."
+            f"  - clear {' '.join(f'atom_{k}' for k in range(len(goal.atoms)))}. intros {between}; intros; unfold {defined}; {last}."
         )
         return self._lemma("leaf", goal, proof)
 
