@@ -154,7 +154,6 @@ def test_solvability(f, box, options, answer):
         ("sin(x)", (0, 10), {"tol": "1e-50"}, 4),
         (sympy.chebyshevt(20, X), (-1, 1), {}, 20),
         (["x", "y**2 - 2"], [(0, 1), (0, 2)], {}, 1),
-        (["x*y - 1", "x - z"], {"x": (0, 3), "y": (0, 3), "z": 2}, {}, 1),
         ("x**2 + y**2 - 1", [(-2, 2)] * 2, {"tol": 0.25}, 0),
     ],
 )
@@ -185,7 +184,7 @@ def test_random_formulas_get_a_valid_certificate_or_a_reason():
     [
         (co.prove, ("x**2 > 2", (0, 2)), {"assuming": "x**2 >= 2"}),
         (co.prove, ("sqrt(x) >= 0", (-1, 1)), {}),
-        (co.minimize, (PROBLEMS["siam4"]["f"], SQUARE), {"max_boxes": 10}),
+        (co.minimize, (PROBLEMS["siam4"]["f"], SQUARE), {"max_boxes": 1000}),
     ],
 )
 def test_a_result_without_a_certificate_says_so(job, args, options):

@@ -1,4 +1,4 @@
-"""Coq accepts the exported scripts. Outside CI, only a few are compiled, and only if it is there."""
+"""Coq accepts the exported scripts. Outside CI only a few are compiled, if Coq is there."""
 
 import re
 import shutil

@@ -3,6 +3,8 @@
 Arrays have one row for each cell, and intervals have a last axis (lo, hi).
 """
 
+from typing import Any
+
 import numpy as np
 
 from certopt.backends.base import Array, Floats, Mask
@@ -61,7 +63,7 @@ def _quadratic_fall(g: Floats, a: Floats, completes_squares: bool) -> Floats:
 def is_regular(jacobians: Floats) -> Mask:
     """Whether |I - Y J| has a spectral radius well below 1, with Y the inverse of mid J."""
     middle, radius = _split(jacobians)
-    is_finite = np.isfinite(radius).all(axis=(1, 2))
+    is_finite: Any = np.isfinite(radius).all(axis=(1, 2))
     inverse = best_float64().inverse(np.where(is_finite[:, None, None], middle, 0))
     excess = np.abs(np.eye(middle.shape[-1]) - inverse @ middle) + np.abs(inverse) @ radius
     vector = np.ones((*excess.shape[:2], 1))

@@ -42,7 +42,7 @@ def opening(rules: Rules, goal: Goal, budget: Budget, slack: Exact | None) -> Mo
 def expanded_polynomial(
     rules: Rules, atom: Atom, goal: Goal | None = None
 ) -> dict[tuple[int, ...], Exact] | None:
-    """The atom's polynomial by the exponents of the variables, if it is one and is not too large."""
+    """The atom's polynomial by the powers of the variables, if it is one and is not too large."""
     count = len(rules.names)
     expander = Expander({i: s[0] for i, s in enumerate(goal.cell if goal else ()) if i >= count})
     is_univariate = atom.term.variables.bit_count() == 1
@@ -115,9 +115,9 @@ def _factored(rules: Rules, goal: Goal) -> Move | None:
         text = product_text(rules, goal.atoms[k])
         # Clearing a denominator turns its poles into zeros, which a non-strict atom allows.
         has_poles = any(rules.terms.faults(t) for t in rules.terms.order((goal.atoms[k].term,)))
-        if text and not (has_poles and goal.atoms[k].relation == "<="):
-            if move := first_move(rules, goal, [f"factor {k} {text}"]):
-                steps, goal = [*steps, move.steps[0]], move.goals[0]
+        is_useful = text and not (has_poles and goal.atoms[k].relation == "<=")
+        if is_useful and (move := first_move(rules, goal, [f"factor {k} {text}"])):
+            steps, goal = [*steps, move.steps[0]], move.goals[0]
     if not steps:
         return None
     rest = _recentred(rules, goal) or left_open(goal)

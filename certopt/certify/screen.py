@@ -80,7 +80,7 @@ class Screen:
         count: int,
         is_plain: bool,
     ) -> None:
-        """If `is_plain`, the steps are bounds where a term is defined and slopes where it is smooth."""
+        """`is_plain` allows only bounds where a term is defined, and slopes where it is smooth."""
         self.terms, self.atoms, self.listing, self.is_plain = terms, atoms, listing, is_plain
         self.axes = [
             i for i in range(count) if listing or any(a.term.variables >> i & 1 for a in atoms)
@@ -227,17 +227,17 @@ class Screen:
         assert self.listing
         return np.array([self.backend.enclose(box) for box in self.listing.isolated])
 
-    def nearest_roots(self, points: Floats) -> Array:
+    @cached_property
+    def _root_finder(self) -> Any:
         from scipy.spatial import KDTree
 
-        if "_tree" not in vars(self):
-            self._tree = KDTree(self.backend.centres(self._isolated))
-        return self._tree.query(points, p=np.inf)[1]  # type: ignore[return-value]
+        return KDTree(self.backend.centres(self._isolated))
 
     def _find_unique(self, cells: Floats) -> tuple[Array, Array]:
-        """The cells on whose hull with the nearest root the Jacobian is regular, and those roots."""
+        """The cells that have a regular Jacobian up to their nearest root, and those roots."""
         assert self.listing
-        count, roots = self.listing.equations, self.nearest_roots(self.backend.centres(cells))
+        count = self.listing.equations
+        _, roots = self._root_finder.query(self.backend.centres(cells), p=np.inf)
         boxes = self._isolated[roots]
         hulls = np.stack([np.minimum(cells, boxes)[..., 0], np.maximum(cells, boxes)[..., 1]], -1)
         is_lipschitz, slopes = self._jacobians(hulls)

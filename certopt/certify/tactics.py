@@ -86,7 +86,7 @@ class Tactics:
         return View(self.rules.terms, self.rules.exact, sides, self._moving(goal))
 
     def _anchors(self, goal: Goal) -> Iterator[list[Exact]]:
-        """The simplest point of the cell, and the simplest on the faces of the box that it meets."""
+        """The simplest point of the cell, and the simplest on the box's faces that it meets."""
         cell = goal.cell[: len(self.names)]
         simplest = [simplest_between(plain(lo), plain(hi)) for lo, hi in cell]
         yield simplest
@@ -268,9 +268,10 @@ class PlainTactics(Tactics):
         for word in _signed(goal) if all(map(is_bounded, goal.cell)) else ():
             term = goal.atoms[abs(int(word))].term
             is_plain = not any(t.op in ("floor", "ceil") for t in terms.order((term,)))
-            if is_plain and view.free and view.level(term) == SMOOTH:
-                if mean_value_bound(view, terms.make("neg", term) if "-" in word else term) > 0:
-                    return Move([f"slope {word}"], [])
+            signed = terms.make("neg", term) if "-" in word else term
+            is_smooth = is_plain and view.free and view.level(term) == SMOOTH
+            if is_smooth and mean_value_bound(view, signed) > 0:
+                return Move([f"slope {word}"], [])
         return None
 
 

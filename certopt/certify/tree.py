@@ -23,7 +23,7 @@ _TRIES_A_BATCH, _TRIES_A_SUCCESS = 1, 6
 
 
 def grow_tree(rules: Rules, goal: Goal, budget: Budget, slack: Exact | None = None) -> list[str]:
-    """Steps that close the goal. `slack` is about the margin by which it holds, if that is known."""
+    """Steps that close the goal. `slack` is about the margin by which it holds, if known."""
     tree = _Tree(rules, goal, budget, Tactics(rules, goal.cell))
     return tree.grown(opening(rules, goal, budget, slack) or left_open(goal))
 

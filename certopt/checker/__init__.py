@@ -45,12 +45,8 @@ def read_document(content: bytes) -> tuple[Statement, dict[str, Any]]:
         raise Invalid(f"it is cut short, nested too deep or not JSON: {error}") from None
     require(isinstance(data, dict) and data.get("format") == FORMAT, "it is not a certificate")
     version = data.get("version")
-    require(
-        version == VERSION, f"its format has version {version!r:.20}; this checker reads {VERSION}"
-    )
-    record(
-        data, "a certificate", format=str, version=int, statement=dict, precision=int, proof=dict
-    )
+    require(version == VERSION, f"it has version {version!r:.20}; this checker reads {VERSION}")
+    record(data, "the file", format=str, version=int, statement=dict, precision=int, proof=dict)
     proof = record(data["proof"], "the proof", witnesses=list, factors=list, trees=list)
     return Statement(data["statement"], data["precision"]), proof
 
@@ -60,13 +56,8 @@ def check_bytes(content: bytes, tick: Callable[[], object] = lambda: None) -> Re
     part = ""
     try:
         statement, proof = read_document(content)
-        require(
-            len(proof["trees"]) == len(statement.goals), f"it needs {len(statement.goals)} trees"
-        )
-        require(
-            len(proof["witnesses"]) == len(statement.wanted),
-            f"it needs {len(statement.wanted)} witnesses",
-        )
+        for key, count in (("trees", len(statement.goals)), ("witnesses", len(statement.wanted))):
+            require(len(proof[key]) == count, f"the statement needs {count} {key}")
         witnesses = list(zip(proof["witnesses"], statement.wanted))
         for box in statement.data.get("isolated", ()):
             witnesses.append(({"rule": "box", "case": 0, "ends": box}, [statement.equations]))

@@ -8,7 +8,8 @@ from .errors import require
 from .terms import Term
 from .view import LIPSCHITZ, SMOOTH, View
 
-Matrix = list[list[Interval]]
+Row = list[Interval]
+Triangle = dict[tuple[int, int], Interval]
 
 
 def _dot(ops: Arithmetic, row: Sequence[Interval], column: Sequence[Interval]) -> Interval:
@@ -37,9 +38,8 @@ def taylor_bound(view: View, term: Term, centre: dict[int, Interval]) -> Number:
     ops, free, count = view.arithmetic, view.free, len(view.free)
     firsts = [view.terms.derivative(term, i) for i in free]
     pairs = [(j, k) for j in range(count) for k in range(j, count)]
-    hessian = dict(
-        zip(pairs, view.values([view.terms.derivative(firsts[j], free[k]) for j, k in pairs]))
-    )
+    seconds = [view.terms.derivative(firsts[j], free[k]) for j, k in pairs]
+    hessian = dict(zip(pairs, view.values(seconds)))
     require(all(map(is_bounded, hessian.values())), "the Hessian is unbounded")
     at_centre = view.at(centre)
     value, *slopes = at_centre.values([term, *firsts])
@@ -58,11 +58,7 @@ def taylor_bound(view: View, term: Term, centre: dict[int, Interval]) -> Number:
 
 
 def _quadratic_bound(
-    ops: Arithmetic,
-    g: list[Interval],
-    a: dict[tuple[int, int], Interval],
-    d: list[Interval],
-    completes_squares: bool,
+    ops: Arithmetic, g: Row, a: Triangle, d: Row, completes_squares: bool
 ) -> Number:
     """A lower bound on g . d + d' A d / 2, one variable at a time. It overwrites g and a."""
     total, half = ops.constant(0), ops.constant(0.5)
@@ -91,7 +87,7 @@ def _quadratic_bound(
     return total[0]
 
 
-def solve(ops: Arithmetic, rows: Matrix) -> Matrix:
+def solve(ops: Arithmetic, rows: list[Row]) -> list[Row]:
     """From [A | B], an enclosure of A^-1 B. If it returns, every matrix in A is regular."""
     rows, count = list(rows), len(rows)
     for k in range(count):

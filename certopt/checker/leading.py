@@ -58,9 +58,8 @@ class Expansion:
             return nil, None
         if op in ("add", "sub"):
             least = min(p, q)
-            return least, view.apply(
-                term, ops.mul(self.raised(p - least), a), ops.mul(self.raised(q - least), b)
-            )
+            a, b = ops.mul(self.raised(p - least), a), ops.mul(self.raised(q - least), b)
+            return least, view.apply(term, a, b)
         if op in ("mul", "div"):
             return p + q if op == "mul" else p - q, view.apply(term, a, b)
         if op in _DEGREES or op == "pown":
@@ -68,17 +67,14 @@ class Expansion:
         if op == "pow" and term.args[1].value is not None:
             return p * term.args[1].value, ops.pow(a, b)
         if op == "pow" and a[0] > 0:
-            make = view.terms.make
-            return self.leading(
-                make("exp", make("mul", term.args[1], make("log", term.args[0]))), order
-            )
+            (base, exponent), make = term.args, view.terms.make
+            return self.leading(make("exp", make("mul", exponent, make("log", base))), order)
         if op == "log" and p and a[1] > 0 and self.damps_logs:
             # log(t**p c) = t**-d (p t**d log t + t**d log c), and t**d log t > -6 for d = 1/16.
             damping, log = self.raised(mpq(1, 16)), ops.increasing
             damped = intersect(ops.mul(damping, log("log", self.t)), (mpq(-6), INF))
-            return mpq(-1, 16), ops.add(
-                ops.mul(ops.constant(p), damped), ops.mul(damping, log("log", a))
-            )
+            c = ops.add(ops.mul(ops.constant(p), damped), ops.mul(damping, log("log", a)))
+            return mpq(-1, 16), c
         if op == "exp" and p < 0 and a[1] < 0:
             # 0 < exp(-s) < (6/s)**16 for s > 0.
             return -16 * p, (nil, ops.pown(ops.div(ops.constant(6), a), 16)[1])
@@ -87,15 +83,9 @@ class Expansion:
     def integrate(self, term: Term, order: int) -> None:
         """If u = 0 on the face and du/dt = t**p c, then u = t**(p + 1) c / (p + 1)."""
         may_gain = term.op in ("add", "sub") or self.known[term][0] == 0
-        if (
-            may_gain
-            and self.face
-            and self.face.value(term) == (0, 0)
-            and self.view.level(term) >= LIPSCHITZ
-        ):
+        vanishes = may_gain and self.face and self.face.value(term) == (0, 0)
+        if vanishes and self.view.level(term) >= LIPSCHITZ:
             p, c = self.leading(self.view.terms.derivative(term, self.i), order - 1)
             if c and p >= 0 and p + 1 > self.known[term][0]:
-                self.known[term] = (
-                    p + 1,
-                    self.ops.mul(c, self.ops.constant(self.direction / (p + 1))),
-                )
+                factor = self.ops.constant(self.direction / (p + 1))
+                self.known[term] = p + 1, self.ops.mul(c, factor)

@@ -106,11 +106,8 @@ class _Parser:
             if token in self.names:
                 return self.apply("variable", detail=token)
             require(token in ("pi", "e"), f"{token[:40]!r} is no number and no variable of the box")
-            return (
-                self.apply("pi")
-                if token == "pi"
-                else self.apply("exp", self.apply("constant", detail=mpq(1)))
-            )
+            one = self.apply("constant", detail=mpq(1))
+            return self.apply("pi") if token == "pi" else self.apply("exp", one)
         require(token in _ARITY, f"{token[:40]!r} is not a function")
         given: list[Any] = []
         while self.next == ("," if given else "("):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .arithmetic import WHOLE_LINE, Number, always, hull, never
+from .arithmetic import INF, WHOLE_LINE, Number, always, hull, never
 from .bounds import mean_value_bound, newton_image, taylor_bound
 from .context import Context
 from .errors import MAX_TREE_DEPTH, Invalid, require
@@ -39,9 +39,7 @@ class Goal(NamedTuple):
 
 
 def _index(word: str, count: int) -> int:
-    require(
-        word.isdecimal() and len(word) < 10 and int(word) < count, f"there is no item {word[:20]}"
-    )
+    require(word.isdecimal() and len(word) < 10 and int(word) < count, "an index is out of range")
     return int(word)
 
 
@@ -94,9 +92,8 @@ class Rules(Context):
         """An inequality that follows from atom k; or from the equation k negated, written -k."""
         term, relation = goal.atoms[_index(word.removeprefix("-"), len(goal.atoms))]
         require(relation == "==" or (relation != "!=" and word[0] != "-"), "it is no inequality")
-        return Atom(
-            self.terms.make("neg", term) if word[0] == "-" else term, relation.replace("==", "<=")
-        )
+        signed = self.terms.make("neg", term) if word[0] == "-" else term
+        return Atom(signed, relation.replace("==", "<="))
 
     def _face(self, goal: Goal, name: str, end: str) -> tuple[int, int]:
         i = self.position(name)
@@ -121,7 +118,7 @@ class Rules(Context):
 
     def rule_slope(self, goal: Goal, k: str) -> None:
         term, relation = self._signed(goal, k)
-        self.prove(goal.cell, lambda v: never((mean_value_bound(v, term), WHOLE_LINE[1]), relation))
+        self.prove(goal.cell, lambda v: never((mean_value_bound(v, term), INF), relation))
 
     def rule_taylor(self, goal: Goal, k: str, *coordinates: str) -> None:
         (term, relation), point = self._signed(goal, k), [number(word) for word in coordinates]
@@ -130,11 +127,9 @@ class Rules(Context):
 
         def is_refuted(view: View) -> bool:
             ops = view.arithmetic
-            centre = {
-                i: ops.adopt((point[i],) * 2) if point else ops.middle(view.sides[i])
-                for i in view.free
-            }
-            return never((taylor_bound(view, term, centre), WHOLE_LINE[1]), relation)
+            thin = [ops.adopt((c, c)) for c in point] or [*map(ops.middle, view.sides)]
+            centre = {i: thin[i] for i in view.free}
+            return never((taylor_bound(view, term, centre), INF), relation)
 
         self.prove(goal.cell, is_refuted)
 
@@ -143,18 +138,14 @@ class Rules(Context):
         atom, (i, upper) = self._signed(goal, k), self._face(goal, name, end)
         slope, face = self.terms.derivative(atom.term, i), goal.cell[i][upper]
         require(face not in WHOLE_LINE, "the face is at infinity")
-        sign = "<=" if upper else ">="
-        self.prove(
-            goal.cell, lambda v: v.level(atom.term) >= LIPSCHITZ and always(v.value(slope), sign)
-        )
+        g, sign = atom.term, "<=" if upper else ">="
+        self.prove(goal.cell, lambda v: v.level(g) >= LIPSCHITZ and always(v.value(slope), sign))
         return [Goal(goal.cell, (atom,)).with_side(i, face, face)]
 
     def rule_leading(self, goal: Goal, k: str, name: str, end: str, order: str) -> list[Goal]:
         """The atom is false off a face, so the face alone is left."""
-        (term, relation), (i, upper) = (
-            goal.atoms[_index(k, len(goal.atoms))],
-            self._face(goal, name, end),
-        )
+        term, relation = goal.atoms[_index(k, len(goal.atoms))]
+        i, upper = self._face(goal, name, end)
         for damps_logs in (True, False):
             expansion = Expansion(self.view(goal.cell, self.exact), i, upper, damps_logs)
             _, coefficient = expansion.leading(term, _index(order, MAX_ORDER + 1))
@@ -169,13 +160,9 @@ class Rules(Context):
         total, is_strict = terms.zero, False
         for weight, (term, relation) in zip(map(number, weights), goal.atoms):
             if weight:
-                require(
-                    relation == "==" or (relation != "!=" and weight > 0),
-                    "a weight has the wrong sign",
-                )
-                total = terms.plus(
-                    total, terms.times(terms.make("variable", detail=len(cell)), term)
-                )
+                require(relation == "==" or (relation != "!=" and weight > 0), "a bad weight")
+                weighted = terms.times(terms.make("variable", detail=len(cell)), term)
+                total = terms.plus(total, weighted)
                 cell.append((weight, weight))
                 is_strict |= relation == "<"
         return [Goal(tuple(cell), (Atom(total, "<" if is_strict else "<="),))]
@@ -183,19 +170,14 @@ class Rules(Context):
     def rule_factor(self, goal: Goal, k: str, product: str) -> list[Goal]:
         index = _index(k, len(goal.atoms))
         weights = {i: side[0] for i, side in enumerate(goal.cell) if i >= len(self.names)}
-        return [
-            goal.with_atom(
-                index, factored(self.terms, goal.atoms[index], self.formula(product), weights)
-            )
-        ]
+        atom = factored(self.terms, goal.atoms[index], self.formula(product), weights)
+        return [goal.with_atom(index, atom)]
 
     def rule_part(self, goal: Goal, k: str, least: str, *names: str) -> list[Goal]:
         """If u + v < 0, then u < b or v + b < 0. Here u has the summands in the named variables."""
         terms, atom = self.terms, self._signed(goal, k)
-        chosen, bound = (
-            sum({1 << self.position(name) for name in names}),
-            terms.constant(number(least)),
-        )
+        chosen = sum({1 << self.position(name) for name in names})
+        bound = terms.constant(number(least))
         u, v = terms.zero, bound
         for term in summands(terms, atom.term):
             u, v = (terms.plus(u, term), v) if term.variables & chosen else (u, terms.plus(v, term))

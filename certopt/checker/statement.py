@@ -1,18 +1,19 @@
-"""A statement: its words, and the goals and witnesses that it needs."""
+"""A statement: its words, the goals that it needs, and its witnesses."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from .arithmetic import INF, MINUS_INF, OPPOSITE, Number, intersect
+from .arithmetic import INF, MINUS_INF, OPPOSITE, Interval, Number, always, hull, intersect
+from .bounds import newton_image
 from .errors import MAX_PRECISION, MAX_VARIABLES, Invalid, require
-from .existence import check_witness
 from .parser import NAME, number
 from .polynomials import factored
 from .rules import Goal, Listing, Rules
 from .terms import Atom, Term
-from .view import Box
+from .view import CONTINUOUS, DEFINED, Box, View
 
 _INFINITIES = {"-inf": MINUS_INF, "inf": INF}
+_COMMON_FIELDS = {"kind": str, "box": dict, "constraints": list}
 _FIELDS: dict[str, dict[str, Any]] = {
     "minimum": {"formula": str, "value": list, "defined": bool},
     "maximum": {"formula": str, "value": list, "defined": bool},
@@ -23,7 +24,7 @@ _FIELDS: dict[str, dict[str, Any]] = {
 }
 
 
-def record(data: Any, what: str, **kinds: type) -> dict[str, Any]:
+def record(data: Any, what: str, /, **kinds: type) -> dict[str, Any]:
     """`data`, which must have exactly these fields, so that nothing in a file goes unchecked."""
     is_right = isinstance(data, dict) and {k: type(v) for k, v in data.items()} == kinds
     require(is_right, f"{what} must have exactly the fields {', '.join(kinds)}, each of its type")
@@ -32,9 +33,7 @@ def record(data: Any, what: str, **kinds: type) -> dict[str, Any]:
 
 def texts(data: Any, count: int | None = None) -> list[str]:
     is_right = isinstance(data, list) and all(isinstance(item, str) for item in data)
-    require(
-        is_right and count in (None, len(data)), f"expected a list of {count or 'some'} strings"
-    )
+    require(is_right and count in (None, len(data)), f"expected {count or 'a list of'} strings")
     return list(data)
 
 
@@ -53,35 +52,19 @@ class Statement:
         kind = data.get("kind")
         if not isinstance(kind, str) or kind not in _FIELDS:
             raise Invalid(f"the kind of statement must be one of {', '.join(_FIELDS)}")
-        self.data = record(
-            data, "the statement", kind=str, box=dict, constraints=list, **_FIELDS[kind]
-        )
+        self.data = record(data, "the statement", **_COMMON_FIELDS, **_FIELDS[kind])
         require(53 <= precision <= MAX_PRECISION, f"the precision is not in 53 to {MAX_PRECISION}")
         require(len(data["box"]) <= MAX_VARIABLES, f"it has more than {MAX_VARIABLES:,} variables")
-        require(
-            all(NAME.fullmatch(x) and x not in ("pi", "π") for x in data["box"]),
-            "a variable has a bad name",
-        )
+        require(all(NAME.fullmatch(x) and x not in ("pi", "π") for x in data["box"]), "a bad name")
         self.rules = Rules(list(data["box"]), precision)
         self.terms = self.rules.terms
-        sides = [texts(side, 2) for side in data["box"].values()]
-        self.ends = [
-            [None if t in _INFINITIES else self.rules.formula(t, True) for t in s] for s in sides
-        ]
-        # Each end lies in its enclosure, so the outer ones hold the box and the inner ones are in it.
-        around = [
-            [self.rules.enclose(e) if e else (_end(t),) * 2 for e, t in zip(*pair)]
-            for pair in zip(self.ends, sides)
-        ]
-        self.outer: Box = tuple((lo[0], hi[1]) for lo, hi in around)
-        self.inner: Box = tuple((lo[1], hi[0]) for lo, hi in around)
-        require(
-            all(lo <= hi and lo < INF and hi > MINUS_INF for lo, hi in self.outer),
-            "the box is empty",
-        )
-        self.constraints = [
-            self.terms.atom(*c) for c in self.rules.comparisons(texts(data["constraints"]))
-        ]
+        sides = [[self._box_end(text) for text in side] for side in self.sides(data["box"])]
+        self.ends = [(first, last) for (first, _), (last, _) in sides]
+        # Each end lies in its enclosure, so `outer` holds the box and `inner` lies in it.
+        self.outer: Box = tuple((lo[0], hi[1]) for (_, lo), (_, hi) in sides)
+        self.inner: Box = tuple((lo[1], hi[0]) for (_, lo), (_, hi) in sides)
+        require(all(INF > lo <= hi > MINUS_INF for lo, hi in self.outer), "the box is empty")
+        self.constraints = self._atoms(data["constraints"])
         self.goals: list[Goal] = []
         self.wanted: list[list[list[Atom]]] = []
         self.equations: list[Atom] = []
@@ -89,10 +72,15 @@ class Statement:
         self._factored: dict[Atom, list[Atom]] = {}
         place = f"for {_box_text(data['box']) or 'no variables'}"
         place += f" with {' and '.join(data['constraints'])}" * bool(self.constraints)
-        read = (
-            self._claim if kind == "claim" else self._values if "value" in data else self._equations
-        )
-        self.text = " ".join(f"{place}: {read(data)}".split())
+        readers = {"claim": self._claim, "solvable": self._equations, "roots": self._equations}
+        self.text = " ".join(f"{place}: {readers.get(kind, self._values)(data)}".split())
+
+    def _box_end(self, text: str) -> tuple[Term | None, Interval]:
+        term = None if text in _INFINITIES else self.rules.formula(text, is_constant=True)
+        return term, self.rules.enclose(term) if term else (_INFINITIES[text],) * 2
+
+    def _atoms(self, conditions: Any) -> list[Atom]:
+        return [self.terms.atom(*c) for c in self.rules.comparisons(texts(conditions))]
 
     def _refute(self, atoms: Sequence[Atom], listing: Listing | None = None) -> None:
         self.goals.append(Goal(self.outer, (*atoms, *self.constraints), listing))
@@ -108,9 +96,8 @@ class Statement:
             low, high = texts(data.get("attained") or ["inf", "-inf"], 2)
             require(not data.get("attained") or "inf" not in low + high, "it attains no infinity")
             limits = {"minimum": (lo, "inf", hi, "-inf"), "maximum": ("-inf", hi, "inf", lo)}
-            for text, relation in zip(
-                limits.get(kind, (lo, hi, low, high)), ("<", ">", "<=", ">=")
-            ):
+            limits["range"] = lo, hi, low, high
+            for text, relation in zip(limits[kind], ("<", ">", "<=", ">=")):
                 if text != ("-inf" if relation in ("<", ">=") else "inf"):
                     self.limits.append((text, relation))
                     beyond = atom(f, relation, self.terms.constant(number(text)))
@@ -120,16 +107,14 @@ class Statement:
                         self._refute([beyond])
             noun = {"minimum": "infimum", "maximum": "supremum"}.get(kind, "range")
             words = f"the {noun} of {data['formula']} lies in [{lo}, {hi}]"
-            words += f"; it takes a value <= {low} and a value >= {high}" * bool(
-                data.get("attained")
-            )
+            words += f"; it takes a value <= {low} and a value >= {high}" * (low != "inf")
         if not data["defined"]:
             return f"{words}, over the points where it is defined"
         self.goals += [Goal(self.outer, tuple(case)) for case in self.terms.undefined_cases([f])]
         return f"{words}; it is defined on the whole box"
 
     def _claim(self, data: dict[str, Any]) -> str:
-        claims = [self.terms.atom(*c) for c in self.rules.comparisons(texts(data["claims"]))]
+        claims = self._atoms(data["claims"])
         require(claims, "there is no claim")
         negations = [self.terms.atom(term, OPPOSITE[r], self.terms.zero) for term, r in claims]
         if not data["answer"]:
@@ -157,9 +142,7 @@ class Statement:
         earlier: list[Box] = []
         for box in sorted(isolated):
             earlier = [other for other in earlier if not box or other[0][1] >= box[0][0]]
-            require(
-                not any(all(map(intersect, box, other)) for other in earlier), "isolated boxes meet"
-            )
+            require(not any(all(map(intersect, box, b)) for b in earlier), "isolated boxes meet")
             earlier.append(box)
         words = f"{system} has exactly one solution in each of {len(isolated)} disjoint boxes"
         words += "".join(f" ({_box_text(box)})" for box in data["isolated"])
@@ -167,33 +150,22 @@ class Statement:
         return words + "".join(f" ({_box_text(box)})" for box in data["unresolved"])
 
     def sides(self, box: Any) -> list[list[str]]:
-        require(
-            isinstance(box, dict) and list(box) == list(self.rules.names),
-            "a box has other variables",
-        )
+        require(isinstance(box, dict) and [*box] == [*self.rules.names], "a box has other names")
         return [texts(side, 2) for side in box.values()]
 
     def _is_inside(self, i: int, end: Term) -> bool:
-        (lo, hi), (least, most), (first, last) = (
-            self.rules.enclose(end),
-            self.inner[i],
-            self.ends[i],
-        )
-        return bool((end is first or least <= lo) and (end is last or hi <= most))
+        (lo, hi), (least, most) = self.rules.enclose(end), self.inner[i]
+        return (end is self.ends[i][0] or least <= lo) and (end is self.ends[i][1] or hi <= most)
 
     def use_factors(self, products: Sequence[str]) -> None:
         """Let witnesses solve the equations as these products, whose roots may be simpler."""
-        require(
-            len(products) in (0, len(self.equations)), "the products and equations differ in number"
-        )
+        require(len(products) in (0, len(self.equations)), "a wrong count of factors")
         self._factored = {}
         for atom, text in zip(self.equations, products):
             # The equation's own term must still have a value: g**0 != 0 says just that.
             has_value = Atom(self.terms.make("pown", atom.term, detail=0), "!=")
-            self._factored[atom] = [
-                has_value,
-                factored(self.terms, atom, self.rules.formula(text), {}),
-            ]
+            product = factored(self.terms, atom, self.rules.formula(text), {})
+            self._factored[atom] = [has_value, product]
 
     def check_witness(self, witness: Any, cases: list[list[Atom]]) -> None:
         witness = record(witness, "a witness", rule=str, case=int, ends=dict)
@@ -203,12 +175,30 @@ class Statement:
         ends = [(read(a, True), read(b, True)) for a, b in self.sides(witness["ends"])]
         is_inside = all(self._is_inside(i, end) for i, pair in enumerate(ends) for end in pair)
         require(is_inside, "it is not proved to lie in the box")
-        check_witness(
-            self.rules, ends, self.atoms_for(cases[witness["case"]]), witness["rule"] == "segment"
-        )
+        self._check_solution(ends, self.atoms_for(cases[witness["case"]]), witness["rule"])
 
     def atoms_for(self, case: Sequence[Atom]) -> list[Atom]:
         """All that a witness of `case` must satisfy."""
-        return [
-            part for atom in case for part in self._factored.get(atom, [atom])
-        ] + self.constraints
+        return [a for atom in case for a in self._factored.get(atom, [atom])] + self.constraints
+
+    def _check_solution(self, ends: list[tuple[Term, Term]], atoms: list[Atom], rule: str) -> None:
+        """A box holds exactly one point that satisfies the atoms. A segment holds some."""
+        pairs = [(self.rules.enclose(a), self.rules.enclose(b)) for a, b in ends]
+        free = [i for i, (a, b) in enumerate(ends) if a is not b]
+        inner = [(pairs[i][0][1], pairs[i][1][0]) for i in free]
+        require(rule == "segment" or all(lo < hi for lo, hi in inner), "a side is reversed")
+
+        def holds(view: View) -> bool:
+            view = View(view.terms, view.arithmetic, view.sides, free)
+            require(all(view.level(g) >= DEFINED for g, _ in atoms), "a term may be undefined")
+            left = [atom for atom in atoms if not always(view.value(atom.term), atom.relation)]
+            require(all(atom.relation == "==" for atom in left), "an inequality is not proved")
+            if rule == "box":
+                image = newton_image(view, [atom.term for atom in left])
+                return list(map(hull, image, inner)) == inner
+            require(len(left) <= 1, "a segment can solve only one equation")
+            at = [view.at({i: view.arithmetic.adopt(pairs[i][k]) for i in free}) for k in (0, 1)]
+            crosses = all(at[0].value(g)[1] <= 0 <= at[1].value(g)[0] for g, _ in left)
+            return crosses and all(view.level(g) >= CONTINUOUS for g, _ in left)
+
+        self.rules.prove(tuple(hull(a, b) for a, b in pairs), holds)

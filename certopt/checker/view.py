@@ -2,7 +2,17 @@
 
 from collections.abc import Sequence
 
-from .arithmetic import INF, MINUS_INF, Arithmetic, Interval, always, hull, is_bounded, never
+from .arithmetic import (
+    INF,
+    MINUS_INF,
+    OPPOSITE,
+    Arithmetic,
+    Interval,
+    always,
+    hull,
+    is_bounded,
+    never,
+)
 from .terms import Term, Terms
 
 Box = tuple[Interval, ...]
@@ -51,11 +61,8 @@ class View:
             return None
         if term.op in ("where", "kink"):
             u, a, b = args
-            first, second = (
-                (u[0] >= 0, u[1] <= 0)
-                if term.op == "kink"
-                else (always(u, term.detail), never(u, term.detail))
-            )
+            relations = (">=", "<=") if term.op == "kink" else (term.detail, OPPOSITE[term.detail])
+            first, second = (always(u, relation) for relation in relations)
             return hull(a, b) if first == second else a if first else b
         if term.op == "pown":
             return self.arithmetic.pown(args[0], term.detail)
@@ -69,10 +76,8 @@ class View:
             if y and term.op == "div" and args[1][0] < 0 < args[1][1]:
                 parts = [ops.div(args[0], hull((end, end), ops.constant(0))) for end in args[1]]
             elif y and term.op == "tan" and ops.quarter_turns(args[0]) in ({1}, {3}):
-                parts = [
-                    (ops.tan((args[0][0],) * 2)[0], INF),
-                    (MINUS_INF, ops.tan((args[0][1],) * 2)[1]),
-                ]
+                before, after = (ops.tan((end, end)) for end in args[0])
+                parts = [(before[0], INF), (MINUS_INF, after[1])]
             elif is_bounded(y) and term.op in ("sign", "floor", "ceil") and y[0] < y[1]:
                 parts = [(y[0], y[0]), (ops.add(y, ops.constant(1))[0], y[1])]
             elif y and term.op == "where" and y not in args[1:]:
@@ -123,7 +128,5 @@ class View:
         # The rest are singular only where a, or a - b, is zero.
         if always(self.arithmetic.sub(a, b) if op in ("min", "max") else a, "!="):
             return inherited
-        rough = (
-            DEFINED if op == "kink" else LIPSCHITZ if op in ("abs", "min", "max") else CONTINUOUS
-        )
-        return min(inherited, rough)
+        rough = LIPSCHITZ if op in ("abs", "min", "max") else CONTINUOUS
+        return min(inherited, DEFINED if op == "kink" else rough)

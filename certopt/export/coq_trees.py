@@ -75,7 +75,9 @@ class Prover:
                 inner.with_atom(int(k), Atom(new, relation)),
                 [*map(self.function, (old, new))],
             )
-            opening += f"replace ({names[0]} {self.point}) with ({names[1]} {self.point}) in atom_{k} by (unfold {names[0]}, {names[1]}; field). "
+            before, after = (f"({name} {self.point})" for name in names)
+            opening += f"replace {before} with {after} in atom_{k} "
+            opening += f"by (unfold {', '.join(names)}; field). "
         return self._lemma(
             "case", goal, f"{opening}exact ({self._tree(inner, iter(steps))})."
         ).split()[0]
@@ -119,7 +121,8 @@ class Prover:
             text = self.printer.text(self.rules.formula(polynomial))
             opening = f"replace ({value}) with ({text}) by ({opening}; field)"
         fact = {"<": "0 <= {}", "<=": "0 < {}", "==": "{} <> 0", "!=": "0 <= {} <= 0"}[relation]
-        proof = f"assert (fact : {fact.format(value)}) by ({opening}; {self._interval(used, int(depth))})."
+        tactic = self._interval(used, int(depth))
+        proof = f"assert (fact : {fact.format(value)}) by ({opening}; {tactic})."
         return self._lemma("leaf", goal, f"{proof} clear - fact atom_{k}. lra.")
 
     def _slope_leaf(self, goal: Goal, weights: Sequence[Any]) -> str:
@@ -132,7 +135,8 @@ class Prover:
             for i, c in zip(axes, centre)
         )
         order = "Rle" if any(goal.atoms[k].relation == "<" for k in used) else "Rlt"
-        given = f"({order} 0) {self.point} {' '.join(numeral(weights[k]) for k in used)} {' '.join(sides)}"
+        given = " ".join([f"({order} 0)", self.point, *(numeral(weights[k]) for k in used), *sides])
+        every_atom = " ".join(f"atom_{k}" for k in range(len(goal.atoms)))
         ranges = " ".join(f"(conj lo_{i} hi_{i})" for i in axes)
         between = " ".join(f"between_{i}" for i in axes)
         tactic = self._interval(between.split())
@@ -142,7 +146,7 @@ class Prover:
             f"  - clear - fact {' '.join(f'atom_{k}' for k in used)}. lra.\n"
             f"  - clear. lra.\n"
             f"  - intros {between}; intros; repeat split; {tactic}.\n"
-            f"  - clear {' '.join(f'atom_{k}' for k in range(len(goal.atoms)))}. intros {between}; intros; unfold {defined}; {last}."
+            f"  - clear {every_atom}. intros {between}; intros; unfold {defined}; {last}."
         )
         return self._lemma("leaf", goal, proof)
 
@@ -179,7 +183,8 @@ class Prover:
                 self.lines.append(
                     f"Definition {name} {self.binder} := {slope}.\n"
                     f"Lemma {name}_holds {self.binder} : {sides} ->\n"
-                    f"  derivable_pt_lim (fun {x} => {function} {self.point}) {x} ({name} {self.point}).\n"
+                    f"  derivable_pt_lim (fun {x} => {function} {self.point}) {x} "
+                    f"({name} {self.point}).\n"
                     f"Proof. intro sides. decompose [and] sides.\n"
                     f"  refine {proof}; first [assumption | clear; lra]. Qed."
                 )
@@ -207,7 +212,8 @@ class Prover:
         slopes = {i: [names[i] for names in partials] for i in axes}
         form = total(functions, place(len(self.names), ""))
         for i in reversed(axes):
-            form += f" + ({total(slopes[i], place(i, f'between_{i}'))}) * ({self.names[i]} - centre_{i})"
+            slope = total(slopes[i], place(i, f"between_{i}"))
+            form += f" + ({slope}) * ({self.names[i]} - centre_{i})"
 
         def within(values: Sequence[str], joint: str) -> str:
             return joint.join(f"least_{i} <= {value} <= most_{i}" for i, value in zip(axes, values))
@@ -216,7 +222,8 @@ class Prover:
         conditions = [" /\\ ".join([*self.printer.side_conditions(g), "True"]) for g in roots]
         name = self._fresh("form")
         lines = [
-            f"Lemma {name} (goal : R -> Prop) {self.binder} ({' '.join(f'weight_{k}' for k in range(len(roots)))} "
+            f"Lemma {name} (goal : R -> Prop) {self.binder} "
+            f"({' '.join(f'weight_{k}' for k in range(len(roots)))} "
             f"{' '.join(f'least_{i} most_{i} centre_{i}' for i in axes)} : R) :",
             f"  {within(moving, ' -> ')} ->",
             "  " + within([f"centre_{i}" for i in axes], " /\\ ") + " ->",
@@ -235,8 +242,10 @@ class Prover:
                 scaled = f"(d_mul_right moved weight_{k} ({slope}_holds {at} _))"
                 proof = f"(d_add moved {proof} {scaled})" if k else scaled
             lines += [
-                f"  destruct (mean_value (fun moved => {total(functions, at)}) (fun moved => {total(slopes[i], at)})",
-                f"    least_{i} most_{i} centre_{i} {self.names[i]}) as [between_{i} [? ->]]; [easy | easy | |].",
+                f"  destruct (mean_value (fun moved => {total(functions, at)})",
+                f"    (fun moved => {total(slopes[i], at)})",
+                f"    least_{i} most_{i} centre_{i} {self.names[i]})",
+                f"    as [between_{i} [? ->]]; [easy | easy | |].",
                 f"  {{ intros moved ?. refine {proof}; apply (sides {on_axes}); easy. }}",
             ]
         self.lines.append("\n".join([*lines, "  now apply bound.", "Qed."]))
