@@ -3,6 +3,8 @@
 The public interface is the names in `__all__`. Every other module and name is private.
 """
 
+from typing import TYPE_CHECKING
+
 from certopt.core.box import Box
 from certopt.core.budget import Progress
 from certopt.core.errors import InputError
@@ -43,30 +45,45 @@ from certopt.functions import (
 )
 from certopt.search.enclosure import enclose
 from certopt.search.extrema import maximize, minimize
-from certopt.search.range_function import RangeFunction, range_function
+
+if TYPE_CHECKING:
+    from certopt import blackbox, geometry
+    from certopt.certify import Certificate, check
+    from certopt.plotting import plot
+    from certopt.search.approximation import approximate
+    from certopt.search.claims import prove
+    from certopt.search.critical import critical_points, local_minima
+    from certopt.search.level_sets import solvable
+    from certopt.search.polynomial_systems import Parametrization, solve_polynomials
+    from certopt.search.range_function import RangeFunction, range_function
+    from certopt.search.roots import roots
+    from certopt.search.spline import Spline
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "Certificate": "certopt.certify",
     "Parametrization": "certopt.search.polynomial_systems",
+    "RangeFunction": "certopt.search.range_function",
     "Spline": "certopt.search.spline",
     "approximate": "certopt.search.approximation",
     "blackbox": "certopt.blackbox",
+    "check": "certopt.certify",
     "critical_points": "certopt.search.critical",
+    "geometry": "certopt.geometry",
     "local_minima": "certopt.search.critical",
+    "plot": "certopt.plotting",
     "prove": "certopt.search.claims",
+    "range_function": "certopt.search.range_function",
     "roots": "certopt.search.roots",
     "solvable": "certopt.search.level_sets",
-    "check": "certopt.certify",
-    "geometry": "certopt.geometry",
-    "plot": "certopt.plotting",
     "solve_polynomials": "certopt.search.polynomial_systems",
 }
 __getattr__, __dir__ = lazy_names(globals(), _HOMES)
 
 __all__ = [
     "Box",
+    "Certificate",
     "Condition",
     "CriticalPoint",
     "CriticalPoints",
@@ -77,19 +94,24 @@ __all__ = [
     "Interval",
     "LevelStep",
     "LocalMinima",
+    "Parametrization",
     "Progress",
     "RangeFunction",
     "Roots",
+    "Spline",
     "UndecidedError",
     "Verdict",
     "Witness",
     "abs",
     "acos",
+    "approximate",
     "asin",
     "atan",
     "atan2",
+    "blackbox",
     "cbrt",
     "ceil",
+    "check",
     "cos",
     "cosh",
     "critical_points",
@@ -97,6 +119,7 @@ __all__ = [
     "enclose",
     "exp",
     "floor",
+    "geometry",
     "ln",
     "local_minima",
     "log",
@@ -106,6 +129,7 @@ __all__ = [
     "minimize",
     "parse",
     "pi",
+    "plot",
     "pow",
     "prove",
     "range_function",
@@ -114,6 +138,7 @@ __all__ = [
     "sin",
     "sinh",
     "solvable",
+    "solve_polynomials",
     "sqrt",
     "tan",
     "tanh",

@@ -1,6 +1,9 @@
 """Imports run downward only, and the public names are the ones that are meant."""
 
 import ast
+import re
+import subprocess
+import sys
 
 import pytest
 from support import ROOT
@@ -30,5 +33,14 @@ def test_imports_run_downward(path):
     assert set(imported_layers(path)) <= allowed
 
 
-def test_every_public_name_exists():
-    assert [name for name in certopt.__all__ if not hasattr(certopt, name)] == []
+@pytest.mark.parametrize("package", [certopt, certopt.blackbox, certopt.geometry])
+def test_every_public_name_exists_and_is_in_the_reference(package):
+    reference = set(re.findall(r"\w+", (ROOT / "docs/reference.md").read_text()))
+    assert [name for name in package.__all__ if not hasattr(package, name)] == []
+    assert set(package.__all__) <= reference
+
+
+def test_import_leaves_the_heavy_libraries_for_later():
+    code = "import certopt, sys; certopt.minimize('sin(x)', (0, 9)); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"flint", "scipy", "sympy", "mpmath", "matplotlib", "click"} & set(loaded)
