@@ -214,3 +214,9 @@ def test_bad_systems(equations, names, message):
 def test_bad_options(options, message):
     with pytest.raises(co.InputError, match=message):
         co.solve_polynomials(["x", "y"]).real_solutions(**options)
+
+
+def test_box_keeps_clear_of_a_solution_beyond_an_irrational_end():
+    system = co.solve_polynomials(["(x**2 - 2)*((x - 1e-60)**2 - 2)"], ["x"])
+    (box,) = system.real_solutions(box={"x": (0, "sqrt(2)")})
+    assert box["x"].hi < co.Interval("sqrt(2) + 1e-60").lo

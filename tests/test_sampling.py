@@ -143,3 +143,15 @@ def test_no_point_is_evaluated_twice():
     sampler = Sampler(func, "xy", Budget(Options()))
     sampler(POINTS)
     assert sampler.vectorized and sampler.evaluations == len(seen) == len(set(seen))
+
+
+def _well(*point):
+    return np.exp(-50 * np.linalg.norm(np.array(point) + 0.5) ** 2)
+
+
+def test_function_that_reduces_over_an_array_gets_single_points():
+    spline = co.blackbox.approximate(lambda x: x**2 - 0.004 * _well(x), (-1, 1), tol=1e-4)
+    assert 0.246 in spline.band(-0.5)
+    found = co.blackbox.local_minima(lambda x, y: x**2 + y**2 - _well(x, y), [(-1, 1)] * 2)
+    assert len(found.minima) == 2
+    assert "point by point" in co.blackbox.approximate(np.square, (-1, 1), tol=1e-3).assumption

@@ -176,3 +176,31 @@ def test_the_command(tmp_path, capsys):
     assert "<svg" in picture.read_text()
     assert run(["approximate", "floor(x)", "x=0.5:1.5"]) == 3
     assert run(["approximate", "x*y", "x=0:1", "y=0:1"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("f", "interval", "tol", "x", "value"),
+    [
+        ("cbrt(x - 1)", (0, 2), 1e-6, 1.0, 0),
+        ("(x - 1)**0.125", (1, 2), 1e-3, 1.0, 0),
+        ("x - 2**60", (2**60, 2**60 + 1024), 1e-3, 2**60 + 256, 256),
+    ],
+)
+def test_values_are_right_where_doubles_cannot_tell_the_nodes_apart(f, interval, tol, x, value):
+    spline = co.approximate(f, interval, tol=tol)
+    assert abs(spline(x) - value) <= tol and abs(spline.to_scipy()(x) - value) <= tol
+
+
+def test_large_arguments_are_not_rounded():
+    assert co.approximate("x - 2**60", (2**60, 2**60 + 1000), tol=1e-3)(2**60 + 100) == 100
+    assert co.approximate("x", (-1.7e308, 1.7e308), tol=1e300)(1e308) == pytest.approx(1e308)
+
+
+def test_nothing_is_claimed_just_outside_the_interval():
+    spline = co.approximate("1e30*(x - 1)", (1, "1 + 1e-30"), tol=1e-3)
+    assert 10**14 in spline.band("1 + 1e-16") and spline.band("1 + 1e-30").width <= 2e-3
+    assert spline.band(np.array([1 + 2**-52]))[0, 1] > 2e14
+    with pytest.raises(co.InputError, match="outside"):
+        spline.integral(1, "1 + 1e-16")
+    with pytest.raises(co.InputError):
+        spline([[1], [1, 1]])

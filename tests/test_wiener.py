@@ -170,3 +170,9 @@ def test_a_path_has_independent_increments_of_the_right_size():
     steps = [np.diff(BrownianPath(seed, volatility=2)(x)) for seed in range(2000)]
     standard = np.array(steps) / (2 * np.sqrt(np.diff(x)))
     assert np.abs(standard.T @ standard / 2000 - np.eye(7)).max() < 0.12
+
+
+def test_volatility_from_a_few_samples_gives_no_confidence():
+    path = co.blackbox.BrownianPath(1)
+    found = co.blackbox.minimize(path, (0, 1), method="wiener", max_evaluations=4)
+    assert found.guarantee == "heuristic" and "too few" in found.assumption

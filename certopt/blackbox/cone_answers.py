@@ -102,7 +102,7 @@ def _assumption(table: Table, mesh: Mesh) -> str:
     errors = [rounded_text(to_end(noise), 12, 0)] * (noise > 0)
     errors += [f"{ROUNDING_EPSILONS} epsilons"] * table.is_rounded
     values = f", and its values are right to {' plus '.join(errors)}" if errors else ""
-    return f"f lies in {cone}{values}"
+    return f"f lies in {cone}{values}{table.line.sampler.proviso}"
 
 
 def _reason(goal: Goal, mesh: Mesh) -> str | None:

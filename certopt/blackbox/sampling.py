@@ -25,6 +25,7 @@ from gmpy2 import mpq
 from certopt.backends.base import Array, Floats, Program
 from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
+from certopt.blackbox.reductions import may_reduce
 from certopt.core.budget import Budget, positive_number
 from certopt.core.errors import InputError, brief
 from certopt.core.foreign import ends_of
@@ -146,8 +147,9 @@ class Sampler:
     """Evaluates `func(x, y, ...)`, with the `workers` or the `executor` of the budget's options.
 
     With `vectorized=None` the first batch is tried as arrays, and a point next to one of its points
-    alone; unless both agree, the function is called point by point. `evaluations` counts the
-    points. With `may_repeat`, the lone point is the very same one, and counts in `repeats`.
+    alone; unless both agree, the function is called point by point, as is one whose code may mix
+    the points of an array. `evaluations` counts the points.
+    With `may_repeat`, the lone point is the very same one, and counts in `repeats`.
     """
 
     def __init__(
@@ -166,7 +168,7 @@ class Sampler:
             raise InputError(f"vectorized must be True, False or None, not {brief(vectorized)}")
         self.func, self.names, self.budget = func, list(names), budget
         self.noise = read_noise(noise)
-        self.vectorized = vectorized
+        self.vectorized, self._was_unstated = vectorized, vectorized is None
         self.evaluations = self.repeats = 0
         self._numpy_errors = _numpy_errors.get() or {}
         self._may_repeat, self._needs_arrays = may_repeat, bool(vectorized)
@@ -180,6 +182,8 @@ class Sampler:
         An `accuracy` is passed on under that keyword and counts as further noise. With `may_stop`,
         `BudgetSpent` is raised if the budget runs out between two calls of the function.
         """
+        if self.vectorized is None and may_reduce(self.func):
+            return self.start_singly(points, accuracy=accuracy, may_stop=may_stop)
         keywords, noise = {}, self.noise
         if accuracy is not None:
             keywords, noise = {"accuracy": accuracy}, noise + from_double(accuracy)
@@ -195,6 +199,12 @@ class Sampler:
         self.evaluations += len(points)
         return self._read(returned, points, noise)
 
+    @property
+    def proviso(self) -> str:
+        """What must be added to an assumption because arrays were passed on a guess."""
+        is_guessed = self.vectorized and self._was_unstated and not self._needs_arrays
+        return "; it acts on arrays point by point" if is_guessed else ""
+
     def at(self, *point: Any) -> float | Samples:
         """The value at one point, for a sequential method: a bare double if it is one, to which
         `noise` still applies, and otherwise as for a batch."""
@@ -208,17 +218,17 @@ class Sampler:
             return float(value)
         return self._read([value], np.array([point]), self.noise)
 
-    def start_singly(self, points: Array) -> Samples:
-        """The first batch of a sequential method: arrays are tried only if single numbers fail."""
+    def start_singly(self, points: Array, **keywords: Any) -> Samples:
+        """A first batch for which arrays are tried only if single numbers fail."""
         if self.vectorized is not None:
-            return self(points)
+            return self(points, **keywords)
         self.vectorized = False
         try:
-            return self(points)
+            return self(points, **keywords)
         except _NOT_AN_ARRAY:
             self.vectorized = self._needs_arrays = True
             with suppress(Exception):
-                return self(points)
+                return self(points, **keywords)
             raise
 
     def _evaluate(self, task: _Task, points: Array, may_stop: bool) -> Any:

@@ -101,8 +101,8 @@ def _cone_options(line: Line, n_init: Any, c0: Any, max_evaluations: Any) -> Con
 
 def _wiener_options(volatility: Any, confidence: Any, lam: Any) -> WienerOptions:
     chance = positive_number("0.95" if confidence is None else confidence, "confidence")
-    if chance >= 1:
-        raise InputError(f"confidence must be between 0 and 1, not {brief(confidence)}")
+    if (1 - chance) * 10**100 < 1:
+        raise InputError(f"confidence must be between 0 and 1 - 1e-100, not {brief(confidence)}")
     return WienerOptions(
         None if volatility is None else positive_number(volatility, "volatility"),
         chance,

@@ -190,7 +190,8 @@ def wiener_minimum(line: Line, options: WienerOptions) -> WienerMinimum:
         target, is_flat = posterior.upper - line.tol, posterior.volatility == 0
         # A narrow enclosure is no ground for stopping while the model has no support.
         is_doubted = not is_flat and posterior.is_too_rough()
-        may_stop = not is_doubted and (not is_estimated or len(values) > _LEAST_CELLS_TO_ESTIMATE)
+        is_supported = not is_estimated or len(values) > _LEAST_CELLS_TO_ESTIMATE
+        may_stop = is_supported and not is_doubted
         if reason or (may_stop and (is_flat or posterior.seems_above(target, options.confidence))):
             lower, cells = _enclose(posterior, options.confidence)
             if may_stop and lower >= target:
@@ -209,8 +210,8 @@ def wiener_minimum(line: Line, options: WienerOptions) -> WienerMinimum:
         x={line.domain.names[0]: to_end(posterior.nodes[best])},
         regions=line.regions(posterior.nodes, cells),
         tol=to_end(line.tol),
-        guarantee="probabilistic" if posterior.volatility else "heuristic",
-        assumption=_assumption(posterior.volatility, options),
+        guarantee="probabilistic" if posterior.volatility and is_supported else "heuristic",
+        assumption=_assumption(posterior.volatility, options, is_supported),
         converged=reason is None,
         reason=reason,
         work=line.work(),
@@ -223,10 +224,12 @@ def wiener_minimum(line: Line, options: WienerOptions) -> WienerMinimum:
     )
 
 
-def _assumption(volatility: Exact, options: WienerOptions) -> str:
+def _assumption(volatility: Exact, options: WienerOptions, is_supported: bool) -> str:
     if not volatility:
         return "f is constant: all samples are equal, so the volatility is estimated as 0"
     model = f"f is a Brownian path with volatility {rounded_text(to_end(volatility), 6, 0)}"
+    if not is_supported:
+        return f"{model}, estimated from too few samples to give a confidence"
     chance = f"{rounded_text(to_end(100 * options.confidence), 15, -1)}%"
     if options.volatility is None:
         model, chance = f"{model}, estimated from the samples", f"about {chance}"

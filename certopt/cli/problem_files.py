@@ -115,7 +115,7 @@ class ProblemFile:
                 "in a problem",
             )
             raise InputError(f"the key job is missing: use {', '.join(JOBS)}")
-        job = str(problem["job"]).replace("-", "_")
+        job = str(problem["job"]).strip().lower().replace("-", "_")
         if job not in JOBS:
             raise InputError(f"unknown job {job!r}{suggestion(job, JOBS)}: use {', '.join(JOBS)}")
         keys = JOBS[job]

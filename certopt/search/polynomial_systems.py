@@ -70,8 +70,12 @@ class Parametrization(Result):
         outer = [(enclose_bound(lo, 64)[0], enclose_bound(hi, 64)[1]) for lo, hi in sides]
         try:
             points = self._solutions.real_points(outer, stop)
-            points = [point for point in points if _passes_irrational_ends(point, sides, stop)]
-            boxes = disjoint_boxes(points, width, stop)
+            # A box must also keep clear of a solution just beyond an irrational end.
+            boxes = [
+                ends
+                for point, ends in zip(points, disjoint_boxes(points, width, stop))
+                if _passes_irrational_ends(point, sides, stop)
+            ]
         except TooLarge as excess:
             raise InputError(str(excess)) from None
         except Stopped as reason:

@@ -86,6 +86,13 @@ def _exactly(numbers: Array) -> Array:
     return np.array([from_end(number) for number in numbers.tolist()], dtype=object)
 
 
+def _as_array(x: Any) -> Array:
+    try:
+        return np.asarray(None if isinstance(x, Interval) else x)
+    except ValueError:
+        raise InputError(f"expected a number or an array of them, not {brief(x)}") from None
+
+
 def as_doubles(numbers: Array) -> Floats:
     if numbers.dtype != object:
         return numbers
@@ -131,25 +138,27 @@ class Spline(Result):
 
         Doubles and integers give doubles, rounded. A `Fraction` or text gives a `Fraction`.
         """
-        if np.ndim(x) == 0 and not isinstance(x, int | float | np.number | np.ndarray):
-            lo, hi = self._read_point(x)
-            point = (lo + hi) / 2
-            cell = min(self._cells_of(point, point))
-            (p, u), (q, v) = (map(exact_number, self._table[k]) for k in (cell, cell + 1))
-            is_void = is_empty(self._flat[cell])
-            return math.nan if is_void else to_end(u + (v - u) * (point - p) / (q - p))
+        is_single = _as_array(x).ndim == 0
+        if is_single and not isinstance(x, int | float | np.number | np.ndarray):
+            return to_end(self._height(sum(self._read_point(x)) / 2))
         points = self._read_doubles(x)
-        heights = np.interp(points, *self._doubles)
+        heights = np.array(np.interp(points, *self._doubles))
+        # Doubles may not tell the nodes apart, or hold an integer, or span the cell.
+        is_doubtful = ~np.isfinite(heights) | (np.abs(points) >= 2**53) | (self.nodes.dtype == object)
+        if is_doubtful.any():
+            given = np.asarray(x, dtype=object)[is_doubtful]
+            heights[is_doubtful] = [approximately(self._height(self._read_point(p)[0])) for p in given]
         if not self.defined:
             heights = np.where(is_empty(self._ranges(points)), np.nan, heights)
-        return heights if np.ndim(x) else float(heights)
+        return float(heights) if is_single else heights
 
     @shielded
     def band(self, x: Any) -> Any:
         """An `Interval` that holds f(x). For an array, doubles with a last axis of (lo, hi)."""
-        if np.ndim(x) == 0:
-            return self._band_on(*self._read_point(x))
-        points = np.asarray(x)
+        points = _as_array(x)
+        if points.ndim == 0:
+            lo, hi = self._read_point(x)
+            return self._band_on(lo, hi) if self._covers(x) else interval_of(-math.inf, math.inf)
         if points.dtype.kind == "f" and points.dtype.itemsize <= 8:
             return self._ranges(self._read_doubles(points))
         pairs = [self.band(point).to_doubles() for point in np.asarray(x, dtype=object).flat]
@@ -161,6 +170,9 @@ class Spline(Result):
 
         Points at which f has no value contribute nothing.
         """
+        for limit in (lo, hi):
+            if limit is not None and not self._covers(limit):
+                raise self._outside(limit)
         a, b = (
             enclose_bound(end, self._bits) if limit is None else self._read_point(limit)
             for limit, end in zip((lo, hi), self._domain.sides[0])
@@ -173,11 +185,16 @@ class Spline(Result):
         """The spline as a `scipy.interpolate.BSpline` of degree 1, in doubles."""
         from scipy.interpolate import BSpline
 
-        nodes, first = np.unique(self._doubles[0], return_index=True)
+        nodes, heights = self._doubles
+        if self.nodes.dtype == object:
+            # Beside a knot that rounding moved, only the next double has the spline's own value.
+            nearby = [np.nextafter(nodes, -np.inf), nodes, np.nextafter(nodes, np.inf)]
+            nodes = np.unique(np.clip(nearby, nodes[0], nodes[-1]))
+            heights = self(nodes)
         if len(nodes) < 2:
             raise InputError("the interval is too narrow for doubles")
         knots = np.concatenate([nodes[:1], nodes, nodes[-1:]])
-        return BSpline(knots, self._doubles[1][first], 1, extrapolate=False)
+        return BSpline(knots, heights, 1, extrapolate=False)
 
     @property
     def _bits(self) -> int:
@@ -206,19 +223,32 @@ class Spline(Result):
         covered = interval_of(*self._table[[0, -1], 0])
         return InputError(f"{self.variable} = {brief(x)} is outside the interval {covered}")
 
-    def _read_point(self, x: Any) -> tuple[Exact, Exact]:
-        """Exact numbers around a point, or the ends of an `Interval`, within the nodes."""
+    def _around(self, x: Any) -> tuple[Exact, Exact]:
+        """Exact numbers around a point, or the ends of an `Interval`."""
         if isinstance(x, Interval):
-            lo, hi = from_end(x.lo), from_end(x.hi)
-        else:
-            number = try_exact(x, self.variable)
-            bound = read_bound(x, self.variable) if number is None else number
-            lo, hi = enclose_bound(bound, self._bits)
-        first, last = map(exact_number, self._table[[0, -1], 0])
+            return from_end(x.lo), from_end(x.hi)
+        return enclose_bound(read_bound(x, self.variable), self._bits)
+
+    def _covers(self, x: Any) -> bool:
+        """Whether it is proved to lie between the outer nodes, as the interval's own ends do."""
+        (lo, hi), (first, last) = self._around(x), map(exact_number, self._table[[0, -1], 0])
+        if first <= lo and hi <= last:
+            return True
+        ends = [str(end) for end in self._domain.sides[0]]
+        return not isinstance(x, Interval) and str(read_bound(x, self.variable)) in ends
+
+    def _read_point(self, x: Any) -> tuple[Exact, Exact]:
+        """As `_around`, but moved within the nodes from up to the next double beyond them."""
+        (lo, hi), (first, last) = self._around(x), map(exact_number, self._table[[0, -1], 0])
         least, most = map(exact_number, self._outer_doubles)
         if not least <= lo <= hi <= most:
             raise self._outside(x)
         return min(max(lo, first), last), min(max(hi, first), last)
+
+    def _height(self, point: Exact) -> Exact:
+        cell = min(self._cells_of(point, point))
+        (p, u), (q, v) = (map(exact_number, self._table[k]) for k in (cell, cell + 1))
+        return math.nan if is_empty(self._flat[cell]) else u + (v - u) * (point - p) / (q - p)
 
     @property
     def _outer_doubles(self) -> tuple[float, float]:
@@ -261,6 +291,7 @@ class Spline(Result):
         ranges = run(self._backend, _band, thin(x), *self._columns(cells))[:, 0]
         if ranges.dtype == object:
             ranges = best_float64().adopt(ranges)
+            ranges[(x < nodes[0]) | (x > nodes[-1])] = -math.inf, math.inf
         return ranges.reshape(*points.shape, 2)
 
     def _integral(self, a: tuple[Exact, Exact], b: tuple[Exact, Exact]) -> Interval:

@@ -92,7 +92,8 @@ def capture(
         assumption=(
             f"the stated regularity, values within {_text(noise, -1)} of the function, "
             "and no minimiser within tol of a face"
-            + f"; confidence {float(confidence):g} over the random samples"
+            + source.sampler.proviso
+            + f"; confidence {rounded_text(to_end(confidence), 15, -1)} over the random samples"
             * is_random
         ),
         confidence=float(confidence) if is_random else None,
