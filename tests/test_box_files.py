@@ -70,6 +70,8 @@ def test_names_that_differ_only_in_case(tmp_path):
         (CLEAN + "0.10000000000000000001,0.1,3,4", "row 4: x has no value"),
         (CLEAN + "0,5,1,5,3,4", "row 4 has 6 columns"),
         (CLEAN + '0,"1,234",3,4', "row 4: x_hi is 1,234.*thousands"),
+        ("x_lo;x_hi;y_lo;y_hi\n0;1.000;3;4", "row 2: x_hi is 1.000.*thousands"),
+        (CLEAN + "0,10³,3,4", "row 4"),
         (EUROPEAN + "0;1.234;3;4", "row 4: x_hi is 1.234.*thousands"),
         (CLEAN.replace("y_hi", "z_hi"), "row 1 has no column y_hi"),
         (CLEAN.replace("y_hi", "y_hi,ymax"), "several columns y_hi"),

@@ -1,6 +1,5 @@
 """Boxes from .npy and CSV files."""
 
-import codecs
 import csv
 import io
 import math
@@ -16,18 +15,14 @@ from pathlib import Path
 import numpy as np
 
 from certopt.backends.base import Array
+from certopt.cli.encodings import encoding_of
 from certopt.core.budget import interrupted
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import DECIMAL
 
 Row = tuple[int, list[str]]  # its line number and its cells
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_PASTED = {"\u2212": "-", "\u2013": "-", "\u221e": "inf", "\ufeff": "", "\u200b": ""}
 _DELIMITERS = ";\t|, "
 _MOST_TITLE_ROWS = 20
 _END_WORDS = (("lo", "low", "lower", "min", "lb"), ("hi", "high", "upper", "max", "ub"))
@@ -69,18 +64,20 @@ def _from_npy(source: str | io.BytesIO, count: int) -> Array:
 
 
 def _decoded(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     # Whatever the code page, digits are ASCII; a damaged number or heading is reported later.
-    text = data.decode(encoding, errors="replace").rstrip("\x1a\0")
-    return (
-        text
-        if text.isascii()
-        else unicodedata.normalize("NFKC", text).translate(
-            {0x2212: "-", 0x2013: "-", 0x221E: "inf", 0xFEFF: None, 0x200B: None}
-        )
-    )
+    text = data.decode(encoding_of(data), errors="replace").rstrip("\x1a\0")
+    return text if text.isascii() else re.sub(r"[^\0-\x7f]", _plain_character, text)
+
+
+def _plain_character(match: re.Match[str]) -> str:
+    """Wide letters and odd spaces become plain. A superscript must not become a digit."""
+    character = match[0]
+    if (
+        unicodedata.decomposition(character).startswith(("<wide>", "<noBreak>"))
+        or character.isspace()
+    ):
+        return unicodedata.normalize("NFKC", character)
+    return _PASTED.get(character, character)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -238,10 +235,10 @@ class _Numbers:
         )
 
     def check_marks(self) -> None:
-        """A lone 1.234 is a decimal. A lone 1,234 is one only between semicolons."""
+        """A lone 1,234 is a decimal only between semicolons, and a lone 1.234 only elsewhere."""
         for mark, example in self._unsure.items():
             has_rival = ("." if mark == "," else ",") in chain(self._sure, self._unsure)
-            if mark not in self._sure and (has_rival or (mark == "," and self._delimiter != ";")):
+            if mark not in self._sure and (has_rival or (mark == ",") != (self._delimiter == ";")):
                 raise InputError(
                     f"{example}, which may be a decimal or have a separator of thousands: "
                     "write all numbers with a decimal point and no separators"

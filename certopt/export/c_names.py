@@ -33,7 +33,9 @@ _TAKEN = {*_KEYWORDS.split(), *_LIBRARY.split()}
 _TAKEN |= {name + suffix for name in _MATH.split() for suffix in ("", "f", "l")}
 _RESERVED = re.compile(
     r"_.*|.*__.*|.*_t|(co|CO|DBL|FLT|LDBL|FE|FP|HUGE|M)_.*|mem(chr|cmp|cpy|move|set)"
-    r"|fe(get|set)(env|round)"
+    r"|fe(get|set)(env|round)|U?INT\w*_(C|MAX|MIN|WIDTH)|(SIZE|PTRDIFF|WCHAR|WINT|RAND)_(MAX|MIN)"
+    r"|str(n?(cat|cmp|cpy|dup|len|casecmp)|r?chr|c?spn|coll|error|pbrk|sep|signal|xfrm|to[a-z]{1,3})"
+    r"|stpn?cpy|mem(ccpy|mem|pcpy|rchr)|b(cmp|copy|zero)|signgam"
 )
 
 

@@ -33,7 +33,8 @@ _FILE = """\
 {description}
  *
  * This is C99 and C++. It allocates nothing, keeps no state and leaves the caller's floating-point
- * environment as it was. Link with -lm. */
+ * environment as it was. Link with -lm. Options that assume away NaN, such as clang's
+ * -fno-honor-nans, make it wrong. */
 
 /* These options void the proof, and not every compiler announces them. */
 #if defined(__clang__) && __clang_major__ >= 11 && (defined(__x86_64__) || defined(__i386__))

@@ -86,7 +86,7 @@ class Expr:
         return Expr("floor", (self / other,))
 
     def __mod__(self, other: Any) -> "Expr":
-        return self - self // other * other
+        return Expr("sub", (self, self // other * other))
 
     def __xor__(self, other: object) -> NoReturn:
         raise InputError("in Python code write a power as **; ^ is a power only in formula text")

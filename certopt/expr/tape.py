@@ -62,7 +62,7 @@ def compile_tape(inputs: Sequence[Node], outputs: Sequence[Node]) -> Tape:
         if target is None or target < 0:
             continue
         free.append(target)
-        step = [node.op, target, 0, 0, 0]
+        step: Any = [node.op, target, 0, 0, 0]
         slot = 2
         for arg in node.args:
             found = places[arg.index]

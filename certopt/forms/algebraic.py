@@ -110,7 +110,7 @@ class NormalForms:
         # Atoms with equal arguments are equal.
         generator = self._by_arguments.setdefault((op, *map(str, args)), generator)
         if op in ("sqrt", "cbrt", "abs"):
-            power = generator ** (3 if op == "cbrt" else 2)
+            power = self._by_arguments[op, str(args[0])] ** (3 if op == "cbrt" else 2)
             self._relations.append(power - (args[0] ** 2 if op == "abs" else args[0]))
         sine, cosine = (self._by_arguments.get((name, str(args[0]))) for name in ("sin", "cos"))
         if op in ("sin", "cos") and sine is not None and cosine is not None:

@@ -11,7 +11,7 @@ from certopt.core.numbers import approximately, from_end
 from certopt.core.result import count_text
 from certopt.core.roots import CriticalPoint, LocalMinima
 from certopt.plotting import scene
-from certopt.plotting.function import _draw_plane
+from certopt.plotting.function import draw_plane
 
 # The names of the variables, their sides, a label, and something to call as a `scene.Sampler`.
 _Subject: TypeAlias = tuple[Sequence[str], Floats, str, Any]
@@ -80,7 +80,7 @@ def draw(result: Any, ax: Any) -> None:
             ax.axvspan(lo, hi, color=scene.ALERT, alpha=0.4, label=None if k else "unresolved")
     else:
         scene.frame_plane(ax, sides[axes], [names[axis] for axis in axes])
-        _draw_plane(ax, sampler, axes, label)
+        draw_plane(ax, sampler, axes, label)
         scene.draw_unresolved(ax, unresolved)
     kinds = [kind for kind in _KINDS if hasattr(result, kind[0])]
     total = sum(len(getattr(result, kind[0])) for kind in kinds)

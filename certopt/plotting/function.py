@@ -30,7 +30,7 @@ def draw(result: Enclosure | Extremum, ax: Any) -> None:
     sampler = scene.Sampler(problem, sides, best)
     if len(axes) == 2:
         scene.frame_plane(ax, sides[axes], [names[axis] for axis in axes])
-        _draw_plane(ax, sampler, axes, scene.label_of(problem.functions[0]))
+        draw_plane(ax, sampler, axes, scene.label_of(problem.functions[0]))
         scene.draw_boxes(ax, regions[:, axes], scene.ALERT, scene.ALERT, "regions", zorder=3)
     else:
         if len(axes) == 1:
@@ -83,7 +83,7 @@ def _draw_band(ax: Any, values: Interval, kind: str) -> None:
             ax.set_ylim(min(lo, bottom), max(hi, top))
 
 
-def _draw_plane(ax: Any, sampler: scene.Sampler, axes: list[int], label: str) -> None:
+def draw_plane(ax: Any, sampler: scene.Sampler, axes: list[int], label: str) -> None:
     lines, (z,), is_feasible, equations = sampler(axes, scene.PLANE_SAMPLES)
     if np.isfinite(z).any():
         # Bands of equal area show the valleys of a function that also has high walls.

@@ -14,7 +14,7 @@ from certopt.algebra.conversion import polynomial, rational_function
 from certopt.algebra.points import RealSolution, disjoint_boxes
 from certopt.algebra.real_roots import RealRoot, real_roots
 from certopt.algebra.systems import estimated_seconds, solve_system
-from certopt.algebra.values import sign, to_fmpq
+from certopt.algebra.values import FixedPoint, sign, to_fmpq
 from certopt.backends.base import Array
 from certopt.backends.domain import enclose_bound
 from certopt.core.box import box_of
@@ -90,7 +90,10 @@ def _places(roots: list[RealRoot], lo: Exact, hi: Exact) -> list[RealRoot]:
                     *(e if isinstance(e, float) else e + m for e, m in ((a, margin), (b, -margin)))
                 )
             )
-    return sorted([*(RealRoot(x, x, 1, ()) for x in points), *roots], key=lambda p: p.lo < p.hi)
+    return sorted(
+        [*(RealRoot(x, x, 1, FixedPoint([-x.numerator, x.denominator])) for x in points), *roots],
+        key=lambda p: p.lo < p.hi,
+    )
 
 
 def decide_univariate(
