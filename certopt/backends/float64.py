@@ -96,7 +96,11 @@ class Float64(Backend):
             (a, b), (c, d) = matrices.transpose(1, 2, 0)
             return self.nearest((np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1))
         try:
-            return self.nearest(np.linalg.inv(matrices))
+            # The nudge makes an exactly singular matrix, which would fail the whole batch, rare.
+            diagonal = np.eye(matrices.shape[-1])
+            return self.nearest(
+                np.linalg.inv(matrices * (1 + 2.0**-50 * diagonal) + 1e-300 * diagonal)
+            )
         except np.linalg.LinAlgError:
             singular = np.linalg.slogdet(matrices).sign == 0
             identity = np.eye(matrices.shape[-1])

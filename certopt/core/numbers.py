@@ -167,6 +167,13 @@ def doubles_around(number: Exact) -> tuple[float, float]:
     numerator, denominator = int(number.numerator), int(number.denominator)
     if denominator == 1 and abs(numerator) <= 2**53:
         return float(numerator), float(numerator)
+    if abs(numerator.bit_length() - denominator.bit_length()) < 1000:
+        # In any rounding mode the quotient is one of the two neighbours, and it is not subnormal.
+        near = numerator / denominator
+        top, bottom = near.as_integer_ratio()
+        excess = top * denominator - numerator * bottom
+        other = math.nextafter(near, -math.inf if excess > 0 else math.inf) if excess else near
+        return (other, near) if excess > 0 else (near, other)
     bits, is_exact = _double_toward_zero(abs(numerator), denominator)
     inner, outer = struct.unpack("<2d", struct.pack("<2Q", bits, bits + (not is_exact)))
     return (inner, outer) if numerator > 0 else (-outer, -inner)

@@ -8,6 +8,7 @@ takes care that a user's formula keeps its domain.
 Truth values are nodes too: 1, 0, or [0, 1] when undecided.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, TypeAlias
@@ -121,7 +122,7 @@ class Graph:
         self.nodes: list[Node] = []
         self._input_count = 0
         self._constants: dict[Exact, Node] = {}
-        self._shared: dict[tuple[str, tuple[Node, ...]], Node] = {}
+        self._shared: dict[str, dict[tuple[Node, ...], Node]] = defaultdict(dict)
         self._memos: dict[object, dict[Any, Any]] = {}
         self.zero, self.one = self.constant(0), self.constant(1)
         self._whole_line = self.one / self.apply("hull", -1, 1)
@@ -145,13 +146,13 @@ class Graph:
 
     def node(self, op: str, args: tuple[Node, ...]) -> Node:
         """The node for `op` on `args`, with no rewriting."""
-        key = (op, args)
-        node = self._shared.get(key)
+        shared = self._shared[op]
+        node = shared.get(args)
         if node is None:
             inputs = 0
             for arg in args:
                 inputs |= arg.inputs
-            node = self._shared[key] = Node(self, op, args, inputs)
+            node = shared[args] = Node(self, op, args, inputs)
         return node
 
     def apply(self, op: str, *operands: Operand) -> Node:

@@ -51,9 +51,9 @@ class ActiveSet:
         self.lagrangian = f + model.graph.sum(a * g for a, g in zip(self.multipliers, functions))
         slopes = [slope for g in (f, *functions) for slope in gradient(g, model.box)]
         self._linear = backend.compile(model.box, [f, *functions, *slopes])
-        self.ulp, self._damping = (
+        self.ulp, self._damping, self._root_ulp = (
             backend.around(mpq(1, 2**bits))[0]
-            for bits in (backend.precision - 1, backend.precision * 7 // 8)
+            for bits in (backend.precision - 1, backend.precision * 7 // 8, backend.precision // 2)
         )
 
     @cached_property
@@ -120,10 +120,13 @@ class ActiveSet:
             if descend.any():
                 step += self._tangent_step(points, here, solver, free) * descend[:, None]
             wanted = backend.nearest(points + step)
-            is_still = (np.abs(wanted - points) <= np.abs(points) * (1024 * self.ulp)).all(axis=1)
+            is_still = (
+                np.abs(wanted - points) <= (np.abs(points) + self._root_ulp) * self._root_ulp
+            ).all(axis=1)
             points = self.clipped(wanted)
             free = free & (points == wanted)
-            if is_still.all():
+            # Convergence is quadratic, so the step just taken has reached the rounding.
+            if (is_still & (descend | ~descend.any())).any():
                 break
         return points, active, free
 

@@ -159,8 +159,11 @@ class Bounds:
             kept = [a.apply("solve", b, x) for a, b, x in zip(limits, self.slopes, offsets)]
             self._narrow_sides(self.is_lipschitz, kept)
 
-    def use_second_order(self) -> None:
-        """Taylor's theorem: f(c + d) = f(c) + g.d + d.H d / 2 for some H in the Hessian's box."""
+    def use_second_order(self, on_faces: bool = False) -> None:
+        """Taylor's theorem: f(c + d) = f(c) + g.d + d.H d / 2 for some H in the Hessian's box.
+
+        `on_faces` adds a Newton step that needs neither convexity nor an interior box.
+        """
         graph, model = self.graph, self.model
         is_smooth = guards.smooth(self.f)
         g, offsets = model.at(self.centre, self._gradient), self._offsets()
@@ -183,7 +186,7 @@ class Bounds:
             for i, slope in enumerate(self.slopes)
         ]
         self._eliminate(is_smooth, g, curvature, offsets)
-        if self._may_step:
+        if on_faces and self._may_step:
             self._solve_each_variable(is_smooth, across, curvature)
 
     def _solve_each_variable(

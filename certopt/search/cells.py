@@ -130,11 +130,12 @@ def _patterns(levels: int) -> tuple[Floats, Floats]:
     """Row s << 4 | k: as fractions of a side, the ends of the part that each child takes, when
     bits s to s + k of a child's number choose among 2**k parts."""
     child = np.arange(1 << levels)
-    table = np.zeros(((levels + 1) << 4, 1 << levels, 2))
+    table = np.zeros(((levels + 1) << 4, 2, 1 << levels))
     for shift in range(levels + 1):
         for bits in range(levels + 1 - shift):
             part = child >> shift & ((1 << bits) - 1)
-            table[shift << 4 | bits] = np.stack([part, part + 1], axis=-1) / (1 << bits)
+            table[shift << 4 | bits] = np.stack([part, part + 1]) / (1 << bits)
+    table[table == 1] = 2  # so that the last part reaches the end, whatever the rounding
     return table, np.arange(levels, dtype=float)
 
 
@@ -144,8 +145,8 @@ def _multisect(boxes: Floats, scores: Floats, levels: int) -> Floats:
     table, halvings = _patterns(levels)
     order = (halvings - scores[:, :, None]).reshape(count, -1).argsort(axis=1)
     bits = (order[:, :levels, None] // levels == np.arange(size)).sum(axis=1)
-    fractions = table[(bits.cumsum(axis=1) - bits) << 4 | bits].transpose(0, 2, 1, 3)
-    lo, hi = boxes[:, None, :, :1], boxes[:, None, :, 1:]
+    fractions = table.take((bits.cumsum(axis=1) - bits) << 4 | bits, axis=0)
+    lo, hi = boxes[:, :, :1, None], boxes[:, :, 1:, None]
     # Neighbours compute their common end alike, and it rises with the fraction from lo to hi.
-    ends = np.where(fractions == 1, hi, np.minimum(lo + (hi - lo) * fractions, hi))
-    return ends.reshape(-1, size, 2)
+    ends = np.minimum(lo + (hi - lo) * fractions, hi)
+    return ends.transpose(0, 3, 1, 2).reshape(-1, size, 2)  # type: ignore[no-any-return]

@@ -25,7 +25,8 @@ from certopt.search.definedness import definedness
 from certopt.search.engine import PAUSED, subdivide
 from certopt.search.feasibility import point_witness, witness_in
 from certopt.search.level_sets import find_witness
-from certopt.search.minimum import Incumbent, MinimumSearch, Objective
+from certopt.search.minimum import Incumbent, MinimumSearch
+from certopt.search.objective import Objective
 from certopt.search.optimum import new_search
 from certopt.search.outcome import Outcome
 from certopt.search.probes import Probe

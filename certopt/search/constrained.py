@@ -21,12 +21,13 @@ from certopt.search.minimum import MinimumSearch
 _SECOND_ORDER_WORK = 16
 _MOST_SECOND_ORDER_VARIABLES = 20
 _STARTS = 3
+_FIRST_ATTEMPT = 2.0
 # A feasible point's value may exceed the optimum by this many times the rounding noise.
 _NOISE_ALLOWANCE = 256
 
 
 class ConstrainedSearch(MinimumSearch):
-    _next_attempt = 0.0
+    _next_attempt = _FIRST_ATTEMPT
     _pause = 1.0
 
     @cached_property

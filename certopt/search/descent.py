@@ -7,7 +7,7 @@ from certopt.expr.derivatives import gradient, hessian
 from certopt.expr.graph import Node
 from certopt.search.problem import Model
 
-_STEPS = 2.0 ** np.arange(1, -15, -1)
+_STEPS = 2.0 ** np.array([1, 0, -1, -2, -4, -6, -9, -14])
 _ITERATIONS_A_VARIABLE, _MOST_COUNTED = 3, 24
 _MOST_NEWTON_VARIABLES = 60
 

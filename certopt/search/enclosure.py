@@ -21,7 +21,7 @@ from certopt.forms import build_form
 from certopt.search.certifying import certified
 from certopt.search.definedness import is_defined
 from certopt.search.extrema import CERTIFIED_SHARE, TOLERANCE_SHARE
-from certopt.search.minimum import Objective
+from certopt.search.objective import Objective
 from certopt.search.optimum import find_minimum, minimise
 from certopt.search.problem import Model, Problem, read_problem
 

@@ -40,6 +40,7 @@ class Search(ABC):
     def __init__(self, domain: Domain, backend: Backend) -> None:
         self.backend = backend
         self.frame = domain.on(backend)
+        self.least_batch = backend.least_batch  # few cells are cut into about this many parts
         self.is_done = False  # set this to end the search early
         self.aside: list[Cells] = []
         self.aside_count = 0
@@ -105,7 +106,7 @@ class _Run:
     def __init__(self, search: Search, budget: Budget, allowance: float, capacity: float) -> None:
         self.search, self.budget, self.backend = search, budget, search.backend
         self.last_box = budget.boxes + allowance
-        self.batch = 4 * self.backend.least_batch
+        self.batch = 4 * search.least_batch
         # Rationals could be halved for ever, and near 0 so could the numbers of any precision.
         extent = np.minimum(self.backend.log_widths(search.frame.outer), 0)
         self.finest = extent - _DEPTH_PER_BIT * self.backend.precision
@@ -161,7 +162,7 @@ class _Run:
             if backend.dtype is object:
                 ulps = backend.log_sizes(now.boxes).min(axis=2) - backend.precision
                 now.scores[backend.log_widths(now.boxes) < np.maximum(ulps, self.finest)] = -np.inf
-            children, stuck = split(now, min(room, 2 * backend.least_batch - 1), backend)
+            children, stuck = split(now, min(room, 2 * search.least_batch - 1), backend)
             if stuck.any():
                 # A cell may have shrunk to this size after its bounds were computed.
                 search.set_aside(self.examine(now.boxes[stuck]))

@@ -19,7 +19,8 @@ from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact, exact_number, simplest_between, to_end
 from certopt.search.cells import Cells
 from certopt.search.engine import PAUSED, subdivide
-from certopt.search.minimum import MinimumSearch, Objective
+from certopt.search.minimum import MinimumSearch
+from certopt.search.objective import Objective
 from certopt.search.optimum import Optimum, minimise
 from certopt.search.problem import Model, Problem
 

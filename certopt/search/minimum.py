@@ -1,10 +1,9 @@
 """Branch and bound for the least value, on one backend."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from gmpy2 import mpq
@@ -14,24 +13,23 @@ from certopt.backends.domain import Frame
 from certopt.core.interval import interval_of, interval_text
 from certopt.core.numbers import Exact, approximately, exact_number
 from certopt.expr import guards
-from certopt.expr.graph import Node
-from certopt.forms.auto import search_form
-from certopt.forms.cell import is_finite
-from certopt.forms.contraction import contract
-from certopt.search.bounding import Bounds, within_rounding
 from certopt.search.cells import Cells, mend_scores
 from certopt.search.clusters import hulls, merged, nearest_earlier
 from certopt.search.descent import Descent
 from certopt.search.engine import Search
-from certopt.search.feasibility import feasible_value
+from certopt.search.objective import Objective, Order
 from certopt.search.probes import Probe
-from certopt.search.problem import Model
 from certopt.search.singular import SingularRanges
 
 # Work is counted in least batches. Each tool is built once the search has done this much work,
 # when its cost has become small beside what was spent.
-_SECOND_ORDER_WORK, _SINGULAR_WORK, _HEAVY_WORK, _HIGH_ORDER_WORK = 3, 8, 24, 64
-_MOST_SECOND_ORDER_VARIABLES = 40
+_HESSIAN_WORK, _CONSTRAINED_HESSIAN_WORK, _FACES_WORK, _HIGH_ORDER_WORK = 3, 10, 12, 64
+_PROBE_WORK, _SINGULAR_WORK, _HEAVY_WORK = 6, 8, 24
+# A function this small has a cheap Hessian. In more variables, centres are poor points, and
+# local search comes as early as the probe.
+_FEW_VARIABLES, _FEW_OPERATIONS = 3, 500
+# A round with constraints has more fixed cost, so it takes this many least batches.
+_CONSTRAINED_BATCHES = 4
 # Once the value is settled, this much work, and this share of all, may go into separating the
 # optimisers.
 _POLISH_WORK, _POLISH_SHARE = 24, 0.25
@@ -74,63 +72,6 @@ class Incumbent:
         self.frame, self.is_implicit = frame, is_implicit
 
 
-class Objective:
-    """The graphs of one minimisation, which all its backends share."""
-
-    def __init__(self, model: Model, form: Callable[[Model], Node] | None = None) -> None:
-        """`form`, which must pickle, gives a further enclosure of the model's function."""
-        self.model, self._form = model, form
-        (self.f,) = model.functions
-        (self.ceiling,) = model.graph.new_inputs(1)
-        self.inputs = [*model.box, *model.faces, self.ceiling]
-        self.feasible_value = feasible_value(self.f, model.constraints)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Objective, (self.model, self._form)
-
-    @cached_property
-    def _start(self) -> Bounds:
-        return Bounds(self.model, self.f, self.ceiling)
-
-    @cached_property
-    def higher_form(self) -> Node | None:
-        return search_form(self.f, self.model.box)
-
-    def contraction(self) -> list[Node]:
-        allowed = [(c.function, c.closure) for c in self.model.constraints]
-        return contract(self.model.box, [(self.f, self.ceiling), *allowed])
-
-    def bounds(self, order: int) -> list[Node]:
-        """The range, the value at the centre, two flags, then sides, centre and scores."""
-        model, graph = self.model, self.model.graph
-        bounds = self._start.copy()
-        if order >= 2:
-            bounds.use_second_order()
-        bounds.use_first_order()
-        value = bounds.value
-        if self._form is not None:
-            value = value.apply("intersect", self._form(model))
-        if order > 2 and self.higher_form is not None:
-            value = value.apply("intersect", self.higher_form)
-        for side in bounds.sides:
-            value = value.apply("restrict", side)
-        for constraint in model.constraints:
-            value = graph.select(constraint.truth, value, graph.empty())
-        is_feasible = graph.all(graph.certain(c.truth) for c in model.constraints)
-        is_blurred = is_feasible & within_rounding(value, bounds.at_centre)
-        (candidate,) = model.at(bounds.centre, [self.feasible_value])
-        is_regular = bounds.is_lipschitz & is_finite(value)
-        return [
-            value,
-            candidate,
-            is_blurred,
-            is_regular,
-            *bounds.sides,
-            *bounds.centre,
-            *bounds.scores(),
-        ]
-
-
 class MinimumSearch(Search):
     """Cells carry the range of f. Those that need no more splitting are set aside."""
 
@@ -140,15 +81,24 @@ class MinimumSearch(Search):
         self.objective, self.model, self.best, self.tol = objective, objective.model, best, tol
         super().__init__(self.model.domain, backend)
         self.work = 0.0
-        self._unit = max(backend.least_batch, 8)
+        self._is_vectorised = backend.least_batch > 8
+        if self._is_vectorised and self.model.constraints:
+            self.least_batch *= _CONSTRAINED_BATCHES
+        self._unit = max(self.least_batch, 8)
         self._polished = 0.0 if polish else math.inf
         is_fresh = best.witness is None and not self.model.domain.is_unbounded
         self._singular_work = _SINGULAR_WORK if is_fresh else 0
-        self._next_effort = float(_HEAVY_WORK)
+        size = len(self.model.box)
+        self._hessian_work = _HESSIAN_WORK * max(1, size / 6) ** 2
+        if self.model.constraints and self._is_vectorised:
+            self._hessian_work += _CONSTRAINED_HESSIAN_WORK
+        elif size <= _FEW_VARIABLES and objective.f.index < _FEW_OPERATIONS:
+            self._hessian_work = 0
+        self._last_effort, self._has_probed = 0.0, False
         extent = self.backend.log_widths(self.frame.outer)
         self._finest_region = np.minimum(extent - _REGION_BITS, 0)
         self._level: Exact | None = None
-        self._programs: dict[int, Program] = {}
+        self._programs: dict[Order, Program] = {}
         self.set_ceiling()
 
     def set_ceiling(self) -> None:
@@ -172,18 +122,23 @@ class MinimumSearch(Search):
         """Take the best of thin boxes at which f is proved feasible and at most `highs`."""
         if len(highs):
             row = np.where(highs == highs, highs, math.inf).argmin()
-            if highs[row] <= self.upper and self.best.is_beaten_by(exact_number(highs[row])):
-                self.best.replace(exact_number(highs[row]), points[row], frame, is_implicit)
+            if highs[row] <= self.upper and self.best.is_beaten_by(
+                high := exact_number(highs[row])
+            ):
+                self.best.replace(high, points[row], frame, is_implicit)
                 self.set_ceiling()
 
     def _bounding(self) -> Program:
-        size = len(self.model.box)
-        is_worthwhile = self.work >= _SECOND_ORDER_WORK * max(1, size / 6) ** 2
-        order = 2 if is_worthwhile and size <= _MOST_SECOND_ORDER_VARIABLES else 1
-        # In exact arithmetic a box costs more than building the form does.
-        due = _HIGH_ORDER_WORK * max(1, size / 2) ** 2 if self.backend.least_batch > 8 else 0
-        if order == 2 and self.work >= due and self.objective.higher_form is not None:
-            order = 3
+        size, order = len(self.model.box), Order.FIRST
+        if self.objective.has_hessian and self.work >= self._hessian_work:
+            # In exact arithmetic a box costs more than building a tape does.
+            work = self.work if self._is_vectorised else math.inf
+            order = Order.ON_FACES if work >= _FACES_WORK else Order.SECOND
+            if (
+                work >= _HIGH_ORDER_WORK * max(1, size / 2) ** 2
+                and self.objective.higher_form is not None
+            ):
+                order = Order.HIGH
         if order not in self._programs:
             objective = self.objective
             self._programs[order] = self.backend.compile(objective.inputs, objective.bounds(order))
@@ -216,25 +171,35 @@ class MinimumSearch(Search):
     def bound(self, boxes: Array) -> tuple[Cells, Array]:
         """The parts of `boxes` that may hold a minimiser, and for each the tape's whole output."""
         size = boxes.shape[1]
-        if self.work >= _HEAVY_WORK or self.model.constraints:
+        if self.work >= _HEAVY_WORK or self.model.constraints or self._has_probed:
             boxes = self.contracted(boxes)
         out = self._bounding()(boxes, self.frame.faces, self.ceiling)
         self.offer(out[:, 1, 1], out[:, 4 + size : 4 + 2 * size], self.frame)
         out = out.take((out[:, 0, 0] <= self.upper).nonzero()[0], 0)
         boxes, ranges = out[:, 4 : 4 + size], out[:, 0]
-        if self.work >= self._singular_work:
-            irregular = ~is_true(out[:, 3]) & (ranges[:, 0] < self.floor)
-            if irregular.any():
-                ranges[irregular] = self._singular.narrow(boxes[irregular], ranges[irregular])
+        if self.work >= min(_PROBE_WORK, self._singular_work):
+            self._treat_irregular(boxes, ranges, ~is_true(out[:, 3]))
         scores = mend_scores(self.backend.log_sizes(out[:, 4 + 2 * size :, 1]), boxes, self.backend)
         return Cells(boxes, ranges, scores), out
+
+    def _treat_irregular(self, boxes: Array, ranges: Array, is_irregular: Mask) -> None:
+        """At a singularity, try the simplest point, and narrow `ranges` by leading terms."""
+        if not self._has_probed and is_irregular.any():
+            self._has_probed = True
+            self.probe(boxes[is_irregular][[ranges[is_irregular, 0].argmin()]])
+        is_irregular &= ranges[:, 0] < self.floor
+        if self.work >= self._singular_work and is_irregular.any():
+            ranges[is_irregular] = self._singular.narrow(boxes[is_irregular], ranges[is_irregular])
 
     def examine(self, boxes: Array) -> Cells:
         cells, out = self.bound(boxes)
         cells, is_blurred = self.use_constraints(cells, is_true(out[:, 2]))
         self.work += max(1, len(boxes) / self._unit)
-        if len(cells) and self.work >= self._next_effort:
-            self._next_effort = 2 * self.work
+        is_crowded = len(cells) > self._unit and boxes.shape[1] > _FEW_VARIABLES
+        if len(cells) and self.work >= max(
+            2 * self._last_effort, _PROBE_WORK if is_crowded else _HEAVY_WORK
+        ):
+            self._last_effort = self.work
             self.look_for_low_values(cells)
         return self._still_open(cells, is_blurred)
 
@@ -265,7 +230,7 @@ class MinimumSearch(Search):
         """Local search from the most promising cells, and exact values at their simplest points."""
         cells = cells.where(cells.values[:, 0] < self.floor)
         leaders = cells.boxes[cells.values[:, 0].argsort()[:_STARTS]]
-        if len(leaders) and self.backend.least_batch > 8 and not self.model.constraints:
+        if len(leaders) and self._is_vectorised and not self.model.constraints:
             lo, hi = np.clip(leaders, -1e6, 1e6).transpose(2, 0, 1)
             spread = np.random.default_rng(int(self.work)).uniform(size=lo.shape)
             starts = np.concatenate([self.backend.centres(leaders), lo + (hi - lo) * spread])
@@ -273,7 +238,7 @@ class MinimumSearch(Search):
                 self._descent(starts, self.frame.outer, approximately(self.tol) / 16)
             )
             self.offer(self.feasible_values(points)[:, 0, 1], points, self.frame)
-        if guards.smooth(self.objective.f) is not self.model.graph.one or self.model.constraints:
+        if guards.smooth(self.objective.f).inputs or self.model.constraints:
             self.probe(leaders[:2])
 
     def probe(self, boxes: Array) -> None:
@@ -335,7 +300,7 @@ class MinimumSearch(Search):
         if theirs.witness is not None and self.best.is_beaten_by(theirs.upper):
             vars(self.best).update(vars(theirs))
             self.set_ceiling()
-        self.work, self._next_effort = other.work, other._next_effort
+        self.work, self._last_effort = other.work, other._last_effort
         self._polished = max(self._polished, other._polished)
 
     def status(self, waiting: Cells) -> str:

@@ -19,7 +19,8 @@ from certopt.search.constrained import ConstrainedSearch
 from certopt.search.definedness import is_defined
 from certopt.search.engine import PAUSED, subdivide
 from certopt.search.feasibility import witness_in
-from certopt.search.minimum import Incumbent, MinimumSearch, Objective
+from certopt.search.minimum import Incumbent, MinimumSearch
+from certopt.search.objective import Objective
 from certopt.search.problem import Model, Problem
 from certopt.search.separable import independent_parts
 
