@@ -62,14 +62,18 @@ def compile_tape(inputs: Sequence[Node], outputs: Sequence[Node]) -> Tape:
         if target is None or target < 0:
             continue
         free.append(target)
-        step: Any = [node.op, target, 0, 0, 0]
-        slot = 2
-        for arg in node.args:
-            found = places[arg.index]
-            step[slot] = place(arg) if found is None else found
-            slot += 1
-        if slot == 2:
-            step[2] = positions[node]
-        code.append(tuple(step))
+        args = node.args
+        if not args:
+            code.append(("input", target, positions[node], 0, 0))
+            continue
+        b = c = 0
+        if (a := places[args[0].index]) is None:
+            a = place(args[0])
+        if len(args) > 1:
+            if (b := places[args[1].index]) is None:
+                b = place(args[1])
+            if len(args) > 2 and (c := places[args[2].index]) is None:
+                c = place(args[2])
+        code.append((node.op, target, a, b, c))
     code.reverse()
     return Tape(code, constants, results, next(unused), len(inputs))

@@ -13,7 +13,7 @@ from certopt.backends.domain import Frame
 from certopt.core.interval import interval_of, interval_text
 from certopt.core.numbers import Exact, approximately, exact_number
 from certopt.expr import guards
-from certopt.search.cells import Cells, mend_scores
+from certopt.search.cells import Cells, mend_scores, split, width_scores
 from certopt.search.clusters import hulls, merged, nearest_earlier
 from certopt.search.descent import Descent
 from certopt.search.engine import Search
@@ -100,6 +100,16 @@ class MinimumSearch(Search):
         self._level: Exact | None = None
         self._programs: dict[Order, Program] = {}
         self.set_ceiling()
+
+    def first_boxes(self, most: float) -> Array:
+        """The domain: already cut up, if f is small enough that many boxes cost as little as one."""
+        whole = self.frame.outer[None]
+        if self._hessian_work or not self._is_vectorised or most < 2 * self.least_batch:
+            return whole
+        scores = width_scores(whole, self.backend)
+        scores[0, [not self.objective.f.inputs & x.inputs for x in self.model.box]] = -np.inf
+        parts, is_stuck = split(Cells(whole, scores, scores), self.least_batch, self.backend)
+        return whole if is_stuck.any() else parts
 
     def set_ceiling(self) -> None:
         upper, around = self.best.upper, self.backend.around
@@ -230,7 +240,9 @@ class MinimumSearch(Search):
         """Local search from the most promising cells, and exact values at their simplest points."""
         cells = cells.where(cells.values[:, 0] < self.floor)
         leaders = cells.boxes[cells.values[:, 0].argsort()[:_STARTS]]
-        if len(leaders) and self._is_vectorised and not self.model.constraints:
+        # A short search that is down to a cell or two is about to end by itself.
+        is_ending = len(cells) <= 2 and self.work < 2 * _HEAVY_WORK
+        if len(leaders) and self._is_vectorised and not self.model.constraints and not is_ending:
             lo, hi = np.clip(leaders, -1e6, 1e6).transpose(2, 0, 1)
             spread = np.random.default_rng(int(self.work)).uniform(size=lo.shape)
             starts = np.concatenate([self.backend.centres(leaders), lo + (hi - lo) * spread])

@@ -97,7 +97,11 @@ def minimise(
         search = new_search(objective, best, backend, tol, polish)
         if regions is None:
             defined = is_defined(model, objective.f, backend)
-        start = search.frame.outer[None] if regions is None else search.frame.clipped(regions)
+        start = (
+            search.first_boxes(budget.boxes_left)
+            if regions is None
+            else search.frame.clipped(regions)
+        )
         waiting, reason = strategy(search, start, budget)
         cells = search.remaining(waiting)
         if 0 < len(cells) <= _MOST_SHARPENED and not reason:
