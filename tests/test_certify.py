@@ -149,6 +149,7 @@ def test_solvability(f, box, options, answer):
         ("tan(x)", (0, 7), {}, 3),
         ("1/(x - 1)", WHOLE_LINE, {}, 0),
         ("x*log(x)", (0, 2), {}, 1),
+        ("sin(x) - 1", (0, 3), {}, 0),
         ("(x**2 - 2)**2*(x - 1)", (-2, 2), {}, 3),
         ("(x**2 - 1)/(x - 1)", (-2, 2), {}, 1),
         ("sin(x)", (0, 10), {"tol": "1e-50"}, 4),
@@ -184,7 +185,7 @@ def test_random_formulas_get_a_valid_certificate_or_a_reason():
     [
         (co.prove, ("x**2 > 2", (0, 2)), {"assuming": "x**2 >= 2"}),
         (co.prove, ("sqrt(x) >= 0", (-1, 1)), {}),
-        (co.minimize, (PROBLEMS["siam4"]["f"], SQUARE), {"max_boxes": 1000}),
+        (co.prove, (PROBLEMS["siam4"]["f"] + " > -3.31", SQUARE), {"max_boxes": 10}),
     ],
 )
 def test_a_result_without_a_certificate_says_so(job, args, options):

@@ -127,7 +127,13 @@ def is_refuted(text):
             co.Box({x: co.Interval(*s) for x, s in b.items()})
             for b in data["isolated"] + data["unresolved"]
         ]
-        found = co.roots(data["formulas"], box, tol=0.05 if data["unresolved"] else 1e-14, **limit)
+        found = co.roots(
+            data["formulas"],
+            box,
+            tol=0.05 if data["unresolved"] else 1e-14,
+            backend="float64",
+            max_boxes=500,
+        )
 
         def meets(a, b):
             return not any(p.intersection(q).is_empty for p, q in zip(a, b))

@@ -315,7 +315,7 @@ def for_solvable(problem: Problem, result: Verdict, budget: Budget) -> Verdict:
 
 def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:
     """An isolated box may move a little; an unresolved one grows, so that cells fit into it."""
-    unresolved = _grown(result.unresolved, problem)
+    unresolved = _grown(result.unresolved, problem, Fraction(result.tol))
 
     def build(draft: _Draft) -> Roots:
         statement = draft.state_equations("roots", isolated=[], unresolved=[])
@@ -338,7 +338,7 @@ def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:
     return _certified(problem, result, budget, build)
 
 
-def _grown(boxes: Sequence[Box], problem: Problem) -> tuple[Box, ...]:
+def _grown(boxes: Sequence[Box], problem: Problem, tol: Fraction) -> tuple[Box, ...]:
     """Each box with a margin, in proportion to itself and to the largest box that it adjoins."""
     if not boxes:
         return ()
@@ -360,6 +360,6 @@ def _grown(boxes: Sequence[Box], problem: Problem) -> tuple[Box, ...]:
         return Box(sides)
 
     return tuple(
-        grown(box, max(Fraction(width) / 4, Fraction(largest[label]) / 256) or Fraction(1, 2**64))
+        grown(box, max(Fraction(width) / 4, Fraction(largest[label]) / 256, tol / 4))
         for box, width, label in zip(boxes, widths, labels)
     )

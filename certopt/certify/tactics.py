@@ -242,6 +242,8 @@ class Tactics:
         if not moving or depth > min(2 * precision * len(moving), MAX_TREE_DEPTH // 2):
             raise Uncertified(problem)
         i = max(moving, key=lambda i: cell[i][1] - cell[i][0])
+        if goal.listing and len(moving) > 1 and (cell[i][1] - cell[i][0]) * 2**precision < 1:
+            raise Uncertified(f"{problem}: a root of the system may be multiple")
         step = f"split {self.names[i]} {centre[i]}"
         return joined(step, [left_open(half) for half in self.rules.apply(goal, step)])
 
@@ -250,7 +252,8 @@ class Tactics:
         on_cell = self.rules.view(goal.cell, self.rules.exact)
         pairs = [(at_centre.value(g), on_cell.value(g)) for g, _ in goal.atoms]
         return any(
-            is_bounded(b) and a[0] < 0 < a[1] and 16 * (a[1] - a[0]) > b[1] - b[0] for a, b in pairs
+            is_bounded(b) and a[0] <= 0 <= a[1] and 16 * (a[1] - a[0]) > b[1] - b[0]
+            for a, b in pairs
         )
 
 

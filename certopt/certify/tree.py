@@ -17,6 +17,7 @@ from certopt.core.budget import Budget
 from certopt.core.numbers import Exact
 
 _BATCH = 4096
+_FINEST_NEAR_ROOT = 2.0**-128
 _MOST_NODES = MAX_BYTES // 40
 # Exact tactics are slow. Each batch earns a few tries, and each success earns more.
 _TRIES_A_BATCH, _TRIES_A_SUCCESS = 1, 6
@@ -162,6 +163,8 @@ class _Tree:
         is_reduced = is_open & can_reduce.any(axis=1)
         scores = np.where(can_split, found.scores, -np.inf)
         is_stuck = found.is_noisy | (scores.max(axis=1) < found.scores.max(axis=1) - 8)
+        if screen.listing and len(screen.axes) > 1:
+            is_stuck |= np.ptp(cells, axis=-1).max(axis=1) < _FINEST_NEAR_ROOT
         self.waiting += [(node, 1) for node in nodes[is_open & ~is_reduced & is_stuck].tolist()]
         names = [self.names[i] for i in screen.axes]
 
