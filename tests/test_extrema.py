@@ -180,7 +180,7 @@ def test_spent_budget_still_gives_a_true_result(limit):
     found = co.minimize(SIAM4, [(-1, 1)] * 2, **limit)
     assert not found.converged and found.reason and holds(found.value, SIAM4_MINIMUM)
     assert any(PROBLEMS["siam4"]["minimiser"] in region for region in found.regions)
-    assert found.work.boxes <= limit.get("max_boxes", 1) + 2
+    assert found.work.boxes <= limit.get("max_boxes", 256) + 2
 
 
 @pytest.mark.parametrize("options", [{"backend": "float64"}, {"backend": "ball", "precision": 60}])

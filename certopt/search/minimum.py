@@ -13,6 +13,7 @@ from certopt.backends.domain import Frame
 from certopt.core.interval import interval_of, interval_text
 from certopt.core.numbers import Exact, approximately, exact_number
 from certopt.expr import guards
+from certopt.expr.graph import is_rational
 from certopt.search.cells import Cells, mend_scores, split, width_scores
 from certopt.search.clusters import hulls, merged, nearest_earlier
 from certopt.search.descent import Descent
@@ -94,6 +95,12 @@ class MinimumSearch(Search):
             self._hessian_work += _CONSTRAINED_HESSIAN_WORK
         elif size <= _FEW_VARIABLES and objective.f.index < _FEW_OPERATIONS:
             self._hessian_work = 0
+        self._high_order_work = _HIGH_ORDER_WORK * max(1, size / 2) ** 2
+        if not self._is_vectorised:
+            # Here the form's cost a box counts, and not its set-up. It pays on polynomials, and
+            # on the small boxes that a lower precision has left.
+            pays = best.witness is not None or is_rational([objective.f])
+            self._high_order_work = 0 if pays else 8 * self._high_order_work
         self._last_effort, self._has_probed = 0.0, False
         extent = self.backend.log_widths(self.frame.outer)
         self._finest_region = np.minimum(extent - _REGION_BITS, 0)
@@ -102,7 +109,7 @@ class MinimumSearch(Search):
         self.set_ceiling()
 
     def first_boxes(self, most: float) -> Array:
-        """The domain: already cut up, if f is small enough that many boxes cost as little as one."""
+        """The domain; already cut up if f is so small that many boxes cost no more than one."""
         whole = self.frame.outer[None]
         if self._hessian_work or not self._is_vectorised or most < 2 * self.least_batch:
             return whole
@@ -141,13 +148,9 @@ class MinimumSearch(Search):
     def _bounding(self) -> Program:
         size, order = len(self.model.box), Order.FIRST
         if self.objective.has_hessian and self.work >= self._hessian_work:
-            # In exact arithmetic a box costs more than building a tape does.
-            work = self.work if self._is_vectorised else math.inf
-            order = Order.ON_FACES if work >= _FACES_WORK else Order.SECOND
-            if (
-                work >= _HIGH_ORDER_WORK * max(1, size / 2) ** 2
-                and self.objective.higher_form is not None
-            ):
+            is_long = self.work >= _FACES_WORK or not self._is_vectorised
+            order = Order.ON_FACES if is_long else Order.SECOND
+            if self.work >= self._high_order_work and self.objective.higher_form is not None:
                 order = Order.HIGH
         if order not in self._programs:
             objective = self.objective

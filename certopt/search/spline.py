@@ -25,7 +25,6 @@ from certopt.core.numbers import (
     exact_number,
     from_end,
     to_end,
-    try_exact,
 )
 from certopt.core.printing import DOUBLE_DIGITS, digits_to_resolve, exact_text, rounded_text
 from certopt.core.result import NOT_IN_JSON, Result, Rows, count_text, json_data
@@ -144,10 +143,14 @@ class Spline(Result):
         points = self._read_doubles(x)
         heights = np.array(np.interp(points, *self._doubles))
         # Doubles may not tell the nodes apart, or hold an integer, or span the cell.
-        is_doubtful = ~np.isfinite(heights) | (np.abs(points) >= 2**53) | (self.nodes.dtype == object)
+        is_doubtful = (
+            ~np.isfinite(heights) | (np.abs(points) >= 2**53) | (self.nodes.dtype == object)
+        )
         if is_doubtful.any():
             given = np.asarray(x, dtype=object)[is_doubtful]
-            heights[is_doubtful] = [approximately(self._height(self._read_point(p)[0])) for p in given]
+            heights[is_doubtful] = [
+                approximately(self._height(self._read_point(p)[0])) for p in given
+            ]
         if not self.defined:
             heights = np.where(is_empty(self._ranges(points)), np.nan, heights)
         return float(heights) if is_single else heights
