@@ -225,7 +225,16 @@ def roots(text, box, isolated, tree):
 
 
 UNIT, AROUND = [["0", "1"]], [["-1", "1"]]
+TINY, HUGE = f"0.{'0' * 10_000}1e-30000", f"1{'0' * 10_000}e30000"  # beyond MPFR's range here
 FORGERIES = {
+    "0 times infinity": claim("x >= 5", [["-inf", "inf"]], [f"combine {TINY}", "bound 0"]),
+    "infinity less infinity": claim(f"x <= {HUGE}", [["0", "inf"]], ["bound 0"]),
+    "a product from an idle branch": claim(
+        "x + 0*where(x > 2, (1/0)**0, 0) > 5",
+        UNIT,
+        ["factor 0 x-4-(1/0)**0", "bound 0"],
+        ["bound 0"],
+    ),
     "a pole for a root": solution("1/x", AROUND, "segment", ["-1", "1"]),
     "a jump for a root": solution("floor(x) + 1/2", AROUND, "segment", ["-1", "0"]),
     "a cut for a root": solution("atan2(x, -1)", AROUND, "segment", ["-1", "1"]),

@@ -172,3 +172,14 @@ def test_timeout_ends_refinement_with_wider_boxes():
     assert not found.converged and "timeout" in found.reason
     assert max(box.width for box in found.isolated + found.unresolved) > 1e-20
     assert any(meets(box, "6000*pi") for box in found.isolated + found.unresolved)
+
+
+def test_fixed_variable_is_a_parameter():
+    found = co.roots(["x*y - 1", "x - z"], {"x": (0, 3), "z": 2, "y": (0, 3)}, certificate=True)
+    assert found.complete and [meets(box, (2, 2, "1/2")) for box in found.isolated] == [True]
+    assert co.check(found.certificate).valid
+    assert [
+        meets(box, (2, 2)) for box in co.roots("x**k - 4", {"x": (-3, 3), "k": 2}).isolated
+    ] == [True]
+    (least,) = co.local_minima("(x - c)**2 + c", {"x": (0, 9), "c": "pi"}).minima
+    assert meets(least.box, ("pi", "pi")) and not least.value.intersection("pi").is_empty

@@ -85,7 +85,9 @@ class Line:
         return self.spent if self.room == 0 else self.budget.exhausted()
 
     def too_narrow(self) -> InputError:
-        return InputError("the interval is too narrow for the nodes: pass exact=True, or a higher precision")
+        return InputError(
+            "the interval is too narrow for the nodes: pass exact=True, or a higher precision"
+        )
 
     def check_floor(self, floor: Exact, source: str) -> None:
         if self.tol <= floor:

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from gmpy2 import InvalidOperationError
+
 from .errors import MAX_BYTES, Invalid, require
 from .statement import Statement, record, texts
 
@@ -69,7 +71,7 @@ def check_bytes(content: bytes, tick: Callable[[], object] = lambda: None) -> Re
         for count, (goal, steps) in enumerate(zip(statement.goals, proof["trees"]), 1):
             part = f"tree {count}: "
             statement.rules.check_tree(goal, texts(steps), tick)
-    except Invalid as error:
+    except (Invalid, InvalidOperationError) as error:  # the latter in place of any NaN
         return Report(False, reason=f"{part}{error}")
     except RecursionError:
         return Report(False, reason=f"{part}a term is nested too deep")

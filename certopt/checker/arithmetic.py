@@ -16,7 +16,7 @@ Number = Any
 Interval = Any
 INF, MINUS_INF, _ZERO = gmpy2.inf(1), gmpy2.inf(-1), mpfr(0)
 WHOLE_LINE = (MINUS_INF, INF)
-_RANGE = {"emax": MAX_EXACT_BITS, "emin": -MAX_EXACT_BITS}
+_RANGE = {"emax": MAX_EXACT_BITS, "emin": -MAX_EXACT_BITS, "trap_invalid": True}
 _INCREASING = {"sqrt": (0, INF), "log": (0, INF), "asin": (-1, 1)}
 _INCREASING |= dict.fromkeys(("exp", "cbrt", "atan", "sinh", "tanh"), WHOLE_LINE)
 
@@ -43,8 +43,9 @@ def always(a: Interval, relation: str) -> bool:
         return True
     if relation in ("==", "!="):
         return bool(a[0] == 0 == a[1] if relation == "==" else a[0] > 0 or a[1] < 0)
-    margin = -gmpy2.sign(a[1]) if relation[0] == "<" else gmpy2.sign(a[0])
-    return bool(margin >= 0 if relation[-1] == "=" else margin > 0)
+    if relation[0] == "<":
+        return bool(a[1] <= 0 if relation == "<=" else a[1] < 0)
+    return bool(a[0] >= 0 if relation == ">=" else a[0] > 0)
 
 
 OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
@@ -218,7 +219,10 @@ class _Rationals:
             setattr(self, name, partial(self.apply, getattr(context, name)))
 
     def apply(self, operation: Any, *operands: Number) -> Number:
-        # A context is exact on rationals. With an infinite operand the result is 0 or infinite.
+        # A context is exact on rationals. Beside an infinity it would round one, perhaps to 0 or
+        # to infinity; but then only its sign matters.
+        if INF in operands or MINUS_INF in operands:
+            operands = tuple(x if x in WHOLE_LINE else mpfr(gmpy2.sign(x)) for x in operands)
         result, bits = operation(*operands), self.context.precision
         if isinstance(result, mpq) and size(result) > 64 * bits:
             result = mpfr(result, bits, self.context)

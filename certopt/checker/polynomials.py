@@ -78,11 +78,18 @@ def factored(terms: Terms, atom: Atom, product: Term, fixed: dict[int, Any]) -> 
     """An atom on `product` that is equivalent to `atom` wherever the latter's term is defined."""
     expander = Expander(fixed)
     polynomial = expander.cleared(atom)
-    # These have values wherever the atom's term has one, and so the product must.
-    defined = set(terms.order(tuple(expander.unknowns)))
+    # These have values wherever the atom's term has one, and so must the product.
+    defined = set(expander.unknowns)
     require((polynomial, _ONE) == expander.fraction(product), "the polynomials differ")
-    is_total = all(t in defined or not terms.faults(t) for t in terms.order((product,)))
-    require(is_total and defined >= set(expander.unknowns), "the product may be undefined")
+    stack = [product]
+    while stack:
+        if (term := stack.pop()) not in defined and term.value is None:
+            require(
+                term.op in (*_RATIONAL, "variable") and not terms.faults(term),
+                "it may be undefined",
+            )
+            defined.add(term)
+            stack += term.args
     if atom.relation != "==":
         return Atom(product, atom.relation)
     # A product is zero exactly where it is so without its powers.

@@ -90,7 +90,7 @@ class Statement:
         if not data["value"]:
             require(not data.get("attained"), "an empty range attains nothing")
             self._refute([Atom(self.terms.make("pown", f, detail=0), "!=")])
-            words = f"{data['formula']} has no value"
+            words = f"there is no such point at which {data['formula']} has a value"
         else:
             lo, hi = texts(data["value"], 2)
             low, high = texts(data.get("attained") or ["inf", "-inf"], 2)
@@ -109,7 +109,7 @@ class Statement:
             words = f"the {noun} of {data['formula']} lies in [{lo}, {hi}]"
             words += f"; it takes a value <= {low} and a value >= {high}" * (low != "inf")
         if not data["defined"]:
-            return f"{words}, over the points where it is defined"
+            return words + ", over the points where it is defined" * bool(data["value"])
         self.goals += [Goal(self.outer, tuple(case)) for case in self.terms.undefined_cases([f])]
         return f"{words}; it is defined on the whole box"
 

@@ -1,6 +1,6 @@
 """Formulas exactly as the user wrote them. Nothing is simplified here, so no domain changes."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
 from certopt.core.box import natural_order
@@ -234,6 +234,22 @@ def postorder(
             stack.append((term, True))
             stack += [(arg, False) for arg in reversed(children(term))]
     return order
+
+
+def with_values(formula: Expr, values: Mapping[str, Expr]) -> Expr:
+    """The formula with constants for some variables, and the same domain in the others."""
+    terms: dict[int, Expr] = {}
+    changed: set[int] = set()
+    for term in postorder([formula]):
+        made = values.get(term._detail, term) if term._op == "variable" else term
+        if any(id(arg) in changed for arg in term._args):
+            # A variable exponent makes a real power, even where it is an integer.
+            op = "pow" if term._op == "power" and id(term._args[1]) in changed else term._op
+            made = Expr(op, tuple(terms[id(arg)] for arg in term._args), term._detail)
+        terms[id(term)] = made
+        if made is not term:
+            changed.add(id(term))
+    return terms[id(formula)]
 
 
 def variable_names(roots: Iterable[Expr]) -> list[str]:

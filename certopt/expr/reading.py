@@ -145,7 +145,7 @@ def _read_side(side: Any, name: str) -> tuple[Bound, Bound]:
         if Interval(side).is_empty:
             raise InputError(f"the interval of {name} is empty")
         lo, hi = map(from_end, Interval(side))
-        return lo, hi
+        return lo, lo if lo == hi else hi
     if not _is_sequence(side):
         value = read_bound(side, f"the value of {name}")
         return value, value
@@ -153,7 +153,7 @@ def _read_side(side: Any, name: str) -> tuple[Bound, Bound]:
         raise InputError(f"{name} needs a pair (lo, hi), not {len(side)} values")
     lo = read_bound(side[0], f"the lower bound of {name}")
     hi = read_bound(side[1], f"the upper bound of {name}")
-    is_same = isinstance(lo, Expr) and isinstance(hi, Expr) and str(lo) == str(hi)
+    is_same = type(lo) is type(hi) and (str(lo) == str(hi) if isinstance(lo, Expr) else lo == hi)
     return lo, lo if is_same else hi
 
 

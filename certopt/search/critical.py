@@ -1,5 +1,6 @@
 """`critical_points` and `local_minima`: the roots of the gradient, classified."""
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NamedTuple, Unpack
 
@@ -21,7 +22,7 @@ from certopt.forms.centred import mean_value
 from certopt.forms.leading import Expansion
 from certopt.search.extrema import TOLERANCE_SHARE
 from certopt.search.probes import Probe
-from certopt.search.problem import Model, Problem, read_problem
+from certopt.search.problem import Model, Problem, read_problem, without_parameters
 from certopt.search.solving import find_solutions
 from certopt.search.systems import System
 
@@ -92,6 +93,7 @@ def find_critical_points(
     *,
     only_minima: bool = False,
     proposals: Floats | None = None,
+    complete_box: Callable[[Box], Box] = lambda box: box,
 ) -> Classified:
     system = System(Model(problem), of_gradient=True, only_minima=only_minima)
     model, size = system.model, len(problem.domain.sides)
@@ -105,9 +107,11 @@ def find_critical_points(
     (f,) = model.functions
     values = backend.compile(model.box, [f.apply("intersect", mean_value(f, model.box))])(own)[:, 0]
     kinds: dict[str, list[CriticalPoint]] = {"minimum": [], "maximum": [], "saddle": []}
-    open_boxes = problem.domain.boxes(unresolved)
+    open_boxes = list(map(complete_box, problem.domain.boxes(unresolved)))
     order = values[:, 1].argsort(kind="stable")
-    for row, box in zip(order, problem.domain.boxes(boxes[order], keep_order=True), strict=True):
+    for row, box in zip(
+        order, map(complete_box, problem.domain.boxes(boxes[order], keep_order=True)), strict=True
+    ):
         index = int(indices[row])
         kind = "minimum" if index == 0 else "maximum" if index == size else "saddle"
         if index == _UNKNOWN:
@@ -131,7 +135,8 @@ def _search(
         tol = positive_number(tol, "tol")
         if method not in _METHODS:
             raise InputError(f"unknown method {brief(method)}: use {', '.join(_METHODS)}")
-        problem, proposals = read_problem(f, box), None
+        posed, proposals = read_problem(f, box), None
+        problem, complete_box = without_parameters(posed)
         if method == "dlsp":
             # The fit is a layer above; it only proposes, so nothing here rests on it.
             proposals = import_module("certopt.blackbox.dlsp.proposals").propose(problem, budget)
@@ -141,6 +146,7 @@ def _search(
             budget,
             only_minima=kind is LocalMinima,
             proposals=proposals,
+            complete_box=complete_box,
         )
         others = (
             {} if kind is LocalMinima else {"maxima": found.maxima[::-1], "saddles": found.saddles}
@@ -153,7 +159,7 @@ def _search(
             converged=found.reason is None,
             reason=found.reason,
             work=budget.work(),
-            _problem=problem,
+            _problem=posed,
             **others,  # type: ignore[arg-type]
         )
 

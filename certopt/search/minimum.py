@@ -146,7 +146,7 @@ class MinimumSearch(Search):
                 self.set_ceiling()
 
     def _bounding(self) -> Program:
-        size, order = len(self.model.box), Order.FIRST
+        order = Order.FIRST
         if self.objective.has_hessian and self.work >= self._hessian_work:
             is_long = self.work >= _FACES_WORK or not self._is_vectorised
             order = Order.ON_FACES if is_long else Order.SECOND

@@ -1,16 +1,18 @@
 """A question as the user posed it, and its functions as graph nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from certopt.backends.domain import Domain, enclose_bound
+from certopt.core.box import Box
 from certopt.core.errors import InputError, brief
-from certopt.expr.expression import Condition, Expr
+from certopt.expr.expression import Condition, Expr, with_values
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import lower, truth_of
 from certopt.expr.reading import (
     Comparison,
+    as_expr,
     read_bound,
     read_box,
     read_comparisons,
@@ -26,6 +28,21 @@ class Problem:
     domain: Domain
     functions: list[Expr]
     constraints: list[Comparison]
+
+
+def without_parameters(problem: Problem) -> tuple[Problem, Callable[[Box], Box]]:
+    """The problem with its fixed variables put in as constants, and what adds them to a box again.
+
+    It must have no constraints.
+    """
+    sides = dict(zip(problem.domain.names, problem.domain.sides))
+    fixed = {x: lo for x, (lo, hi) in sides.items() if lo is hi}
+    if len(fixed) in (0, len(sides)):
+        return problem, lambda box: box
+    values, thin = {x: as_expr(value) for x, value in fixed.items()}, Box(fixed)
+    domain = Domain({x: side for x, side in sides.items() if x not in fixed})
+    reduced = Problem(domain, [with_values(f, values) for f in problem.functions], [])
+    return reduced, lambda box: Box({x: thin[x] if x in fixed else box[x] for x in sides})
 
 
 def read_problem(f: Any, box: Any, constraints: Any = ()) -> Problem:

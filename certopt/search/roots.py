@@ -1,5 +1,6 @@
 """`roots`: every solution of a system of equations in a box."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from certopt.backends.environment import shielded
@@ -8,7 +9,7 @@ from certopt.core.numbers import to_end
 from certopt.core.roots import Roots
 from certopt.search.certifying import certified
 from certopt.search.extrema import TOLERANCE_SHARE
-from certopt.search.problem import Model, read_equations
+from certopt.search.problem import Model, read_equations, without_parameters
 from certopt.search.solving import find_solutions
 from certopt.search.systems import System
 
@@ -29,17 +30,25 @@ def roots(
     """
     with Budget(Options.read(options)) as budget:
         tol = positive_number(tol, "tol")
-        problem = read_equations(f, box)
+        posed = read_equations(f, box)
+        is_wide = len(posed.functions) < len(posed.domain.names)
+        problem, complete_box = without_parameters(posed) if is_wide else (posed, lambda box: box)
         found = find_solutions(System(Model(problem)), tol * TOLERANCE_SHARE, budget)
-        unresolved = problem.domain.boxes(found.unresolved)
+        left = problem.domain.boxes(found.unresolved)
         result = Roots(
             isolated=tuple(problem.domain.boxes(found.isolated)),
-            unresolved=tuple(unresolved),
-            complete=not unresolved,
+            unresolved=tuple(left),
+            complete=not left,
             tol=to_end(tol),
             converged=found.reason is None,
             reason=found.reason,
             work=budget.work(),
             _problem=problem,
         )
-        return certified("for_roots", budget, problem, result) if certificate else result
+        result = certified("for_roots", budget, problem, result) if certificate else result
+        if problem is posed:
+            return result
+        isolated, unresolved = (map(complete_box, b) for b in (result.isolated, result.unresolved))
+        return replace(
+            result, isolated=tuple(isolated), unresolved=tuple(unresolved), _problem=posed
+        )
