@@ -11,7 +11,6 @@ from certopt.core.errors import InputError
 from certopt.core.extremum import Enclosure, Extremum, LevelStep
 from certopt.core.interval import Interval
 from certopt.core.lazy import lazy_names
-from certopt.core.roots import CriticalPoint, CriticalPoints, LocalMinima, Roots
 from certopt.core.verdict import UndecidedError, Verdict, Witness
 from certopt.expr.expression import PI as pi
 from certopt.expr.expression import Condition, Expr
@@ -43,16 +42,17 @@ from certopt.functions import (
     variables,
     where,
 )
-from certopt.search.enclosure import enclose
 from certopt.search.extrema import maximize, minimize
 
 if TYPE_CHECKING:
     from certopt import blackbox, geometry
     from certopt.certify import Certificate, check
+    from certopt.core.roots import CriticalPoint, CriticalPoints, LocalMinima, Roots
     from certopt.plotting import plot
     from certopt.search.approximation import approximate
     from certopt.search.claims import prove
     from certopt.search.critical import critical_points, local_minima
+    from certopt.search.enclosure import enclose
     from certopt.search.level_sets import solvable
     from certopt.search.polynomial_systems import Parametrization, solve_polynomials
     from certopt.search.range_function import RangeFunction, range_function
@@ -63,13 +63,18 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Certificate": "certopt.certify",
+    "CriticalPoint": "certopt.core.roots",
+    "CriticalPoints": "certopt.core.roots",
+    "LocalMinima": "certopt.core.roots",
     "Parametrization": "certopt.search.polynomial_systems",
     "RangeFunction": "certopt.search.range_function",
+    "Roots": "certopt.core.roots",
     "Spline": "certopt.search.spline",
     "approximate": "certopt.search.approximation",
     "blackbox": "certopt.blackbox",
     "check": "certopt.certify",
     "critical_points": "certopt.search.critical",
+    "enclose": "certopt.search.enclosure",
     "geometry": "certopt.geometry",
     "local_minima": "certopt.search.critical",
     "plot": "certopt.plotting",

@@ -14,8 +14,8 @@ from support import BACKENDS
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.reading import as_expr
-from certopt.forms import build_form
 from certopt.forms.auto import search_form
+from certopt.forms.catalogue import build_form
 from certopt.forms.polynomial import Polynomial
 from certopt.forms.ranges import polynomial_range
 

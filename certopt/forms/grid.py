@@ -28,7 +28,7 @@ from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import lower
 from certopt.expr.reading import Bound, read_box
-from certopt.forms import interpolation_of
+from certopt.forms.catalogue import interpolation_of
 from certopt.forms.cell import HALF, Side, is_finite
 from certopt.forms.interpolation import RULES, Interpolation
 

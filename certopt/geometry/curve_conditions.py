@@ -19,7 +19,7 @@ from certopt.core.budget import Budget
 from certopt.expr import guards
 from certopt.expr.derivatives import derivative, gradient
 from certopt.expr.graph import Node, reachable
-from certopt.forms import build_form
+from certopt.forms.catalogue import build_form
 from certopt.forms.centred import mean_value
 from certopt.geometry.doubles import emptied_at_poles, is_zero, signs, spans, width
 from certopt.search.batches import boxes_at_once

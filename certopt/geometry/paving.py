@@ -24,7 +24,7 @@ from certopt.expr.derivatives import gradient
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import truth_of
 from certopt.expr.reading import read_box, read_comparisons
-from certopt.forms import build_form
+from certopt.forms.catalogue import build_form
 from certopt.forms.contraction import contract
 from certopt.geometry.doubles import arithmetic, read_tol, spans, width
 from certopt.geometry.results import Paving

@@ -17,7 +17,7 @@ from certopt.core.interval import Interval, interval_of
 from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.expr import guards
 from certopt.expr.graph import Node, is_rational
-from certopt.forms import build_form
+from certopt.forms.catalogue import build_form
 from certopt.search.certifying import certified
 from certopt.search.definedness import is_defined
 from certopt.search.extrema import CERTIFIED_SHARE, TOLERANCE_SHARE

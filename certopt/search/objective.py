@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 from certopt.expr.graph import Node
-from certopt.forms.auto import search_form
 from certopt.forms.cell import is_finite
 from certopt.forms.contraction import contract
 from certopt.search.bounding import Bounds, within_rounding
@@ -43,6 +42,8 @@ class Objective:
 
     @cached_property
     def higher_form(self) -> Node | None:
+        from certopt.forms.auto import search_form  # most searches never load the Taylor forms
+
         return search_form(self.f, self.model.box)
 
     def contraction(self) -> list[Node]:

@@ -17,7 +17,7 @@ from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.reading import read_formulas, read_names
-from certopt.forms import build_form
+from certopt.forms.catalogue import build_form
 from certopt.search.batches import Batch, boxes_at_once
 from certopt.search.exclusion import MAX_DEPTH, Exclusion, read_targets
 
