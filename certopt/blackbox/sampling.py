@@ -143,6 +143,18 @@ def read_noise(noise: object) -> Exact:
     return positive_number(noise, "noise") if number is None else number
 
 
+def read_confidence(confidence: object) -> Exact:
+    """A float such as 0.95 counts as the decimal, if that asks for more."""
+    chance = positive_number(confidence, "confidence")
+    if isinstance(confidence, float):
+        chance = max(chance, positive_number(str(confidence), "confidence"))
+    if (1 - chance) * 10**100 < 1:
+        raise InputError(
+            f"confidence must be between 0 and 1, and below 1 - 1e-100, not {brief(confidence)}"
+        )
+    return chance
+
+
 class Sampler:
     """Evaluates `func(x, y, ...)`, with the `workers` or the `executor` of the budget's options.
 

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from certopt.blackbox.cone_answers import ConeOptions, cone_minimum, cone_spline
 from certopt.blackbox.line import Line
 from certopt.blackbox.results import ConeSpline, SampledMinimum
-from certopt.blackbox.sampling import calls_user_function
+from certopt.blackbox.sampling import calls_user_function, read_confidence
 from certopt.blackbox.wiener import WienerOptions, wiener_minimum
 from certopt.core.budget import Budget, Options, SearchKeywords, positive_number, whole_number
 from certopt.core.errors import InputError, brief
@@ -100,9 +100,7 @@ def _cone_options(line: Line, n_init: Any, c0: Any, max_evaluations: Any) -> Con
 
 
 def _wiener_options(volatility: Any, confidence: Any, lam: Any) -> WienerOptions:
-    chance = positive_number("0.95" if confidence is None else confidence, "confidence")
-    if (1 - chance) * 10**100 < 1:
-        raise InputError(f"confidence must be between 0 and 1 - 1e-100, not {brief(confidence)}")
+    chance = read_confidence("0.95" if confidence is None else confidence)
     return WienerOptions(
         None if volatility is None else positive_number(volatility, "volatility"),
         chance,

@@ -36,9 +36,9 @@ from certopt.blackbox.dlsp.source import (
     read_options,
 )
 from certopt.blackbox.dlsp.subdivision import early_end
-from certopt.blackbox.sampling import BudgetSpent, calls_user_function
+from certopt.blackbox.sampling import BudgetSpent, calls_user_function, read_confidence
 from certopt.core.budget import Budget, positive_number, whole_number
-from certopt.core.errors import InputError, brief
+from certopt.core.errors import InputError
 from certopt.core.interval import interval_of
 from certopt.core.numbers import approximately
 
@@ -178,8 +178,7 @@ def local_minima(
         call = Call(source, region, positive_number(tol, "tol"), solver, budget)
         check_choices(basis, sampling)
         check_solver(solver, None, len(region))
-        if not (level := positive_number(confidence, "confidence")) < 1:
-            raise InputError(f"confidence must be below 1, not {brief(confidence)}")
+        level = read_confidence(confidence)
         if regularity is not None:
             if degree is not None or samples is not None or basis != "chebyshev":
                 raise InputError("regularity chooses the degree, the samples and the basis itself")
