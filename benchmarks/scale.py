@@ -137,7 +137,7 @@ def workers():
         return time.perf_counter() - start
 
     alone, threads = seconds(), seconds(workers=2)
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
         dask = seconds(executor=client)
     times = {"One thread": alone, "Two threads": threads, "Two Dask processes": dask}

@@ -10,6 +10,7 @@ import pytest
 from gmpy2 import mpfr
 
 import certopt as co
+from certopt.backends.environment import shielded
 from certopt.cli import run
 
 FORMS = ["auto", "natural", "mean_value", "taylor2", "taylor3", "taylor4", "lagrange3", "hermite4"]
@@ -30,7 +31,8 @@ def compiled(folder, source, compiler, *flags):
     language = ["-x", "c++", "-std=c++11"] if "++" in compiler else ["-std=c99"]
     command = [compiler, *language, *STRICT, *flags, "-shared", "-fPIC", "f.c", "-lm", "-o", "f.so"]
     subprocess.run(command, cwd=folder, check=True)
-    return ctypes.CDLL(str(folder / "f.so"))
+    # A library linked with unsafe options sets flush-to-zero as it loads.
+    return shielded(lambda: ctypes.CDLL(str(folder / "f.so")))()
 
 
 def call(function, boxes, outputs=1):

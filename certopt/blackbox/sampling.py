@@ -150,7 +150,7 @@ def read_confidence(confidence: object) -> Exact:
         chance = max(chance, positive_number(str(confidence), "confidence"))
     if (1 - chance) * 10**100 < 1:
         raise InputError(
-            f"confidence must be between 0 and 1, and below 1 - 1e-100, not {brief(confidence)}"
+            f"confidence must be above 0 and below 1 - 1e-100, not {brief(confidence)}"
         )
     return chance
 
