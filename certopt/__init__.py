@@ -5,54 +5,54 @@ The public interface is the names in `__all__`. Every other module and name is p
 
 from typing import TYPE_CHECKING
 
-from certopt.core.box import Box
-from certopt.core.budget import Progress
-from certopt.core.errors import InputError
-from certopt.core.extremum import Enclosure, Extremum, LevelStep
-from certopt.core.interval import Interval
-from certopt.core.lazy import lazy_names
-from certopt.core.verdict import UndecidedError, Verdict, Witness
-from certopt.expr.expression import PI as pi
-from certopt.expr.expression import Condition, Expr
-from certopt.expr.expression import E as e
-from certopt.functions import (
-    abs,
-    acos,
-    asin,
-    atan,
-    atan2,
-    cbrt,
-    ceil,
-    cos,
-    cosh,
-    exp,
-    floor,
-    ln,
-    log,
-    max,
-    min,
-    parse,
-    pow,
-    sign,
-    sin,
-    sinh,
-    sqrt,
-    tan,
-    tanh,
-    variables,
-    where,
-)
-from certopt.search.extrema import maximize, minimize
+from certopt.lazy import lazy_names
 
 if TYPE_CHECKING:
     from certopt import blackbox, geometry
     from certopt.certify import Certificate, check
+    from certopt.core.box import Box
+    from certopt.core.budget import Progress
+    from certopt.core.errors import InputError
+    from certopt.core.extremum import Enclosure, Extremum, LevelStep
+    from certopt.core.interval import Interval
     from certopt.core.roots import CriticalPoint, CriticalPoints, LocalMinima, Roots
+    from certopt.core.verdict import UndecidedError, Verdict, Witness
+    from certopt.expr.expression import Condition, Expr
+    from certopt.functions import (
+        abs,
+        acos,
+        asin,
+        atan,
+        atan2,
+        cbrt,
+        ceil,
+        cos,
+        cosh,
+        e,
+        exp,
+        floor,
+        ln,
+        log,
+        max,
+        min,
+        parse,
+        pi,
+        pow,
+        sign,
+        sin,
+        sinh,
+        sqrt,
+        tan,
+        tanh,
+        variables,
+        where,
+    )
     from certopt.plotting import plot
     from certopt.search.approximation import approximate
     from certopt.search.claims import prove
     from certopt.search.critical import critical_points, local_minima
     from certopt.search.enclosure import enclose
+    from certopt.search.extrema import maximize, minimize
     from certopt.search.level_sets import solvable
     from certopt.search.polynomial_systems import Parametrization, solve_polynomials
     from certopt.search.range_function import RangeFunction, range_function
@@ -62,27 +62,32 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Certificate": "certopt.certify",
-    "CriticalPoint": "certopt.core.roots",
-    "CriticalPoints": "certopt.core.roots",
-    "LocalMinima": "certopt.core.roots",
-    "Parametrization": "certopt.search.polynomial_systems",
-    "RangeFunction": "certopt.search.range_function",
-    "Roots": "certopt.core.roots",
-    "Spline": "certopt.search.spline",
-    "approximate": "certopt.search.approximation",
-    "blackbox": "certopt.blackbox",
-    "check": "certopt.certify",
-    "critical_points": "certopt.search.critical",
-    "enclose": "certopt.search.enclosure",
-    "geometry": "certopt.geometry",
-    "local_minima": "certopt.search.critical",
-    "plot": "certopt.plotting",
-    "prove": "certopt.search.claims",
-    "range_function": "certopt.search.range_function",
-    "roots": "certopt.search.roots",
-    "solvable": "certopt.search.level_sets",
-    "solve_polynomials": "certopt.search.polynomial_systems",
+    "blackbox": "blackbox",
+    "certify": "Certificate check",
+    "core.box": "Box",
+    "core.budget": "Progress",
+    "core.errors": "InputError",
+    "core.extremum": "Enclosure Extremum LevelStep",
+    "core.interval": "Interval",
+    "core.roots": "CriticalPoint CriticalPoints LocalMinima Roots",
+    "core.verdict": "UndecidedError Verdict Witness",
+    "expr.expression": "Condition Expr",
+    "functions": (
+        "abs acos asin atan atan2 cbrt ceil cos cosh e exp floor ln "
+        "log max min parse pi pow sign sin sinh sqrt tan tanh variables where"
+    ),
+    "geometry": "geometry",
+    "plotting": "plot",
+    "search.approximation": "approximate",
+    "search.claims": "prove",
+    "search.critical": "critical_points local_minima",
+    "search.enclosure": "enclose",
+    "search.extrema": "maximize minimize",
+    "search.level_sets": "solvable",
+    "search.polynomial_systems": "Parametrization solve_polynomials",
+    "search.range_function": "RangeFunction range_function",
+    "search.roots": "roots",
+    "search.spline": "Spline",
 }
 __getattr__, __dir__ = lazy_names(globals(), _HOMES)
 

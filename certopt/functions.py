@@ -9,7 +9,7 @@ import numpy as np
 from certopt.core.errors import InputError
 from certopt.core.evaluator import evaluate
 from certopt.core.interval import Interval
-from certopt.expr.expression import Condition, Expr, variable
+from certopt.expr.expression import PI, Condition, E, Expr, variable
 from certopt.expr.operations import FUNCTIONS
 from certopt.expr.reading import as_expr, read_names
 from certopt.expr.tracing import apply_array_function, apply_elementwise
@@ -75,3 +75,4 @@ sin, cos, tan, asin, acos = map(_function, ("sin", "cos", "tan", "asin", "acos")
 atan, atan2, sinh, cosh, tanh = map(_function, ("atan", "atan2", "sinh", "cosh", "tanh"))
 abs, min, max, sign, floor, ceil = map(_function, ("abs", "min", "max", "sign", "floor", "ceil"))
 ln = log
+pi, e = PI, E

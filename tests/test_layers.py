@@ -11,7 +11,7 @@ from support import ROOT
 import certopt
 
 # From the bottom up. A layer imports itself and those before it; the checker stands apart.
-LAYERS = ["core", "expr", "algebra", "backends", "functions", "forms", "export", "search"]
+LAYERS = ["core", "expr", "algebra", "backends", "lazy", "functions", "forms", "export", "search"]
 LAYERS += ["certify", "geometry", "blackbox", "plotting", "__init__", "cli", "__main__"]
 MODULES = sorted((ROOT / "certopt").rglob("*.py"))
 
@@ -44,3 +44,9 @@ def test_import_leaves_the_heavy_libraries_for_later():
     code = "import certopt, sys; certopt.minimize('sin(x)', (0, 9)); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"flint", "scipy", "sympy", "mpmath", "matplotlib", "click"} & set(loaded)
+
+
+def test_the_checker_loads_without_the_solver():
+    code = "import certopt.checker, sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "certopt.backends", "certopt.expr", "certopt.search"} & set(loaded)

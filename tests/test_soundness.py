@@ -4,6 +4,8 @@ import ctypes
 import platform
 import random
 import struct
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from fractions import Fraction
@@ -102,6 +104,26 @@ def test_callers_floating_point_settings_change_nothing(setting):
         found = results()
     assert found == expected
     assert expected[1].lo == Fraction(3, 2**1074) and expected[-1] is True
+
+
+FIRST_USE = """
+import ctypes, struct, sys
+libm, settings = ctypes.CDLL("libm.so.6"), ctypes.create_string_buffer(32)
+libm.fegetenv(settings)
+struct.pack_into("<I", settings, 28, 0x1F80 | int(sys.argv[1]))
+libm.fesetenv(settings)
+import certopt as co
+print(co.Interval("1e-320") * 3, co.Interval("1e400").to_doubles()[0].hex())
+print(co.minimize("exp(x) - 3*x", (0, 2)).value, co.geometry.curve_cells._FINEST_OF_BOX.hex())
+"""
+
+
+def test_settings_at_the_time_of_import_change_nothing():
+    def output(bits):
+        return subprocess.check_output([sys.executable, "-c", FIRST_USE, str(bits)])
+
+    with processor_setting(0):
+        assert len({output(bits) for bits in (0, *SETTINGS.values())}) == 1
 
 
 def test_threads_with_different_precisions_do_not_disturb_each_other():

@@ -17,8 +17,8 @@ from gmpy2 import mpq, mpz
 from certopt.backends.base import Array, Floats, Mask
 from certopt.core.numbers import Exact
 
-UNIT = 2.0**-52
-_TINY = 2.0**-900
+# Not powers or decimals, whose value depends on the rounding mode at import.
+UNIT, _TINY = float.fromhex("0x1p-52"), float.fromhex("0x1p-900")
 
 
 def _up(bound: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from certopt.core.lazy import lazy_names
+from certopt.lazy import lazy_names
 
 if TYPE_CHECKING:
     from certopt.blackbox.brownian import BrownianPath
@@ -11,15 +11,10 @@ if TYPE_CHECKING:
     from certopt.blackbox.univariate import approximate, minimize
 
 _HOMES = {
-    "BrownianPath": "certopt.blackbox.brownian",
-    "Fit": "certopt.blackbox.dlsp",
-    "Minimizers": "certopt.blackbox.dlsp",
-    "Regularity": "certopt.blackbox.dlsp",
-    "approximate": "certopt.blackbox.univariate",
-    "fit": "certopt.blackbox.dlsp",
-    "local_minima": "certopt.blackbox.dlsp",
-    "minimize": "certopt.blackbox.univariate",
-    "supremum": "certopt.blackbox.oracle",
+    "brownian": "BrownianPath",
+    "dlsp": "Fit Minimizers Regularity fit local_minima",
+    "oracle": "supremum",
+    "univariate": "approximate minimize",
 }
 __all__ = [
     "BrownianPath",

@@ -47,7 +47,7 @@ _Returned = TypeVar("_Returned")
 # The budget is looked at about this often while a function is called point by point.
 _CHUNK_SECONDS = 0.1
 _TASKS_IN_FLIGHT = 64
-_DOUBLE_EPSILON = 2.0**-52
+_DOUBLE_EPSILON = math.ldexp(1, -52)
 # What a function of arrays raises when it is given a number.
 _NOT_AN_ARRAY = (TypeError, AttributeError, IndexError)
 

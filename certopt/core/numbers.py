@@ -8,6 +8,7 @@ import math
 import numbers
 import re
 import struct
+import sys
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -23,8 +24,7 @@ End: TypeAlias = Fraction | float
 
 DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _NUMBER_TEXT = re.compile(rf"\s*([-+−]?)\s*(?:({DECIMAL})|(inf|infinity|oo|∞)|(nan))\s*", re.I)
-_SMALLEST_NORMAL = 2.2250738585072014e-308
-_LARGEST_DOUBLE = 1.7976931348623157e308
+_SMALLEST_NORMAL, _LARGEST_DOUBLE = sys.float_info.min, sys.float_info.max
 
 
 def from_decimal(text: str) -> Exact:

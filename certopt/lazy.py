@@ -8,14 +8,17 @@ from typing import Any
 def lazy_names(
     namespace: dict[str, Any], homes: Mapping[str, str]
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`. `homes` gives the module of each name."""
+    """A package's `__getattr__` and `__dir__`. `homes` gives the names in each submodule."""
+    home_of = {name: module for module, names in homes.items() for name in names.split()}
 
     def load(name: str) -> Any:
-        if name not in homes:
+        if name not in home_of:
             raise AttributeError(f"module {namespace['__name__']!r} has no attribute {name!r}")
-        module = import_module(homes[name])
-        is_package = homes[name] == f"{namespace['__name__']}.{name}"
-        namespace[name] = module if is_package else getattr(module, name)
+        from certopt.backends.environment import shielded
+
+        # A module's float constants are computed in the rounding mode of its import.
+        module = shielded(import_module)(f".{home_of[name]}", namespace["__name__"])
+        namespace[name] = module if home_of[name] == name else getattr(module, name)
         return namespace[name]
 
     return load, lambda: sorted(namespace["__all__"])
