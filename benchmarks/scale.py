@@ -4,10 +4,11 @@ python benchmarks/scale.py [reach] [growth] [memory] [workers] [start]
 """
 
 import multiprocessing
-import resource
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from peers import PROBLEMS, best_time, table
@@ -78,6 +79,11 @@ def reach():
     )
 
 
+def peak_megabytes():
+    # Unlike ru_maxrss, this is not inherited from the parent process.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def _measured(kind, size):
     """CPU seconds and added peak megabytes, in a process of its own."""
     if kind == "boxes":
@@ -90,9 +96,10 @@ def _measured(kind, size):
         "boxes": lambda: compiled(boxes),
         "search": lambda: co.minimize(VALLEY, [(0, 2)] * 2, tol=1e-30, max_boxes=size),
     }
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    co.enclose("x", (0, 1), tol=1)  # loads the library
+    before = peak_megabytes()
     seconds = best_time(calls[kind], 1)[0]
-    return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    return seconds, peak_megabytes() - before
 
 
 def measured(kind, size):
@@ -129,26 +136,35 @@ def memory():
 
 
 def workers():
+    import dask
     from distributed import Client, LocalCluster
 
     def seconds(**options):
         start = time.perf_counter()
-        assert co.minimize(LONG_SEARCH, LONG_BOX, timeout=600, **options).converged
+        assert co.prove(LONG_SEARCH, LONG_BOX, timeout=600, **options).answer
         return time.perf_counter() - start
 
     alone, threads = seconds(), seconds(workers=2)
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
-        dask = seconds(executor=client)
-    times = {"One thread": alone, "Two threads": threads, "Two Dask processes": dask}
+        clustered = seconds(executor=client)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        pooled = seconds(executor=pool)
+    times = {"One thread": alone, "Two threads": threads, "A pool of two processes": pooled}
+    times["Two Dask processes"] = clustered
     table(
         ["Workers", "Wall seconds", "Speed-up"],
         [(k, f"{t:.1f}", f"{alone / t:.2f}") for k, t in times.items()],
     )
 
 
-LONG_SEARCH = next(p["f"] for p in PROBLEMS if p["name"] == "kowalik")
-LONG_BOX = [(0, 20)] * 4
+# A claim, whose work is the same in any order. A minimum's depends on when its best point is met.
+LONG_SEARCH = (
+    total("sin(3*x{i}*x{j} + {i})*cos(x{i} - x{j})", range(1, 8))
+    + f" + sin({total('x{i}', range(1, 9))}) + ({total('x{i}**2', range(1, 9))})/40 > -7.55"
+)
+LONG_BOX = [(-7, 7)] * 8
 
 
 def start():
@@ -169,6 +185,7 @@ def start():
     rows = [
         ("Python with `import numpy`", seconds("-c", "import numpy")),
         ("Python with `import certopt`", seconds("-c", "import certopt")),
+        ("... and `minimize` loaded", seconds("-c", "from certopt import minimize")),
         (
             "`certopt minimize`, a small problem",
             seconds("-m", "certopt", "minimize", "x*sin(x)", "x=0:9"),

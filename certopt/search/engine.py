@@ -20,6 +20,7 @@ PAUSED = "the allowance of boxes is spent"
 _ROUND_SECONDS = 0.05
 # Larger batches leave the processor's cache and gain nothing.
 _LARGEST_BATCH = 8192
+_DIVE_BATCHES = 8
 _EXACT_NUMBER_BYTES = 120
 _DEPTH_PER_BIT = 2
 # A search shorter than this is over before other workers could have started.
@@ -100,6 +101,20 @@ def subdivide(
     """
     run = _Run(search, budget, allowance, capacity)
     return run.finish(start if isinstance(start, Cells) else run.examine_all(start))
+
+
+def dive(search: Search, cells: Cells, budget: Budget, capacity: float) -> Cells:
+    """Work on `cells` depth first, which leaves few open; return those. At most `capacity` are."""
+    run, width = _Run(search, budget, math.inf, capacity), _DIVE_BATCHES * search.least_batch
+    stack = [cells]
+    while stack and not search.is_done and not run.reason_to_stop(sum(map(len, stack))):
+        newest = stack.pop()
+        while stack and len(newest) < width:
+            newest = Cells.joined([newest, stack.pop()])
+        chosen, rest = search.review(newest).leading(width)
+        children = Cells.joined(run.advance(chosen, rest))
+        stack += [part for part in (rest, children) if len(part)]
+    return Cells.joined([cells[:0], *stack])
 
 
 class _Run:

@@ -16,11 +16,11 @@ from typing import Any
 from certopt.backends.environment import shielded
 from certopt.core.budget import Budget, Options
 from certopt.search.cells import Cells
-from certopt.search.engine import Search, subdivide
+from certopt.search.engine import Search, dive
 
 # A round takes this share of the time so far, within these bounds.
-_ROUND_SHARE, _SHORTEST_ROUND, _LONGEST_ROUND = 0.5, 0.25, 2.0
-_HAND_BATCHES = 1024
+_ROUND_SHARE, _SHORTEST_ROUND, _LONGEST_ROUND = 1.0, 0.25, 5.0
+_HAND_BATCHES = 128
 _POLL_SECONDS = 0.005
 _PATIENCE_SECONDS = 30.0
 
@@ -29,7 +29,7 @@ _PATIENCE_SECONDS = 30.0
 def _work(task: bytes) -> bytes:
     search, cells, options, room = pickle.loads(task)
     budget = Budget(options)
-    waiting, _ = subdivide(search, cells, budget, capacity=len(cells) + room)
+    waiting = dive(search, cells, budget, capacity=len(cells) + room)
     return pickle.dumps((search, waiting, budget.boxes), pickle.HIGHEST_PROTOCOL)
 
 
@@ -45,10 +45,13 @@ def _worker_count(options: Options) -> int:
 def _submit(executor: Any, task: bytes) -> Any:
     """A future, or None if the executor takes no more work."""
     try:
-        # Without pure=False, Dask would hash the whole task to name it.
-        return executor.submit(
-            _work, task, **({"pure": False} if hasattr(executor, "nthreads") else {})
-        )
+        if not hasattr(executor, "nthreads"):
+            return executor.submit(_work, task)
+        with warnings.catch_warnings():
+            # Each task's boxes are new, so Dask's advice to send them only once does not apply.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # Without pure=False, Dask would hash the whole task to name it.
+            return executor.submit(_work, task, pure=False)
     except Exception:
         return None
 
