@@ -104,8 +104,11 @@ def subdivide(
 
 
 def dive(search: Search, cells: Cells, budget: Budget, capacity: float) -> Cells:
-    """Work on `cells` depth first, which leaves few open; return those. At most `capacity` are."""
+    """Work on `cells` depth first, to leave few open; return those, about `capacity` at most."""
     run, width = _Run(search, budget, math.inf, capacity), _DIVE_BATCHES * search.least_batch
+    if search.goes_by_levels:
+        # A dive ends in small batches, which are cut into more parts, so the cells would differ.
+        return run.finish(cells)[0]
     stack = [cells]
     while stack and not search.is_done and not run.reason_to_stop(sum(map(len, stack))):
         newest = stack.pop()
