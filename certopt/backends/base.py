@@ -12,6 +12,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from certopt.core.clock import clock
 from certopt.core.numbers import Exact
 from certopt.expr.graph import Node
 from certopt.expr.tape import Tape, compile_tape
@@ -21,23 +22,31 @@ Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = Any  # booleans; NumPy types a reduction as a scalar or an array
 
 _FAR_RATIO = 2.0**20
+# What NumPy spends around a tape, in operations of the kernel: on each call, and on each interval
+# that goes in or comes out.
+_CALL_COST, _INTERVAL_COST = 15_000, 4
 
 
 class Program(ABC):
-    """A tape loaded on a backend."""
+    """A tape loaded on a backend. `cost` is the work of one box, as `core.clock` counts it."""
 
     def __init__(self, tape: Tape, backend: "Backend") -> None:
         self.tape = tape
         self.backend = backend
-        self.seconds_per_box = backend.seconds_per_operation * (len(tape.code) + 8)
+        self.cost = backend.operation_cost * (len(tape.code) + 8)
+        self.cost += _INTERVAL_COST * (tape.input_count + len(tape.outputs))
 
-    @abstractmethod
     def __call__(self, boxes: Array, *more: Array) -> Array:
         """The outputs, shaped (N, outputs, 2).
 
         The inputs are the columns of `boxes`, shaped (N, k, 2), and then those of `more`: further
         such arrays, or ones shaped (k, 2) that all rows share.
         """
+        clock.operations += _CALL_COST + self.cost * len(boxes)
+        return self.run(boxes, *more)
+
+    @abstractmethod
+    def run(self, boxes: Array, *more: Array) -> Array: ...
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.backend.load, (self.tape,)
@@ -48,7 +57,7 @@ class Backend(ABC):
     dtype: ClassVar[type]
     # A batch smaller than this costs about as much as one of this size.
     least_batch: ClassVar[int]
-    seconds_per_operation: ClassVar[float]
+    operation_cost: ClassVar[int]  # in operations of the kernel
     precision: int
 
     @property

@@ -10,6 +10,7 @@ from gmpy2 import mpfr, mpq
 
 from certopt.backends.base import Array, Backend, Floats, Program
 from certopt.backends.scalar import FloatingEnds, RationalEnds, Span
+from certopt.core.clock import check_deadline
 from certopt.core.limits import MAX_BINARY_EXPONENT
 from certopt.core.numbers import Exact, approximately, exact_number, from_double
 from certopt.expr.operations import OPERATIONS
@@ -17,6 +18,8 @@ from certopt.expr.tape import Tape
 
 # These have a value even when an argument is empty.
 _TAKES_EMPTY = ("hull", "certain", "select", "solve")
+# The deadline is checked each time that the operations, times the precision, add up to this.
+_BITS_BETWEEN_CHECKS = 8192
 
 
 class _ScalarProgram(Program):
@@ -29,7 +32,9 @@ class _ScalarProgram(Program):
         self._registers: list[Span | None] = [None] * tape.register_count
         self._registers += constants[::-1]
         routines = {op: self._routine(op) for op in {step[0] for step in tape.code}}
-        self._code = [(*routines[op], target, a, b, c) for op, target, a, b, c in tape.code]
+        code = [(*routines[op], target, a, b, c) for op, target, a, b, c in tape.code]
+        length = max(1, _BITS_BETWEEN_CHECKS // backend.precision)
+        self._stretches = [code[start : start + length] for start in range(0, len(code), length)]
 
     def _routine(self, op: str) -> tuple[int, Any]:
         """The arity, negated if empty arguments are passed on, and the function."""
@@ -39,20 +44,22 @@ class _ScalarProgram(Program):
 
     def _run(self, inputs: list[Span | None]) -> list[Span | None]:
         registers = self._registers.copy()
-        for arity, routine, target, a, b, c in self._code:
-            if arity == 2:
-                x, y = registers[a], registers[b]
-                registers[target] = x and y and routine(x, y)
-            elif arity == 1:
-                x = registers[a]
-                registers[target] = x and routine(x)
-            elif arity == 0:
-                registers[target] = inputs[a]
-            else:
-                registers[target] = routine(*(registers[i] for i in (a, b, c)[:-arity]))
+        for stretch in self._stretches:
+            check_deadline()
+            for arity, routine, target, a, b, c in stretch:
+                if arity == 2:
+                    x, y = registers[a], registers[b]
+                    registers[target] = x and y and routine(x, y)
+                elif arity == 1:
+                    x = registers[a]
+                    registers[target] = x and routine(x)
+                elif arity == 0:
+                    registers[target] = inputs[a]
+                else:
+                    registers[target] = routine(*(registers[i] for i in (a, b, c)[:-arity]))
         return [registers[output] for output in self.tape.outputs]
 
-    def __call__(self, boxes: Array, *more: Array) -> Array:
+    def run(self, boxes: Array, *more: Array) -> Array:
         ends = self._ends
         results = np.empty((len(boxes), len(self.tape.outputs), 2), dtype=object)
         with ends.rounding():
@@ -79,7 +86,7 @@ def _each(function: Callable[..., Any], dtype: type, *arrays: Array) -> Array:
 class _ExactBackend(Backend):
     dtype = object
     least_batch = 2
-    seconds_per_operation = 3e-6
+    operation_cost = 1500
     ends: FloatingEnds | RationalEnds
 
     def load(self, tape: Tape) -> Program:

@@ -20,7 +20,7 @@ if HAS_KERNEL:
 
 PI_DOUBLES = (3.141592653589793, 3.1415926535897936)
 # Python sees Ctrl-C only between calls of the kernel, so no call runs much longer than this.
-_SLICE_SECONDS = 0.02
+_SLICE_COST = 10_000_000
 
 
 def constant_doubles(tape: Tape) -> list[tuple[float, float]]:
@@ -43,9 +43,9 @@ class _KernelProgram(Program):
             backend.vectorised,
         ).run
         self._output_count = len(tape.outputs)
-        self._slice = max(32, int(_SLICE_SECONDS / self.seconds_per_box))
+        self._slice = max(32, _SLICE_COST // self.cost)
 
-    def __call__(self, boxes: Array, *more: Array) -> Array:
+    def run(self, boxes: Array, *more: Array) -> Array:
         results = np.empty((len(boxes), self._output_count, 2))
         if len(boxes) <= self._slice:
             self._run(results, boxes, *more)
@@ -62,7 +62,7 @@ class Float64(Backend):
     name = "float64"
     dtype = np.float64
     least_batch = 128
-    seconds_per_operation = 2e-9
+    operation_cost = 1
     precision = 53
 
     def __init__(self, vectorised: bool) -> None:
@@ -121,15 +121,15 @@ class _ArbProgram(Program):
         super().__init__(tape, backend)
         self._program = Ball(64).load(tape)
 
-    def __call__(self, boxes: Array, *more: Array) -> Array:
-        return self.backend.adopt(self._program(boxes, *more))
+    def run(self, boxes: Array, *more: Array) -> Array:
+        return self.backend.adopt(self._program.run(boxes, *more))
 
 
 class Float64OnArb(Float64):
     """Doubles in and out with Arb in between, for an installation without the kernel."""
 
     least_batch = Ball.least_batch
-    seconds_per_operation = Ball.seconds_per_operation
+    operation_cost = Ball.operation_cost
 
     def load(self, tape: Tape) -> Program:
         return _ArbProgram(tape, self)

@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from types import TracebackType
-from typing import Any, Self, TypedDict
+from typing import Any, Self, TypedDict, TypeVar
 
+from certopt.core.clock import OutOfTime, clock
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.core.evaluator import evaluate
 from certopt.core.foreign import checked_precision
@@ -17,6 +18,10 @@ from certopt.core.result import Work
 
 BACKENDS = ("auto", "float64", "ball", "rational")
 _REPORT_SECONDS = 0.2
+# Work that meets the timeout gets this long to wind up by itself, and half as long each next time.
+_GRACE_SECONDS = 0.25
+
+_Result = TypeVar("_Result")
 
 # The command line sets this on Ctrl-C, so that a search ends as it does on a timeout.
 interrupted = threading.Event()
@@ -111,6 +116,7 @@ class Budget:
         self._backends: list[str] = []
         self._start = self._reported = time.perf_counter()
         self._bar: Any = None
+        self._grace, self._cutoff = _GRACE_SECONDS, math.inf
 
     @property
     def seconds(self) -> float:
@@ -138,6 +144,27 @@ class Budget:
         if self.seconds >= self.options.timeout:
             return f"the timeout of {self.options.timeout:g} s is reached"
         return None
+
+    def attempt(
+        self, compute: Callable[[], _Result], fallback: Callable[[str], _Result]
+    ) -> _Result:
+        """`compute()`, or `fallback(reason)` if the time runs out in the middle of it."""
+        outer, clock.on_check, self._cutoff = clock.on_check, self._check_deadline, math.inf
+        try:
+            return compute()
+        except OutOfTime as stop:
+            reason = str(stop)
+        finally:
+            clock.on_check, self._cutoff = outer, math.inf
+        return fallback(reason)
+
+    def _check_deadline(self) -> None:
+        now = self.seconds
+        if now > self._cutoff:
+            self._grace /= 2
+            raise OutOfTime(self.exhausted())
+        if now >= self.options.timeout or self.is_interrupted:
+            self._cutoff = min(self._cutoff, now + self._grace)
 
     def report(self, pending: int, status: Callable[[], str]) -> None:
         """Tell the user how far the work is, if they asked and it has been a while."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
 from certopt.core.box import natural_order
+from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
 from certopt.core.interval import Interval
 from certopt.core.numbers import try_exact
@@ -28,6 +29,7 @@ def _operand(value: object) -> "Expr | None":
 
 def _binary(op: str, reflected: bool = False) -> Callable[["Expr", Any], "Expr"]:
     def apply(self: "Expr", other: Any) -> "Expr":
+        check_deadline()  # the function being traced may run a long loop
         term = _operand(other)
         if term is None:
             return NotImplemented  # type: ignore[no-any-return]
@@ -229,6 +231,8 @@ def postorder(
         term, expanded = stack.pop()
         if expanded:
             order.append(term)
+            if not len(order) & 4095:
+                check_deadline()
         elif id(term) not in seen:
             seen.add(id(term))
             stack.append((term, True))

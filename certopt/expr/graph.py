@@ -15,12 +15,16 @@ from typing import Any, TypeAlias
 
 from gmpy2 import mpq
 
+from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
 from certopt.core.limits import MAX_EXACT_BITS, MAX_NODES
 from certopt.core.numbers import Exact, bit_size
 from certopt.expr.operations import OPERATIONS
 
 Operand: TypeAlias = Any  # a Node, an int or an exact rational
+
+# Arithmetic on rationals longer than this takes far longer than making a node.
+_LONG_BITS = 4096
 
 
 class Node:
@@ -37,8 +41,10 @@ class Node:
         self.inputs = inputs  # bit i is set if the node depends on input i
         self.value = value  # of a rational constant; None for any other node
         self.index = len(graph.nodes)
-        if self.index >= MAX_NODES:
-            raise InputError(f"this needs more than the limit of {MAX_NODES:,} operations")
+        if not self.index & 255:
+            check_deadline()
+            if self.index >= MAX_NODES:
+                raise InputError(f"this needs more than the limit of {MAX_NODES:,} operations")
         graph.nodes.append(self)
 
     def _lift(self, other: Operand) -> "Node":
@@ -171,9 +177,11 @@ class Graph:
         return self._folded(OPERATIONS[op].fold(*[arg.value for arg in args]), op, args)
 
     def _folded(self, value: Exact | None, op: str, args: tuple[Node, ...]) -> Node:
-        if value is None or bit_size(value) > MAX_EXACT_BITS:
+        if value is None:
             return self.node(op, args)
-        return self.constant(value)
+        if (bits := bit_size(value)) > _LONG_BITS:
+            check_deadline()
+        return self.constant(value) if bits <= MAX_EXACT_BITS else self.node(op, args)
 
     def neg(self, a: Node) -> Node:
         if a.value is not None:
@@ -331,6 +339,7 @@ def reachable(
     The walk stops at nodes in `known` and, if the bit mask `inputs` is given, at nodes that
     depend on none of those inputs.
     """
+    check_deadline()
     known = known or {}
     found: dict[int, Node] = {}
     stack = list(roots)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import NoReturn
 
+from certopt.core.clock import check_deadline
 from certopt.core.errors import FormulaError, InputError, brief, suggestion
 from certopt.core.limits import MAX_FORMULA_CHARACTERS
 from certopt.core.numbers import DECIMAL, from_decimal
@@ -79,7 +80,9 @@ class _Parser:
 
     def parse(self) -> Expr | Condition:
         wants_operand = True
-        for token in _TOKEN.finditer(self.text.translate(_PASTED)):
+        for count, token in enumerate(_TOKEN.finditer(self.text.translate(_PASTED))):
+            if not count & 255:
+                check_deadline()
             kind = token.lastgroup or ""
             read = self.read_operand if wants_operand else self.read_operator
             wants_operand = read(kind, token[kind], token.start())

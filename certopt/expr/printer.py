@@ -1,5 +1,6 @@
 """Formulas as text that parses back to the same function, with the same domain."""
 
+from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
 from certopt.core.limits import MAX_DECIMAL_EXPONENT, MAX_FORMULA_CHARACTERS
 from certopt.core.numbers import bit_size, to_end
@@ -50,6 +51,8 @@ def formula_text(formula: Expr, abbreviate_after: int | None = None) -> str:
         if isinstance(piece, str):
             written.append(piece)
             length += len(piece)
+            if not len(written) & 1023:
+                check_deadline()
             if abbreviate_after is not None and length > abbreviate_after:
                 return "".join(written) + "..."
             if length > MAX_FORMULA_CHARACTERS:

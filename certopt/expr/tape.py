@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
 from certopt.expr.graph import Node
 
@@ -61,6 +62,8 @@ def compile_tape(inputs: Sequence[Node], outputs: Sequence[Node]) -> Tape:
         target = places[node.index]
         if target is None or target < 0:
             continue
+        if not len(code) & 4095:
+            check_deadline()
         free.append(target)
         args = node.args
         if not args:

@@ -9,6 +9,7 @@ import numpy as np
 from certopt.backends import ladder
 from certopt.backends.base import Array, Backend, Floats, Program
 from certopt.backends.domain import Domain
+from certopt.backends.exact import Ball
 from certopt.backends.float64 import Float64, best_float64
 from certopt.core.budget import Options, positive_number
 from certopt.core.errors import InputError
@@ -23,15 +24,15 @@ class _AdoptedProgram(Program):
         super().__init__(tape, backend)
         self._program = backend.inner.load(tape)
 
-    def __call__(self, boxes: Array, *more: Array) -> Array:
-        return self.backend.adopt(self._program(boxes, *more))
+    def run(self, boxes: Array, *more: Array) -> Array:
+        return self.backend.adopt(self._program.run(boxes, *more))
 
 
 class InDoubles(Float64):
     """Doubles in and out, with an exact backend in between."""
 
     least_batch = 8
-    seconds_per_operation = 3e-6
+    operation_cost = Ball.operation_cost
 
     def __init__(self, inner: Backend) -> None:
         super().__init__(vectorised=False)

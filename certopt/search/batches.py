@@ -14,13 +14,13 @@ from certopt.core.numbers import try_exact
 from certopt.expr.reading import read_box
 
 _PART_INTERVALS = 1 << 18
-_PART_SECONDS = 0.1
+_PART_COST = 50_000_000
 
 
 def boxes_at_once(program: Program, intervals: int = _PART_INTERVALS) -> int:
     """How many boxes fit in that many intervals, outputs included, and take only a moment."""
     room = intervals // (program.tape.input_count + len(program.tape.outputs))
-    return max(1, min(room, int(_PART_SECONDS / program.seconds_per_box)))
+    return max(1, min(room, _PART_COST // program.cost))
 
 
 class Batch:
