@@ -235,3 +235,25 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert run(["check", "b.json"]) == run(["coq", "b.json", "--output", "b.v"]) == 1
     assert run(["check", "none.json"]) == run(["coq", "a.json", "--output", "a.json"]) == 2
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.json", "a.v", "b.json"]
+
+
+@pytest.mark.parametrize("y", ["1/10", "1/2", "1/3"])
+@pytest.mark.parametrize(("first", "count"), [("x + 1", 1), ("x*x - 1/2", 2), ("x + y - 1", 1)])
+def test_roots_of_a_square_system_with_a_fixed_variable(first, count, y):
+    found = co.roots([first, f"y - {y}"], {"x": (-1, 1), "y": y}, certificate=True)
+    assert found.complete and len(found.isolated) == count and co.check(found.certificate).valid
+
+
+@pytest.mark.parametrize(
+    ("job", "f", "floor"),
+    [
+        (co.minimize, "(x-1)**2+3", 3),
+        (co.minimize, "x**4 - 2*x**2 + 4", 3),
+        (co.minimize, "(x-1)**2 + 4 - 1e-11", 3),
+        (co.maximize, "3 - (x-1)**2", 3),
+        (co.maximize, "4 - 1e-11 - (x-1)**2", 3),
+    ],
+)
+def test_a_certificate_leaves_the_integer_settled(job, f, floor):
+    found = job(f, (0, 9), method="level_bisection", integer=True, certificate=True)
+    assert list(found.floor) == [floor] and co.check(found.certificate).valid

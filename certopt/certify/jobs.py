@@ -19,10 +19,11 @@ from certopt.certify.openings import product_text
 from certopt.certify.tree import grow_tree
 from certopt.certify.witnesses import box_ends, find_witness, number_text
 from certopt.checker import FORMAT, VERSION, check_bytes
-from certopt.checker.errors import MAX_BYTES, MAX_PRECISION, Invalid
+from certopt.checker.errors import MAX_BYTES, MAX_PRECISION, TICK, Invalid
 from certopt.checker.statement import Statement
 from certopt.core.box import Box
 from certopt.core.budget import Budget, interrupted
+from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
 from certopt.core.extremum import Enclosure, Extremum
 from certopt.core.interval import Interval
@@ -155,14 +156,24 @@ def _certified(
 ) -> _Result:
     tol = getattr(result, "tol", None)
     bits = max(bits_for(from_end(tol) if tol else None), budget.options.precision or 0)
-    for factor in _PRECISION_FACTORS:
-        try:
-            built = build(_Draft(problem, budget, min(bits * factor, MAX_PRECISION)))
-            return replace(built, work=budget.work())
-        except (Uncertified, Invalid, InputError) as error:
-            cause = str(error)
-            if not isinstance(error, NeedsPrecision):
-                break
+
+    def at_rising_precision() -> _Result | str:
+        for factor in _PRECISION_FACTORS:
+            try:
+                return build(_Draft(problem, budget, min(bits * factor, MAX_PRECISION)))
+            except (Uncertified, Invalid, InputError) as error:
+                cause = str(error)
+                if not isinstance(error, NeedsPrecision):
+                    break
+        return cause
+
+    watch = TICK.set(check_deadline)
+    try:
+        cause = built = budget.attempt(at_rising_precision, str)
+    finally:
+        TICK.reset(watch)
+    if not isinstance(built, str):
+        return replace(built, work=budget.work())
     reason = f"no certificate: {cause}"
     if result.reason and result.reason != cause:
         reason = f"{result.reason}; {reason}"
@@ -181,8 +192,17 @@ def _value_texts(value: Interval) -> list[str]:
     return [] if value.is_empty else [number_text(value.lo), number_text(value.hi)]
 
 
-def for_extremum(problem: Problem, result: Extremum, budget: Budget) -> Extremum:
-    """The bound that needs a tree moves outward by most of what the tolerance leaves."""
+def _with_same_floor(wider: Interval, value: Interval) -> Interval:
+    """As much of `wider` around a bounded `value` as leaves its ends' integer parts alone."""
+    below, above = math.floor(value.lo), math.floor(value.hi) + 1
+    return Interval(max(wider.lo, below), min(wider.hi, (value.hi + above) / 2))
+
+
+def for_extremum(problem: Problem, integer: bool, result: Extremum, budget: Budget) -> Extremum:
+    """The bound that needs a tree moves outward by most of what the tolerance leaves.
+
+    With `integer`, the result's `floor` stays as it is.
+    """
     value, room = result.value, Fraction(result.tol)
     if not value.is_empty:
         if value.width < result.tol:
@@ -191,6 +211,9 @@ def for_extremum(problem: Problem, result: Extremum, budget: Budget) -> Extremum
             room = Fraction(value.width) / 8
         below = room * (7 if result.kind == "minimum" else 1) / 8
         value = Interval(_decimal_beyond(value.lo, -below), _decimal_beyond(value.hi, room - below))
+        if integer and value.is_bounded:
+            value = _with_same_floor(value, result.value)
+    is_tight = integer and result.kind == "minimum" and value.lo == result.value.lo
 
     def build(draft: _Draft) -> Extremum:
         formula = str(problem.functions[0])
@@ -199,7 +222,7 @@ def for_extremum(problem: Problem, result: Extremum, budget: Budget) -> Extremum
         )
         for cases in statement.wanted:
             draft.witnesses.append(find_witness(statement, cases, result.x, result.feasible_box))
-        draft.grow(from_end(room))
+        draft.grow(None if is_tight else from_end(room))
         defined = result.defined and draft.add_definedness()
         return replace(result, value=value, defined=defined, certificate=draft.finish())
 

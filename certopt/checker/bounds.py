@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import reduce
 
 from .arithmetic import INF, MINUS_INF, Arithmetic, Interval, Number, always, is_bounded
-from .errors import require
+from .errors import TICK, require
 from .terms import Term
 from .view import LIPSCHITZ, SMOOTH, View
 
@@ -63,6 +63,7 @@ def _quadratic_bound(
     """A lower bound on g . d + d' A d / 2, one variable at a time. It overwrites g and a."""
     total, half = ops.constant(0), ops.constant(0.5)
     for k, z in enumerate(d):
+        TICK.get()()
         later, pivot = range(k + 1, len(d)), a[k, k]
         if completes_squares and pivot[0] > 0:
             # With z = d_k + sum of ratio * d_j, the rest is a quadratic in the later variables.
@@ -96,6 +97,7 @@ def solve(ops: Arithmetic, rows: list[Row]) -> list[Row]:
         require(always(rows[k][k], "!="), "the Jacobian is not proved to be regular")
         rows[k] = [ops.div(entry, rows[k][k]) for entry in rows[k]]
         for i in range(count):
+            TICK.get()()
             if i != k:
                 factor, pairs = rows[i][k], zip(rows[i][k:], rows[k][k:])
                 rows[i] = rows[i][:k] + [ops.sub(a, ops.mul(factor, b)) for a, b in pairs]

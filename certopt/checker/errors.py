@@ -1,5 +1,8 @@
 """How a certificate is turned down, and the limits past which it is."""
 
+from collections.abc import Callable
+from contextvars import ContextVar
+
 MAX_BYTES = 100_000_000
 MAX_VARIABLES = 1_000
 MAX_TERMS = 1_000_000
@@ -11,6 +14,9 @@ MAX_DECIMAL_EXPONENT = 30_000
 MAX_INTEGER_POWER = 10**9
 MAX_EXACT_BITS = 1 << 17
 MAX_EXPANSION_WORK = 5_000_000
+
+# Long loops call this now and then. It can only end the work, by raising.
+TICK: ContextVar[Callable[[], object]] = ContextVar("tick", default=lambda: None)
 
 
 class Invalid(Exception):

@@ -1,10 +1,9 @@
 """Exact identities. Any term that is no sum, product, quotient or power counts as an unknown."""
 
-import itertools
 from typing import Any
 
 from .arithmetic import size
-from .errors import MAX_EXPANSION_WORK, require
+from .errors import MAX_EXPANSION_WORK, TICK, require
 from .terms import Atom, Term, Terms
 
 # A monomial is an integer: the power of unknown k is its k-th digit in base 2**64.
@@ -27,8 +26,10 @@ class Expander:
         is_small = self.work <= MAX_EXPANSION_WORK and not any(m & self._top_bits for m in a | b)
         require(is_small, "a polynomial is too large to expand")
         result: Polynomial = {}
-        for (m, c), (n, d) in itertools.product(a.items(), b.items()):
-            result[m + n] = result.get(m + n, 0) + c * d
+        for m, c in a.items():
+            TICK.get()()
+            for n, d in b.items():
+                result[m + n] = result.get(m + n, 0) + c * d
         return {key: c for key, c in result.items() if c}
 
     def fraction(self, root: Term) -> tuple[Polynomial, Polynomial]:

@@ -190,7 +190,12 @@ class Rules(Context):
         around = tuple(map(hull, goal.cell, isolated[_index(k, len(isolated))]))
         view = self.view(around, self.binary)
         if view.free:
-            newton_image(view, [atom.term for atom in goal.atoms[:count]])
+            equations = [atom.term for atom in goal.atoms[:count]]
+            if count > len(view.free):
+                # If some of the equations have one solution at most, so have all together.
+                exact = self.view(around, self.exact)
+                equations = [g for g in equations if exact.value(g) != (0, 0)][: len(view.free)]
+            newton_image(view, equations)
 
     def rule_inside(self, goal: Goal, k: str) -> None:
         boxes = goal.listing.unresolved if goal.listing else []

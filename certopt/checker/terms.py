@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from gmpy2 import mpq
 
 from .arithmetic import OPPOSITE, size
-from .errors import MAX_EXACT_BITS, MAX_TERMS, require
+from .errors import MAX_EXACT_BITS, MAX_TERMS, TICK, require
 
 _FOLDED: dict[str, Any] = {"neg": operator.neg, "add": operator.add, "sub": operator.sub}
 _FOLDED |= {"mul": operator.mul, "div": operator.truediv}
@@ -64,6 +64,7 @@ class Terms:
 
     def shared(self, op: str, args: tuple[Term, ...], detail: Any) -> Term:
         if (op, args, detail) not in self._shared:
+            TICK.get()()
             require(len(self._shared) < MAX_TERMS, f"it needs more than {MAX_TERMS:,} terms")
             self._shared[op, args, detail] = Term(op, args, detail, len(self._shared))
         return self._shared[op, args, detail]
@@ -76,6 +77,7 @@ class Terms:
 
     def order(self, roots: tuple[Term, ...]) -> list[Term]:
         """Every term under `roots`, each after its arguments."""
+        TICK.get()()
         if roots not in self._orders:
             found, stack = set(roots), list(roots)
             while stack:

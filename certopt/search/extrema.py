@@ -103,4 +103,6 @@ def _extremum(
             steps=tuple(steps),
             _problem=problem,
         )
-        return certified("for_extremum", budget, problem, result) if certificate else result
+        if certificate:
+            result = certified("for_extremum", budget, problem, integer, result)
+        return result
