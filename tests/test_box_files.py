@@ -45,6 +45,18 @@ def test_however_it_was_saved(content, tmp_path):
     assert read(tmp_path, content).tolist() == BOXES
 
 
+@pytest.mark.parametrize("mark", [",", ";", "\t"])
+@pytest.mark.parametrize("label", ["# 1 bracket", '"# 1"', "#", "#1", "# ", '"two\nlines"'])
+def test_a_label_may_start_like_a_comment(label, mark, tmp_path):
+    rows = ["# made in 2024, 3 parts", "name,x_lo,x_hi,y_lo,y_hi", f"{label},-0.1,0.3,0,0.5"]
+    rows += ["# checked on 3, 4, and 5 May", "# a, b, c, d, e", "plate,0.5,1.125,-0.25,1"]
+    assert read(tmp_path, "\n".join(rows).replace(",", mark)).tolist() == BOXES
+
+
+def test_a_box_without_a_label_can_be_commented_out(tmp_path):
+    assert read(tmp_path, CLEAN + "# 1,2,3,4").tolist() == BOXES
+
+
 def test_decimals_are_rounded_outward(tmp_path):
     boxes = read(tmp_path, "0.1,0.1\n1e-999,1e999\n-inf,-1e999", ["x"])[:, 0].tolist()
     assert boxes == [
@@ -78,6 +90,10 @@ def test_names_that_differ_only_in_case(tmp_path):
         ("left,bottom,right,top\n1,2,3,4", "row 1: expected the headings"),
         ("1,2,x,4\n1,2,3,4", "row 1: expected 4 numbers"),
         ("1,2,3\n1,2,3", "row 1"),
+        ("name,x_lo,x_hi,y_lo,y_hi\n# 1 bracket,0,0.5,2", "row 2: y_hi is missing"),
+        ("name,x_lo,x_hi,y_lo,y_hi\n# 1 bracket,0,?,?,?", "row 2: x_hi is '\\?'"),
+        (CLEAN + '# sizes, "in metres\n1,2,3,4', "quotation mark.*hides '1,2,3,4'"),
+        ('name,x_lo,x_hi,y_lo,y_hi\n"a,0,1,2,3\n"b,4,5,6,7', "quotation mark"),
     ],
 )
 def test_the_message_names_the_cause_and_the_row(content, message, tmp_path):

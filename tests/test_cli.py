@@ -7,6 +7,7 @@ import pty
 import signal
 import subprocess
 import sys
+from fractions import Fraction
 
 import pytest
 from support import SIAM4, holds
@@ -126,3 +127,23 @@ def test_progress_callback():
     reports = []
     co.minimize(ENDLESS[1], [(0, 9)] * 2, tol=1e-30, timeout=0.7, progress=reports.append)
     assert reports and reports[-1].boxes > 0 and reports[-1].status.startswith("[")
+
+
+def test_a_fixed_variable_is_a_parameter(capsys):
+    sphere, box = "x**2 + y**2 + z**2 - 1", {"z": "1/2", "x": (-2, 2), "y": (-2, 2)}
+    assert run(["curve", sphere, "x=-2:2", "y=-2:2", "z=0.5", "--json"]) == 0
+    (loop,) = json.loads(capsys.readouterr().out)["components"]
+    assert all(abs(float(x) ** 2 + float(y) ** 2 - 0.75) < 1e-9 for x, y in loop["points"])
+    for height in ("1/2", "pi/6", (0.5, 0.5)):
+        curve = co.geometry.trace_curve(sphere, box | {"z": height})
+        assert curve.complete and curve.variables == ("x", "y") and "<polygon" in curve.to_svg()
+    for z, count in (("z=0:1", 3), ("z=1", 1)):
+        assert run(["curve", sphere, "x=-2:2", "y=0:1" if count == 3 else "y=0", z]) == 2
+        assert f"two variables, not {count}" in capsys.readouterr().err
+    assert run(["approximate", "sin(c*x)", "c=3", "x=0:1", "--tol", "0.01"]) == 0
+    assert "sin(1)" in co.approximate("sin(c*x)", {"c": 3, "x": (0, 1)}, tol=0.01).band("1/3")
+    capsys.readouterr()
+    assert run(["emit-c", "c*x + y", "c=1/3", "--name", "f"]) == 0
+    assert capsys.readouterr().out == co.range_function(
+        Fraction(1, 3) * co.variables("x") + "y", "x y"
+    ).to_c("f")

@@ -31,8 +31,9 @@ def run_file(tmp_path, capsys):
         STORED.replace("\n", "\r\n").encode("utf-8-sig"),
         STORED.replace("\n", "\r\n").encode("utf-16"),
         STORED.replace("\n", "\r").encode("utf-16-be"),
+        STORED.replace("= ", "=\u00a0").replace("\nbox", "\n\u200b\u3000box").replace("[-", "[−"),
     ],
-    ids=["plain", "mark and CRLF", "UTF-16", "UTF-16 without a mark"],
+    ids=["plain", "mark and CRLF", "UTF-16", "UTF-16 without a mark", "pasted"],
 )
 def test_stored_version_1_file(run_file, content, tmp_path):
     status, report, err = run_file(content, "--json")
@@ -80,6 +81,11 @@ def test_one_bad_problem_does_not_lose_the_others(run_file, problem, message):
         ("version = 1\n", "no [[problem]]"),
         ("version = 1\n[[problem]\n", "line 2"),
         ("version = 1\nproblem = 3", "table"),
+        (
+            "version = 1\n" + TRUE.replace('"prove"', "“prove”"),
+            "line 3: TOML does not take the left",
+        ),
+        ("version = 1\n" + TRUE.replace("1]", "π]"), "within quotes"),
         ("version = 1\n# café".encode("cp1252"), "line 2"),
         ("version = 1\nx = " + "[" * 5000, "not valid TOML"),
     ],
@@ -88,6 +94,13 @@ def test_one_bad_problem_does_not_lose_the_others(run_file, problem, message):
 def test_bad_file(run_file, content, message):
     status, out, err = run_file(content)
     assert (status, out) == (2, "") and message in err and err.count("\n") == 1
+
+
+@pytest.mark.parametrize("quote", ['"', "'", '"""', "'''"])
+def test_text_within_quotes_and_comments_is_kept(run_file, quote):
+    content = f"version = 1 # it's “one”\n{TRUE}name =\u00a0{quote}# ２ − “é”{quote}"
+    status, report, _ = run_file(content, "--json")
+    assert (status, report["problems"][0]["name"]) == (0, "# ２ − “é”")
 
 
 def test_exit_status_is_the_worst(run_file):

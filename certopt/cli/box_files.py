@@ -15,14 +15,13 @@ from pathlib import Path
 import numpy as np
 
 from certopt.backends.base import Array
-from certopt.cli.encodings import encoding_of
+from certopt.cli.encodings import encoding_of, plain_text
 from certopt.core.budget import interrupted
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import DECIMAL
 
 Row = tuple[int, list[str]]  # its line number and its cells
 
-_PASTED = {"\u2212": "-", "\u2013": "-", "\u221e": "inf", "\ufeff": "", "\u200b": ""}
 _DELIMITERS = ";\t|, "
 _MOST_TITLE_ROWS = 20
 _END_WORDS = (("lo", "low", "lower", "min", "lb"), ("hi", "high", "upper", "max", "ub"))
@@ -65,19 +64,7 @@ def _from_npy(source: str | io.BytesIO, count: int) -> Array:
 
 def _decoded(data: bytes) -> str:
     # Whatever the code page, digits are ASCII; a damaged number or heading is reported later.
-    text = data.decode(encoding_of(data), errors="replace").rstrip("\x1a\0")
-    return text if text.isascii() else re.sub(r"[^\0-\x7f]", _plain_character, text)
-
-
-def _plain_character(match: re.Match[str]) -> str:
-    """Wide letters and odd spaces become plain. A superscript must not become a digit."""
-    character = match[0]
-    if (
-        unicodedata.decomposition(character).startswith(("<wide>", "<noBreak>"))
-        or character.isspace()
-    ):
-        return unicodedata.normalize("NFKC", character)
-    return _PASTED.get(character, character)
+    return plain_text(data.decode(encoding_of(data), errors="replace").rstrip("\x1a\0"))
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -98,6 +85,25 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 def _is_comment(cells: Sequence[str]) -> bool:
     """A # alone is not enough: it also starts a spreadsheet's errors, and labels of rows."""
     return cells[0].startswith("# ") or cells == ["#"]
+
+
+def _is_labelled_box(cells: Sequence[str], columns: Sequence[int] | None, width: int) -> bool:
+    """Whether a row that starts like a comment is a box with such a label, sound or damaged."""
+    if not columns or 0 in columns:
+        return False
+    numbers = sum(_is_number(cells[column]) for column in columns if column < len(cells))
+    return 2 * numbers > len(columns) or (numbers > 0 and max(columns) < len(cells) <= width)
+
+
+def _check_quotes(row: Row, delimiter: str, count: int) -> None:
+    """A quotation mark that is not closed on its line must not swallow boxes."""
+    for cell in row[1]:
+        for line in cell.split("\n") if "\n" in cell else ():
+            if sum(_is_number(part.strip()) for part in line.split(delimiter)) >= count:
+                raise InputError(
+                    f"a quotation mark at or before row {row[0]} is not closed on its line, "
+                    f"and hides {brief(line)}"
+                )
 
 
 def _is_number(cell: str) -> bool:
@@ -184,11 +190,15 @@ def _from_text(text: str, names: Sequence[str]) -> Array:
     for line, cells in before[:-1] if heading else ():
         if len(cells) > 1 and all(map(_is_number, cells)):
             raise InputError(f"row {line} has numbers, but comes before the headings")
+    for row in before:
+        _check_quotes(row, delimiter, 2 * len(names))
     numbers, ends = _Numbers(delimiter), array("d")
     for line, cells in rows:
         if interrupted.is_set():
             raise KeyboardInterrupt
-        if cells == heading or _is_comment(cells):  # headings recur in files joined end to end
+        _check_quotes((line, cells), delimiter, 2 * len(names))
+        is_comment = _is_comment(cells) and not _is_labelled_box(cells, columns, width)
+        if is_comment or cells == heading:  # headings recur in files joined end to end
             continue
         if len(cells) > width:
             hint = ": with decimal commas, separate the columns by semicolons" * (delimiter == ",")

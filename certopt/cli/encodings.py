@@ -1,6 +1,8 @@
-"""Telling how a text file was saved."""
+"""Telling how a text file was saved, and undoing what pasting did to it."""
 
 import codecs
+import re
+import unicodedata
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -9,6 +11,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE = 200
+_PASTED = {"\u2212": "-", "\u2013": "-", "\u221e": "inf", "\ufeff": "", "\u200b": ""}
 
 
 def encoding_of(data: bytes) -> str:
@@ -20,3 +23,18 @@ def encoding_of(data: bytes) -> str:
     if 4 * (even + odd) > len(data[:_SAMPLE]):
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8-sig"
+
+
+def plain_text(text: str) -> str:
+    return text if text.isascii() else re.sub(r"[^\0-\x7f]", _plain_character, text)
+
+
+def _plain_character(match: re.Match[str]) -> str:
+    """Wide letters and odd spaces become plain. A superscript must not become a digit."""
+    character = match[0]
+    if (
+        unicodedata.decomposition(character).startswith(("<wide>", "<noBreak>"))
+        or character.isspace()
+    ):
+        return unicodedata.normalize("NFKC", character)
+    return _PASTED.get(character, character)

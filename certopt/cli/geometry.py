@@ -10,6 +10,7 @@ import numpy as np
 
 import certopt
 from certopt.backends.base import Mask
+from certopt.backends.domain import Domain
 from certopt.cli.box_files import read_boxes
 from certopt.cli.common import (
     DONE,
@@ -27,8 +28,8 @@ from certopt.cli.common import (
 from certopt.core.budget import Budget, Options
 from certopt.core.errors import InputError
 from certopt.core.result import count_text
-from certopt.expr.expression import variable_names
-from certopt.expr.reading import read_formulas, read_names
+from certopt.expr.expression import variable_names, with_values
+from certopt.expr.reading import as_expr, read_box, read_formulas, read_names
 
 _BOX_FILE_ENDINGS = (".npy", ".csv", ".tsv", ".txt")
 _ROWS_AT_ONCE = 1 << 16
@@ -54,12 +55,13 @@ _variables_option = click.option(
 @plot_option
 @search_options
 def curve(words: tuple[str, ...], svg_path: str | None, **options: Any) -> int:
-    """Trace the curve on which a formula of two variables is zero.
+    """Trace the curve on which a formula is zero. Two variables have ranges; fix any others.
 
     \b
     Examples:
       certopt curve "y**2 - x**3 + x" x=-2:2 y=-2:2 --svg cubic.svg
       certopt curve "sin(x*y) == cos(x + y)" x=-5:5 y=-5:5 --tol 1e-4 --json
+      certopt curve "x**2 + y**2 + z**2 - 1" x=-2:2 y=-2:2 z=0.5
     """
     check_outputs(svg_path)
 
@@ -167,7 +169,7 @@ def _save(excluded: Mask, path: str) -> None:
 
 
 @click.command("emit-c", context_settings={"ignore_unknown_options": True})
-@click.argument("words", nargs=-1, metavar="FORMULA...")
+@click.argument("words", nargs=-1, metavar="FORMULA... [NAME=VALUE...]")
 @click.option("--name", default="enclose", show_default=True, help="The name of the C function.")
 @_variables_option
 @_form_option
@@ -189,10 +191,14 @@ def emit_c(
       certopt emit-c "sin(a)*b" --variables "b a" --form taylor3
     """
     formulas, box = read_words(words)
-    if box:
+    if any(isinstance(side, tuple) for side in box.values()):
         raise InputError('the C function takes any box: in place of bounds give --variables "x y"')
-    f = formulas if len(formulas) > 1 else formulas[0]
-    function = certopt.range_function(f, _names(formulas, variables, {}), form=form, level=level)
+    names = _names(formulas, variables, box)
+    fixed = Domain(read_box(box))
+    values = {x: as_expr(value) for x, (value, _) in zip(fixed.names, fixed.sides)}
+    terms = [with_values(formula, values) for formula in read_formulas(formulas, names)]
+    f = terms if len(terms) > 1 else terms[0]
+    function = certopt.range_function(f, [x for x in names if x not in box], form=form, level=level)
     source = function.to_c(name)
     if output is None:
         click.echo(source, nl=False)

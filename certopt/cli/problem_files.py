@@ -3,12 +3,13 @@
 import graphlib
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from certopt.cli.encodings import encoding_of
+from certopt.cli.encodings import encoding_of, plain_text
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.expr.expression import Expr
 from certopt.expr.parser import is_variable_name, names_in, parse_text
@@ -32,6 +33,12 @@ JOBS = {
 }
 _COMMON = ("name", "job", "box", "define")
 _FORMULA_KEYS = ("f", "claim", "constraints", "assuming", "value")
+# TOML's four kinds of string and its comments. Group 1 is text outside them that is not ASCII.
+_FOREIGN = re.compile(
+    r'"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*+"|'
+    r"'''.*?'{3,5}|'[^'\n]*'|#[^\n]*|([^\0-\x7f]+)",
+    re.DOTALL,
+)
 
 
 @dataclass(frozen=True)
@@ -72,11 +79,30 @@ def _load(path: Path) -> dict[str, Any]:
             f"{path}, line {line}: this is not UTF-8 or UTF-16; save it as UTF-8"
         ) from None
     text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+    if not text.isascii():
+        text = _FOREIGN.sub(lambda found: _plain_syntax(found, path), text)
     try:
         # A decimal stays text, which is exact.
         return tomllib.loads(text, parse_float=lambda digits: digits.replace("_", ""))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def _plain_syntax(found: re.Match[str], path: Path) -> str:
+    """TOML allows only ASCII outside strings and comments, so no valid file changes."""
+    if found[1] is None:
+        return found[0]
+    plain = plain_text(found[1])
+    for character in plain:
+        if not character.isascii():
+            line = found.string.count("\n", 0, found.start()) + 1
+            name = unicodedata.name(character, "character").lower()
+            remedy = 'write a plain "' if "quotation" in name else "it may stand only within quotes"
+            raise InputError(
+                f"{path}, line {line}: TOML does not take the {name} "
+                f"{character!r} (U+{ord(character):04X}) here: {remedy}"
+            )
+    return plain
 
 
 class ProblemFile:
