@@ -1,7 +1,7 @@
 """Formulas exactly as the user wrote them. Nothing is simplified here, so no domain changes."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from certopt.core.box import natural_order
 from certopt.core.clock import check_deadline
@@ -147,8 +147,29 @@ class Expr:
         # Flat, since pickle recurses.
         terms = postorder([self])
         position = {id(term): i for i, term in enumerate(terms)}
-        rows = [(t._op, [position[id(arg)] for arg in t._args], t._detail) for t in terms]
+        rows = [
+            (t._op, [position[id(arg)] for arg in t._args], getattr(t, "_declaration", t._detail))
+            for t in terms
+        ]
         return _from_rows, (rows,)
+
+
+class Declaration(NamedTuple):
+    """What tells one SymPy symbol from another. `facts` are all that its assumptions imply."""
+
+    name: str
+    facts: tuple[tuple[str, bool], ...]
+    dummy_index: int | None
+
+
+class DeclaredVariable(Expr):
+    """A variable that came from a SymPy symbol; see `expr.declarations`."""
+
+    __slots__ = ("_declaration",)
+
+    def __init__(self, declaration: Declaration) -> None:
+        super().__init__("variable", (), declaration.name)
+        self._declaration = declaration
 
 
 _NO_BRANCHING = (
@@ -188,7 +209,10 @@ class Condition:
 def _from_rows(rows: Sequence[tuple[str, list[int], Any]]) -> Expr:
     terms: list[Expr] = []
     for op, args, detail in rows:
-        terms.append(Expr(op, tuple(terms[i] for i in args), detail))
+        if isinstance(detail, Declaration):
+            terms.append(DeclaredVariable(detail))
+        else:
+            terms.append(Expr(op, tuple(terms[i] for i in args), detail))
     return terms[-1]
 
 

@@ -8,7 +8,7 @@ from certopt.core.evaluator import evaluate
 from certopt.core.limits import MAX_INTEGER_POWER
 from certopt.expr import guards
 from certopt.expr.derivatives import derivative
-from certopt.expr.expression import Expr, constant, postorder, variable
+from certopt.expr.expression import DeclaredVariable, Expr, constant, postorder, variable
 from certopt.expr.graph import Graph, Node, reachable
 
 
@@ -114,7 +114,7 @@ def _integer_value(exponent: Node, written: Expr) -> int | None:
     )
 
 
-def raise_to_formula(root: Node, names: Mapping[Node, str]) -> Expr:
+def raise_to_formula(root: Node, names: Mapping[Node, str | Expr]) -> Expr:
     """A formula equal to a lowered node, or to a derivative of one where that is smooth."""
     terms: dict[Node, Expr] = {}
     one, zero = (constant(node.value) for node in (root.graph.one, root.graph.zero))
@@ -123,7 +123,8 @@ def raise_to_formula(root: Node, names: Mapping[Node, str]) -> Expr:
         if node.value is not None:
             term = constant(node.value)
         elif node.op == "input":
-            term = variable(names[node])
+            name = names[node]
+            term = variable(name) if isinstance(name, str) else name
         elif node.op in ("sqr", "pown"):
             term = args[0] ** (2 if node.op == "sqr" else args[1])
         elif node.op in ("lt", "le", "below"):
@@ -145,4 +146,5 @@ def differentiate(formula: Expr, name: str) -> Expr:
     names = sorted({*formula.variables, name})
     inputs = dict(zip(names, graph.new_inputs(len(names))))
     slope = derivative(lower(graph, [formula], inputs)[0], inputs[name])
-    return raise_to_formula(slope, {node: name for name, node in inputs.items()})
+    declared = {t._detail: t for t in postorder([formula]) if isinstance(t, DeclaredVariable)}
+    return raise_to_formula(slope, {node: declared.get(x, x) for x, node in inputs.items()})

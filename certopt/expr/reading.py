@@ -13,6 +13,7 @@ from certopt.core.interval import Interval
 from certopt.core.limits import MAX_VARIABLES
 from certopt.core.numbers import Exact, from_end, try_exact
 from certopt.expr import tracing
+from certopt.expr.declarations import check_box, declaration_of, declarations
 from certopt.expr.expression import (
     COMPARISONS,
     PI,
@@ -161,7 +162,9 @@ def read_names(names: Any) -> list[str]:
     """Variable names from "x y", or from a list of names, variables or SymPy symbols."""
     if isinstance(names, str):
         names = names.replace(",", " ").split()
-    found = [str(name) for name in (names if hasattr(names, "__iter__") else [names])]
+    keys = names if hasattr(names, "__iter__") else [names]
+    # SymPy prints a Dummy with an underscore before its name.
+    found = [declared.name if (declared := declaration_of(key)) else str(key) for key in keys]
     if len(found) > MAX_VARIABLES:
         raise InputError(f"{len(found):,} variables are past the limit of {MAX_VARIABLES:,}")
     for i, name in enumerate(found):
@@ -209,7 +212,14 @@ def read_box(box: Any, *sources: object) -> dict[str, tuple[Bound, Bound]]:
         if is_side or (len(box) > 0 and not any(map(_is_whole_side, box))):
             box = [box]
         names, sides = read_names(_implied_names(sources, len(box))), list(box)
-    return {name: _read_side(side, name) for name, side in zip(names, sides)}
+    ends = {name: _read_side(side, name) for name, side in zip(names, sides)}
+    check_box(declarations([], keys_of(box)), ends)
+    return ends
+
+
+def keys_of(box: object) -> list[object]:
+    """The names or symbols by which a box gives its sides, if it does."""
+    return list(box) if isinstance(box, Mapping) else []
 
 
 def _is_whole_side(item: Any) -> bool:

@@ -6,14 +6,26 @@ from functools import reduce
 from typing import Any
 
 import sympy
+from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import try_exact
-from certopt.expr.expression import PI, Condition, E, Expr, branch, constant, postorder, variable
+from certopt.expr.declarations import declaration_of, declarations
+from certopt.expr.expression import (
+    PI,
+    Condition,
+    DeclaredVariable,
+    E,
+    Expr,
+    branch,
+    constant,
+    postorder,
+)
+from certopt.expr.logic import Truth, comparison, conjunction, disjunction
 from certopt.expr.operations import FUNCTIONS
 
 _FROM_SYMPY = {entry.sympy: name for name, entry in FUNCTIONS.items() if entry.sympy}
-_REWRITTEN: dict[str, Callable[..., Any]] = {
+_REWRITTEN: dict[str, Callable[..., Expr]] = {
     "Pi": lambda: PI,
     "Exp1": lambda: E,
     "GoldenRatio": lambda: (1 + Expr("sqrt", (constant(try_exact(5)),))) / 2,
@@ -24,10 +36,6 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
     "cot": lambda a: Expr("cos", (a,)) / Expr("sin", (a,)),
     "sec": lambda a: 1 / Expr("cos", (a,)),
     "csc": lambda a: 1 / Expr("sin", (a,)),
-    "And": lambda *parts: reduce(operator.and_, parts),
-    "Or": lambda *parts: reduce(operator.or_, parts),
-    "BooleanTrue": lambda: True,
-    "ExprCondPair": lambda value, condition: (value, condition),
 }
 _TO_SYMPY: dict[str, Callable[..., Any]] = {
     "pi": lambda: sympy.pi,
@@ -42,25 +50,71 @@ _TO_SYMPY: dict[str, Callable[..., Any]] = {
 }
 
 
-def _piecewise(*pieces: tuple[Expr, Any]) -> Expr:
-    result = constant(try_exact(1)) / 0  # no value where no piece applies
-    for value, condition in reversed(pieces):
-        result = value if condition is True else branch(condition, value, result)
-    return result
+class _Reader:
+    """Converts the terms of one SymPy expression, each once."""
+
+    def __init__(self) -> None:
+        # By identity, since SymPy's hash recurses. A term is kept so that its id is not reused.
+        self._formulas: dict[int, tuple[Any, Expr]] = {}
+
+    def formula(self, root: Any) -> Expr:
+        def operands(term: Any) -> Any:
+            is_leaf = id(term) in self._formulas or isinstance(term, sympy.Piecewise)
+            return () if is_leaf else getattr(term, "args", ())
+
+        for term in postorder([root], operands):
+            if id(term) not in self._formulas:
+                args = [self._formulas[id(arg)][1] for arg in operands(term)]
+                is_piecewise = isinstance(term, sympy.Piecewise)
+                made = self._piecewise(term) if is_piecewise else _convert(term, args)
+                self._formulas[id(term)] = term, made
+        return self._formulas[id(root)][1]
+
+    def _piecewise(self, term: Any) -> Expr:
+        result = undefined = constant(try_exact(1)) / 0  # no value where no piece applies
+        for piece, condition in reversed(term.args):
+            condition = _normal_form(condition)
+            if condition is not sympy.false:
+                value = undefined if piece in (sympy.nan, sympy.zoo) else self.formula(piece)
+                is_default = condition is sympy.true
+                result = (
+                    value if is_default else branch(self._truth(condition).condition, value, result)
+                )
+        return result
+
+    def _comparison(self, term: Any) -> Condition:
+        if not getattr(term, "is_Relational", False):
+            raise InputError(f"expected a comparison, not the SymPy term {brief(term)}")
+        return Condition(term.rel_op, (self.formula(term.lhs), self.formula(term.rhs)))
+
+    def _truth(self, term: Any) -> Truth:
+        if isinstance(term, sympy.And | sympy.Or):
+            joined = conjunction if isinstance(term, sympy.And) else disjunction
+            return joined([self._truth(arg) for arg in term.args])
+        return comparison(self._comparison(term))
+
+    def requirement(self, term: Any) -> Condition:
+        """A claim or a constraint. The parts of an And must all hold, in whatever order."""
+        if isinstance(term, sympy.And):
+            return reduce(operator.and_, map(self.requirement, term.args))
+        return self._truth(term).condition if isinstance(term, sympy.Or) else self._comparison(term)
 
 
-def _convert(term: Any, args: list[Any]) -> Any:
+def _normal_form(condition: Any) -> Any:
+    """With And and Or alone, in place of Not, Xor, Implies, ITE and the like."""
+    if isinstance(condition, sympy.And | sympy.Or):
+        return condition.func(*map(_normal_form, condition.args))
+    return condition.to_nnf(False) if isinstance(condition, BooleanFunction) else condition
+
+
+def _convert(term: Any, args: list[Expr]) -> Expr:
     kind = type(term).__name__
-    if getattr(term, "is_Symbol", False):
-        return variable(term.name)
+    if (declared := declaration_of(term)) is not None:
+        return DeclaredVariable(declared)
     if getattr(term, "is_Number", False):
         return constant(try_exact(term, "a constant of the formula"))
-    if getattr(term, "is_Relational", False):
-        return Condition(term.rel_op, (args[0], args[1]))
     # A user's own Function("sin") has the name but not the meaning.
     if str(type(term).__module__).startswith("sympy."):
-        if kind == "Piecewise":
-            return _piecewise(*args)
         if kind in _REWRITTEN:
             return _REWRITTEN[kind](*args)
         if kind in ("Min", "Max"):
@@ -73,16 +127,16 @@ def _convert(term: Any, args: list[Any]) -> Any:
 
 
 def from_sympy(root: Any) -> Expr | Condition:
-    root = root.as_expr() if getattr(root, "is_Poly", False) else root
-    converted: dict[int, Any] = {}
-    symbols: dict[str, Any] = {}
-    for term in postorder([root], lambda term: getattr(term, "args", ())):
-        if getattr(term, "is_Symbol", False) and symbols.setdefault(term.name, term) != term:
-            raise InputError(f"two different SymPy symbols are both named {term.name}")
-        converted[id(term)] = _convert(term, [converted[id(a)] for a in getattr(term, "args", ())])
-    result = converted[id(root)]
-    if not isinstance(result, Expr | Condition):
+    if getattr(root, "is_Poly", False):
+        if root.domain.is_FiniteField:
+            raise InputError(f"{brief(root)} has coefficients modulo a number, not real ones")
+        root = root.as_expr()
+    root = _normal_form(root)
+    if isinstance(root, BooleanAtom):
         raise InputError(f"SymPy has already reduced this to {root}; pass it as text instead")
+    is_condition = isinstance(root, BooleanFunction) or getattr(root, "is_Relational", False)
+    result = _Reader().requirement(root) if is_condition else _Reader().formula(root)
+    declarations([result])  # refuses two symbols of one name
     return result
 
 

@@ -1,6 +1,7 @@
 """`trace_curve`: polylines with the topology of f(x, y) = 0."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,7 +19,7 @@ from certopt.geometry.curve_crossings import OUTSIDE, Crossings, find_crossings,
 from certopt.geometry.doubles import arithmetic, read_tol, spans, width
 from certopt.geometry.results import Component, Curve
 from certopt.search.clusters import cluster_labels, hull, hulls
-from certopt.search.problem import Model, Problem, read_equations
+from certopt.search.problem import Model, Problem, read_equations, without_parameters
 
 _DEFAULT_PARTS = 1000
 # Chords may use this share of the tolerance; the rest is for the rounding of their ends.
@@ -41,7 +42,10 @@ def trace_curve(
     unresolved boxes. `form` is the range form for f and its gradient.
     """
     with Budget(Options.read(options)) as budget:
-        problem = read_equations(f, box)
+        # The only constraints are open ends. The polylines stand for the closure of the curve.
+        problem = replace(read_equations(f, box), constraints=[])
+        if len(problem.domain.names) > 2:
+            problem, _ = without_parameters(problem)
         _check_box(problem)
         tol = read_tol(tol, problem.domain, _DEFAULT_PARTS)
         least = doubles_around(tol)[0]
@@ -88,7 +92,8 @@ def _check_box(problem: Problem) -> None:
     if len(problem.functions) != 1:
         raise InputError(f"a curve has one equation, not {len(problem.functions)}")
     if len(names) != 2:
-        raise InputError(f"a curve needs a box of two variables, not {len(names)}")
+        count = sum(lo is not hi for lo, hi in problem.domain.sides)
+        raise InputError(f"a curve needs ranges of two variables, not {count}: fix any other")
     frame = problem.domain.on(best_float64())
     for name, (lo, hi) in zip(names, frame.inner):
         if max(abs(lo), abs(hi)) > _LARGEST_END:

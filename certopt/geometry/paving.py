@@ -31,7 +31,7 @@ from certopt.geometry.results import Paving
 from certopt.search.batches import boxes_at_once
 from certopt.search.cells import Cells, width_scores
 from certopt.search.engine import Search, subdivide
-from certopt.search.problem import Model, Problem
+from certopt.search.problem import Model, Problem, as_declared
 
 # The default tolerance divides a face of the box into about this many boxes.
 _DEFAULT_FACE, _MOST_DEFAULT_PARTS = 4096, 256
@@ -230,6 +230,7 @@ def pave(
         count = len(domain.names)
         if not problem.constraints or not count:
             raise InputError("pave needs at least one constraint and one variable")
+        problem = as_declared(problem, box)
         parts = min(_MOST_DEFAULT_PARTS, max(2, round(_DEFAULT_FACE ** (1 / max(count - 1, 1)))))
         tol = read_tol(tol, domain, parts)
         least = doubles_around(tol)[0]

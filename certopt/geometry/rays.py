@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from certopt.backends import DEFAULT_PRECISION
-from certopt.backends.base import Floats
+from certopt.backends.base import Floats, Mask
 from certopt.backends.domain import Domain, enclose_bound
 from certopt.backends.environment import shielded
 from certopt.backends.exact import Ball
@@ -14,7 +14,15 @@ from certopt.backends.float64 import best_float64
 from certopt.core.budget import Budget, Options, SearchKeywords, positive_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import doubles_around, to_end
-from certopt.expr.expression import variable_names
+from certopt.expr.declarations import (
+    check_sides,
+    declarations,
+    description,
+    is_restrictive,
+    with_integer_powers,
+)
+from certopt.expr.expression import Declaration, variable_names
+from certopt.expr.graph import Graph
 from certopt.expr.reading import read_bound, read_box, read_formula, read_formulas, read_names
 from certopt.geometry.doubles import InDoubles, arithmetic, spans
 from certopt.geometry.marching import HIT, MISS, STUCK, Marcher
@@ -95,6 +103,18 @@ def _read_rays(origins: Any, directions: Any, t_min: Any, t_max: Any) -> list[Fl
     return arrays
 
 
+def _check_coordinate(
+    symbol: Declaration, starts: Floats, steps: Floats, passed: Floats, t: Floats, hit: Mask
+) -> None:
+    """A SymPy symbol must admit what its coordinate is in the times `passed`, up to each hit."""
+    graph = Graph()
+    start, step, time = inputs = graph.new_inputs(3)
+    place = best_float64().compile(inputs, [start + step * time])
+    check_sides(symbol, place(np.stack([starts, steps, passed], axis=1))[:, 0])
+    if check_sides(symbol, place(np.stack([starts, steps, t], axis=1)[hit])[:, 0]):
+        raise InputError(f"{description(symbol)}, but a ray hits where it is 0")
+
+
 @shielded
 def first_hit(
     f: Any,
@@ -117,6 +137,8 @@ def first_hit(
         starts, steps, first, last = _read_rays(origins, directions, t_min, t_max)
         names = _names(f, variables, starts.shape[1])
         formula, least = read_formula(f, names), doubles_around(tol)[0]
+        declared = [d for d in declarations([formula], variables) if is_restrictive(d)]
+        formula = with_integer_powers(formula, declared, {})
         ranges = spans(first[:, 0], last[:, 1])
         marcher = Marcher(formula, names, arithmetic(budget.options), least)
         state, t = marcher.run(starts, steps, ranges, budget)
@@ -136,6 +158,10 @@ def first_hit(
         t[:, 1] = np.where(t[:, 0] < first[:, 1], last[:, 1], t[:, 1])
         miss = state == MISS
         t[miss] = np.nan
+        for symbol in declared:
+            axis = names.index(symbol.name)
+            passed = spans(first[:, 0], np.where(hit, t[:, 1], last[:, 1]))
+            _check_coordinate(symbol, starts[:, axis], steps[:, axis], passed, t, hit)
         reason = None
         if not (miss | (state == HIT) | (state == STUCK)).all():
             reason = budget.exhausted()

@@ -22,11 +22,12 @@ from certopt.expr import guards
 from certopt.expr.derivatives import derivative
 from certopt.expr.graph import Node
 from certopt.forms.centred import mean_value
+from certopt.search import open_ends
 from certopt.search.cells import Cells
 from certopt.search.columns import as_exact, plus_or_minus, run, thin
 from certopt.search.definedness import is_defined
 from certopt.search.engine import Search, subdivide
-from certopt.search.problem import Model, read_problem
+from certopt.search.problem import Model, read_problem, without_parameters
 from certopt.search.singular import SingularRanges
 from certopt.search.spline import Spline, for_users, largest_errors
 
@@ -74,7 +75,7 @@ def approximate(f: Any, box: Any, *, tol: Any = 1e-6, **options: Unpack[SearchKe
     """A linear spline that is proved to be within `tol` of `f` on an interval."""
     with Budget(Options.read(options)) as budget:
         tol = positive_number(tol, "tol")
-        problem = read_problem(f, box)
+        problem, _ = without_parameters(open_ends.for_values(read_problem(f, box)))
         check_interval(problem.domain)
         model = Model(problem)
         records, backend, reason = _cover(model, tol, budget)

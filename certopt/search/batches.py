@@ -11,6 +11,8 @@ from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.core.numbers import try_exact
+from certopt.expr.declarations import check_box, check_sides
+from certopt.expr.expression import Declaration
 from certopt.expr.reading import read_box
 
 _PART_INTERVALS = 1 << 18
@@ -26,10 +28,19 @@ def boxes_at_once(program: Program, intervals: int = _PART_INTERVALS) -> int:
 class Batch:
     """Boxes (N, n, 2), or one box (n, 2), less the sides that are `given` for all of them."""
 
-    def __init__(self, boxes: Any, names: Sequence[str], given: Any = None) -> None:
+    def __init__(
+        self,
+        boxes: Any,
+        names: Sequence[str],
+        given: Any = None,
+        declared: Sequence[Declaration] = (),
+    ) -> None:
         self._size = len(names)
-        self._shared = {} if given is None else _shared_sides(given, names)
+        self._shared = {} if given is None else _shared_sides(given, names, declared)
         self._columns = [i for i in range(len(names)) if i not in self._shared]
+        self._declared = [
+            (d, k) for d in declared for k, i in enumerate(self._columns) if names[i] == d.name
+        ]
         try:
             array = np.asarray(boxes, dtype=None if hasattr(boxes, "__array__") else object)
         except ValueError:
@@ -60,6 +71,8 @@ class Batch:
                 f"row {start + row} is no box: each side needs lo <= hi and no NaN, "
                 f"but it has {boxes[row].tolist()}"
             )
+        for declared, column in self._declared:
+            shielded(check_sides)(declared, boxes[:, column])
         if not self._shared:
             return boxes
         whole = np.empty((len(boxes), self._size, 2))
@@ -69,10 +82,13 @@ class Batch:
 
 
 @shielded
-def _shared_sides(given: Any, names: Sequence[str]) -> dict[int, Floats]:
+def _shared_sides(
+    given: Any, names: Sequence[str], declared: Sequence[Declaration]
+) -> dict[int, Floats]:
     if not isinstance(given, Mapping):
         raise InputError(f'given is a mapping such as {{"{names[-1]}": 0.5}}, not {brief(given)}')
     domain = Domain(read_box(given))
+    check_box(declared, dict(zip(domain.names, domain.sides)))
     for name in domain.names:
         if name not in names:
             raise InputError(f"the function has no variable {name}{suggestion(name, names)}")

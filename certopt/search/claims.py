@@ -10,14 +10,12 @@ from gmpy2 import mpq
 
 from certopt.backends import ladder
 from certopt.backends.base import Array
-from certopt.backends.domain import Domain
 from certopt.backends.environment import shielded
 from certopt.core.budget import Budget, Options, SearchKeywords
-from certopt.core.errors import InputError
 from certopt.core.numbers import Exact
 from certopt.core.verdict import Verdict, Witness
 from certopt.expr.graph import is_rational
-from certopt.expr.reading import Comparison, read_box, read_comparisons
+from certopt.expr.reading import Comparison
 from certopt.search.cells import Cells
 from certopt.search.certifying import certified
 from certopt.search.clusters import cluster_labels, hulls, merged
@@ -30,7 +28,7 @@ from certopt.search.objective import Objective
 from certopt.search.optimum import new_search
 from certopt.search.outcome import Outcome
 from certopt.search.probes import Probe
-from certopt.search.problem import Constraint, Model, Problem
+from certopt.search.problem import Constraint, Model, Problem, read_claims
 from certopt.search.tangency import factored, holds_on
 
 # Counted in least batches: the first try, each further precision, and the proof of the domain.
@@ -192,11 +190,7 @@ def prove(
     only if its terms are also proved to have a value at all those points.
     """
     with Budget(Options.read(options)) as budget:
-        domain = Domain(read_box(box, claim, assuming))
-        claims = read_comparisons(claim, domain.names, "a claim")
-        if not claims:
-            raise InputError("there is no claim to prove")
-        problem = Problem(domain, [], read_comparisons(assuming, domain.names, "an assumption"))
+        claims, problem = read_claims(claim, box, assuming)
         terms = sum((c.left + c.right for c in claims[1:]), claims[0].left + claims[0].right)
         Model(replace(problem, functions=[terms]))  # refuses bad input before any search
         outcome = Outcome(None)

@@ -20,6 +20,7 @@ from certopt.core.numbers import Exact, to_end
 from certopt.core.roots import CriticalPoint, CriticalPoints, LocalMinima
 from certopt.forms.centred import mean_value
 from certopt.forms.leading import Expansion
+from certopt.search import open_ends
 from certopt.search.extrema import TOLERANCE_SHARE
 from certopt.search.probes import Probe
 from certopt.search.problem import Model, Problem, read_problem, without_parameters
@@ -135,7 +136,7 @@ def _search(
         tol = positive_number(tol, "tol")
         if method not in _METHODS:
             raise InputError(f"unknown method {brief(method)}: use {', '.join(_METHODS)}")
-        posed, proposals = read_problem(f, box), None
+        posed, proposals = open_ends.for_critical_points(read_problem(f, box)), None
         problem, complete_box = without_parameters(posed)
         if method == "dlsp":
             # The fit is a layer above; it only proposes, so nothing here rests on it.

@@ -18,6 +18,7 @@ from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.expr import guards
 from certopt.expr.graph import Node, is_rational
 from certopt.forms.catalogue import build_form
+from certopt.search import open_ends
 from certopt.search.certifying import certified
 from certopt.search.definedness import is_defined
 from certopt.search.extrema import CERTIFIED_SHARE, TOLERANCE_SHARE
@@ -51,7 +52,7 @@ def enclose(
     """
     with Budget(Options.read(options)) as budget:
         tol = None if tol is None else positive_number(tol, "tol")
-        problem = read_problem(f, box)
+        problem = open_ends.for_values(read_problem(f, box))
         reason = None
         if tol is None:
             values, defined = _one_evaluation(Model(problem), form, level, budget)

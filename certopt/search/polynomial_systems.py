@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flint import fmpq_mpoly, fmpz_poly
+from gmpy2 import mpq
 
 from certopt.algebra import Stop, Stopped, TooLarge, conversion
 from certopt.algebra.constants import annihilator
@@ -19,10 +20,11 @@ from certopt.core.budget import Budget, Options, Progress, positive_number
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import MAX_PRECISION
 from certopt.core.result import Result, Rows, Work, count_text
-from certopt.expr.expression import Expr, variable_names
+from certopt.expr.declarations import admitted_signs, declarations, description, is_restrictive
+from certopt.expr.expression import Declaration, Expr, variable_names
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import lower, raise_to_formula
-from certopt.expr.reading import Bound, read_box, read_comparisons, read_names, read_terms
+from certopt.expr.reading import Bound, keys_of, read_box, read_comparisons, read_names, read_terms
 
 # Bits with which a solution is compared with an irrational bound.
 _PRECISIONS = (64, 512, 8192)
@@ -45,6 +47,7 @@ class Parametrization(Result):
     denominator: tuple[int, ...] | None = None
     numerators: dict[str, tuple[int, ...]] | None = None
     _solutions: Solutions | None = None
+    _declared: tuple[Declaration, ...] = ()  # the SymPy symbols that admit only some signs
 
     @shielded
     def real_solutions(
@@ -68,6 +71,8 @@ class Parametrization(Result):
             )
         stop = Budget(Options.read({"timeout": timeout})).exhausted
         outer = [(enclose_bound(lo, 64)[0], enclose_bound(hi, 64)[1]) for lo, hi in sides]
+        declared = [*self._declared, *declarations([], keys_of(box))]
+        signs = [(self.variables.index(d.name), _signs(d)) for d in declared if is_restrictive(d)]
         try:
             points = self._solutions.real_points(outer, stop)
             # A box must also keep clear of a solution just beyond an irrational end.
@@ -75,6 +80,7 @@ class Parametrization(Result):
                 ends
                 for point, ends in zip(points, disjoint_boxes(points, width, stop))
                 if _passes_irrational_ends(point, sides, stop)
+                and all(point.compare(axis, mpq(0), stop) in allowed for axis, allowed in signs)
             ]
         except TooLarge as excess:
             raise InputError(str(excess)) from None
@@ -146,7 +152,7 @@ def solve_polynomials(
     defaults to those that occur, in natural order. `real_solutions` of the result gives boxes.
     """
     with Budget(Options.read({"timeout": timeout, "progress": progress})) as budget:
-        names, polys = _read_system(polynomials, variables)
+        names, polys, declared = _read_system(polynomials, variables)
 
         def stop() -> str | None:
             budget.report(0, lambda: "solving exactly")
@@ -174,11 +180,14 @@ def solve_polynomials(
         degree=solutions.degree,
         work=Work(seconds=budget.seconds, backend=solutions.method),
         _solutions=solutions,
+        _declared=declared,
         **fields,
     )
 
 
-def _read_system(polynomials: Any, variables: Any) -> tuple[tuple[str, ...], list[fmpq_mpoly]]:
+def _read_system(
+    polynomials: Any, variables: Any
+) -> tuple[tuple[str, ...], list[fmpq_mpoly], tuple[Declaration, ...]]:
     if variables is None:
         items = polynomials if isinstance(polynomials, list | tuple) else [polynomials]
         if any(callable(item) and not hasattr(item, "free_symbols") for item in items):
@@ -201,10 +210,22 @@ def _read_system(polynomials: Any, variables: Any) -> tuple[tuple[str, ...], lis
         raise InputError("the system has no variables")
     if unknown := [name for name in variable_names(formulas) if name not in names]:
         raise InputError(f"{unknown[0]} is not among the variables {', '.join(names)}")
+    declared = tuple(filter(is_restrictive, declarations(formulas, variables)))
+    for symbol in declared:
+        _signs(symbol)
     graph = Graph()
     inputs = graph.new_inputs(len(names))
     nodes = lower(graph, formulas, dict(zip(names, inputs)))
-    return tuple(names), [_expanded(node, dict(zip(inputs, names))) for node in nodes]
+    return tuple(names), [_expanded(node, dict(zip(inputs, names))) for node in nodes], declared
+
+
+def _signs(symbol: Declaration) -> set[int]:
+    if (signs := admitted_signs(symbol)) is None:
+        raise InputError(
+            f"{description(symbol)}, but solutions can be chosen only by their signs: "
+            "use a symbol without that assumption"
+        )
+    return signs
 
 
 def _expanded(node: Node, names: dict[Node, str]) -> fmpq_mpoly:

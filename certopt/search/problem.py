@@ -7,12 +7,14 @@ from typing import Any
 from certopt.backends.domain import Domain, enclose_bound
 from certopt.core.box import Box
 from certopt.core.errors import InputError, brief
-from certopt.expr.expression import Condition, Expr, with_values
+from certopt.expr.declarations import check_box, declarations, is_integer, with_integer_powers
+from certopt.expr.expression import Condition, Expr, variable, with_values
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import lower, truth_of
 from certopt.expr.reading import (
     Comparison,
     as_expr,
+    keys_of,
     read_bound,
     read_box,
     read_comparisons,
@@ -45,10 +47,31 @@ def without_parameters(problem: Problem) -> tuple[Problem, Callable[[Box], Box]]
     return reduced, lambda box: Box({x: thin[x] if x in fixed else box[x] for x in sides})
 
 
+def as_declared(problem: Problem, box: object) -> Problem:
+    """The problem as its SymPy symbols mean it, with those that are keys of the user's `box`.
+
+    A box that contradicts a symbol is refused. An end at 0 that the symbol does not admit is left
+    out by a constraint.
+    """
+    terms = [term for c in problem.constraints for term in (c.left, c.right)]
+    declared = declarations([*problem.functions, *terms], keys_of(box))
+    sides = dict(zip(problem.domain.names, problem.domain.sides))
+    ends = [Comparison(variable(x), op, as_expr(0)) for x, op in check_box(declared, sides).items()]
+    whole = {
+        d.name: as_expr(sides[d.name][0]) for d in declared if is_integer(d) and d.name in sides
+    }
+
+    def meant(formula: Expr) -> Expr:
+        return with_integer_powers(formula, declared, whole)
+
+    constraints = [Comparison(meant(c.left), c.symbol, meant(c.right)) for c in problem.constraints]
+    return Problem(problem.domain, [*map(meant, problem.functions)], constraints + ends)
+
+
 def read_problem(f: Any, box: Any, constraints: Any = ()) -> Problem:
     domain = Domain(read_box(box, f, constraints))
     conditions = read_comparisons(constraints, domain.names, "a constraint")
-    return Problem(domain, [read_formula(f, domain.names)], conditions)
+    return as_declared(Problem(domain, [read_formula(f, domain.names)], conditions), box)
 
 
 def read_equations(f: Any, box: Any, constraints: Any = (), value: Any = 0) -> Problem:
@@ -73,7 +96,19 @@ def read_equations(f: Any, box: Any, constraints: Any = (), value: Any = 0) -> P
         if isinstance(level, Expr):
             enclose_bound(level, 53)  # refuses one that is no real number
         functions.append(term - level if isinstance(level, Expr) or level else term)
-    return Problem(domain, functions, read_comparisons(constraints, domain.names, "a constraint"))
+    conditions = read_comparisons(constraints, domain.names, "a constraint")
+    return as_declared(Problem(domain, functions, conditions), box)
+
+
+def read_claims(claim: Any, box: Any, assuming: Any) -> tuple[list[Comparison], Problem]:
+    """The claims, and a problem without functions whose constraints are the assumptions."""
+    domain = Domain(read_box(box, claim, assuming))
+    claims = read_comparisons(claim, domain.names, "a claim")
+    if not claims:
+        raise InputError("there is no claim to prove")
+    assumptions = read_comparisons(assuming, domain.names, "an assumption")
+    both = as_declared(Problem(domain, [], claims + assumptions), box).constraints
+    return both[: len(claims)], Problem(domain, [], both[len(claims) :])
 
 
 @dataclass(frozen=True)

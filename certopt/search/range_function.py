@@ -13,10 +13,17 @@ from certopt.backends.float64 import best_float64
 from certopt.backends.threads import run_in_threads
 from certopt.core.budget import Budget, Options, whole_number
 from certopt.core.errors import InputError
-from certopt.expr.expression import Expr
+from certopt.expr.declarations import (
+    check_box,
+    declarations,
+    description,
+    is_restrictive,
+    with_integer_powers,
+)
+from certopt.expr.expression import Declaration, Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
-from certopt.expr.reading import read_formulas, read_names
+from certopt.expr.reading import read_box, read_formulas, read_names
 from certopt.forms.catalogue import build_form
 from certopt.search.batches import Batch, boxes_at_once
 from certopt.search.exclusion import MAX_DEPTH, Exclusion, read_targets
@@ -30,11 +37,17 @@ class RangeFunction:
     """
 
     def __init__(
-        self, formulas: Expr | Sequence[Expr], names: Sequence[str], form: str, level: int | None
+        self,
+        formulas: Expr | Sequence[Expr],
+        names: Sequence[str],
+        form: str,
+        level: int | None,
+        _declared: Sequence[Declaration] = (),
     ) -> None:
         self.variables = tuple(names)
         self.form = form
         self.level = level
+        self._declared = tuple(_declared)  # the SymPy symbols that rule out some boxes
         self._is_many = not isinstance(formulas, Expr)
         self._formulas = [formulas] if isinstance(formulas, Expr) else list(formulas)
         self._functions = slice(None) if self._is_many else 0
@@ -56,12 +69,13 @@ class RangeFunction:
         An empty range is (nan, nan). `given` holds the values or intervals of variables that are
         the same in all boxes; the boxes then leave those sides out.
         """
-        if type(boxes) is np.ndarray and boxes.dtype == np.float64 and not given and workers == 1:
+        is_plain = not given and not self._declared and workers == 1
+        if is_plain and type(boxes) is np.ndarray and boxes.dtype == np.float64:
             is_single = boxes.ndim == 2
             ready = boxes[None] if is_single else boxes
             if ready.shape[1:] == self._box_shape and self._backend.first_bad_row(ready) < 0:
                 return self._program(ready)[0 if is_single else slice(None), self._functions]
-        batch = Batch(boxes, self.variables, given)
+        batch = Batch(boxes, self.variables, given, self._declared)
         ranges = np.empty((len(batch), len(self._formulas), 2))
         return self._filled(ranges, batch, self._program, whole_number(workers, "workers"))
 
@@ -85,7 +99,7 @@ class RangeFunction:
         depth = whole_number(depth, "depth", least=0)
         if depth > MAX_DEPTH:
             raise InputError(f"depth is past the limit of {MAX_DEPTH}")
-        batch, count = Batch(boxes, self.variables, given), len(self._formulas)
+        batch, count = Batch(boxes, self.variables, given, self._declared), len(self._formulas)
         test = Exclusion(self._stages, read_targets(value, count, self._is_many), depth, budget)
         try:
             excluded = np.empty((len(batch), count), dtype=bool)
@@ -115,6 +129,12 @@ class RangeFunction:
     def grid(self, box: Any, shape: Sequence[int]) -> Floats:
         """Enclosures, shaped (*shape, 2), on the cells of a uniform grid over `box`."""
         ranges = [grid(box, shape) for grid in self._grids]
+        if self._declared:
+            sides = read_box(box)
+            is_named = hasattr(box, "keys")
+            check_box(
+                self._declared, sides if is_named else dict(zip(self.variables, sides.values()))
+            )
         return np.stack(ranges, axis=-2) if self._is_many else ranges[0]
 
     @cached_property
@@ -136,10 +156,21 @@ class RangeFunction:
 
         form = self.form if self.level is None else f"{self.form}, level {self.level}"
         tape = self._program.tape
-        return c_source(name, tape, self._formulas, self.variables, form, self._is_many)
+        notes = "".join(
+            f"/* Pass only boxes that agree with this: {description(declared)}. */\n"
+            for declared in self._declared
+        )
+        source = c_source(name, tape, self._formulas, self.variables, form, self._is_many)
+        return notes.encode("ascii", "backslashreplace").decode() + source
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RangeFunction, (self._as_given, self.variables, self.form, self.level)
+        return RangeFunction, (
+            self._as_given,
+            self.variables,
+            self.form,
+            self.level,
+            self._declared,
+        )
 
     @property
     def _as_given(self) -> Expr | list[Expr]:
@@ -162,4 +193,6 @@ def range_function(
     if not formulas:
         raise InputError("the list of functions is empty")
     is_many = len(formulas) > 1 or isinstance(f, list | tuple)
-    return RangeFunction(formulas if is_many else formulas[0], names, form, level)
+    declared = [d for d in declarations(formulas, variables) if is_restrictive(d)]
+    formulas = [with_integer_powers(formula, declared, {}) for formula in formulas]
+    return RangeFunction(formulas if is_many else formulas[0], names, form, level, declared)

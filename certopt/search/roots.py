@@ -7,6 +7,7 @@ from certopt.backends.environment import shielded
 from certopt.core.budget import Budget, Options, SearchKeywords, positive_number
 from certopt.core.numbers import to_end
 from certopt.core.roots import Roots
+from certopt.search import open_ends
 from certopt.search.certifying import certified
 from certopt.search.extrema import TOLERANCE_SHARE
 from certopt.search.problem import Model, read_equations, without_parameters
@@ -30,7 +31,7 @@ def roots(
     """
     with Budget(Options.read(options)) as budget:
         tol = positive_number(tol, "tol")
-        posed = read_equations(f, box)
+        posed = open_ends.for_roots(read_equations(f, box))
         is_wide = len(posed.functions) < len(posed.domain.names)
         problem, complete_box = without_parameters(posed) if is_wide else (posed, lambda box: box)
         found = find_solutions(System(Model(problem)), tol * TOLERANCE_SHARE, budget)
