@@ -10,6 +10,7 @@ from certopt.lazy import lazy_names
 if TYPE_CHECKING:
     from certopt import blackbox, geometry
     from certopt.certify import Certificate, check
+    from certopt.checker import UntrustedError
     from certopt.core.box import Box
     from certopt.core.budget import Progress
     from certopt.core.errors import InputError
@@ -64,6 +65,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "blackbox": "blackbox",
     "certify": "Certificate check",
+    "checker": "UntrustedError",
     "core.box": "Box",
     "core.budget": "Progress",
     "core.errors": "InputError",
@@ -110,6 +112,7 @@ __all__ = [
     "Roots",
     "Spline",
     "UndecidedError",
+    "UntrustedError",
     "Verdict",
     "Witness",
     "abs",

@@ -10,10 +10,11 @@ from typing import Any
 
 from gmpy2 import InvalidOperationError
 
-from .errors import MAX_BYTES, Invalid, require
+from .errors import MAX_BYTES, Invalid, UntrustedError, require
+from .selftest import require_directed_rounding
 from .statement import Statement, record, texts
 
-__all__ = ["FORMAT", "VERSION", "Report", "check_bytes", "check_file"]
+__all__ = ["FORMAT", "VERSION", "Report", "UntrustedError", "check_bytes", "check_file"]
 FORMAT, VERSION = "certopt-certificate", 1
 
 
@@ -54,7 +55,11 @@ def read_document(content: bytes) -> tuple[Statement, dict[str, Any]]:
 
 
 def check_bytes(content: bytes, tick: Callable[[], object] = lambda: None) -> Report:
-    """`tick` is called before each step. It may raise to end the check."""
+    """`tick` is called before each step. It may raise to end the check.
+
+    Raises UntrustedError, whatever the content, if this gmpy2 does not round as it is told to.
+    """
+    require_directed_rounding()
     part = ""
     try:
         statement, proof = read_document(content)

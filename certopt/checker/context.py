@@ -7,6 +7,7 @@ from typing import Any
 from .arithmetic import Arithmetic, ExactArithmetic, Interval, is_bounded
 from .errors import MAX_INTEGER_POWER, Invalid, require
 from .parser import parse
+from .selftest import require_directed_rounding
 from .terms import Term, Terms
 from .view import Box, View
 
@@ -15,6 +16,7 @@ class Context:
     def __init__(self, names: Sequence[str], precision: int) -> None:
         self.names = {name: i for i, name in enumerate(names)}
         self.terms = Terms()
+        require_directed_rounding()
         self.binary, self.exact = Arithmetic(precision), ExactArithmetic(precision)
 
     def position(self, name: str) -> int:

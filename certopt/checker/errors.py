@@ -23,6 +23,10 @@ class Invalid(Exception):
     """The certificate is malformed, past a limit, or fails to prove its statement."""
 
 
+class UntrustedError(RuntimeError):
+    """A library fails its self-test, so nothing that it computes here can be called proved."""
+
+
 def require(condition: object, problem: str) -> None:
     if not condition:
         raise Invalid(problem)

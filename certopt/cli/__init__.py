@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from certopt import __version__
+from certopt.checker.errors import UntrustedError
 from certopt.cli.common import BAD_INPUT, UNDECIDED
 from certopt.core.budget import interrupted
 from certopt.core.errors import InputError, suggestion
@@ -81,7 +82,7 @@ def run(arguments: Sequence[str]) -> int:
         return int(_certopt.main(arguments, "certopt", standalone_mode=False) or 0)
     except click.ClickException as error:
         problem = error.format_message()
-    except InputError as error:
+    except (InputError, UntrustedError) as error:
         problem = str(error)
     except OSError as error:
         problem = f"{error.filename}: {error.strerror}" if error.filename else str(error)
