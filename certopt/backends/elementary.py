@@ -4,8 +4,9 @@ Arb is called only on exact points. Its wide balls lose too much and turn to NaN
 domain, so domains, monotonicity and extrema are handled here.
 """
 
-import threading
+import operator
 from collections.abc import Callable, Sequence
+from itertools import starmap, tee
 from typing import Any
 
 import gmpy2
@@ -15,33 +16,45 @@ from gmpy2 import mpfr
 from certopt.backends.scalar import INF, WHOLE_LINE, FloatingEnds, Span
 from certopt.expr.operations import OPERATIONS, Monotone
 
-# FLINT has one precision for the whole process. A ball is right at any precision, so the lock
-# protects only tightness here, and the caller's setting.
-_FLINT_PRECISION = threading.RLock()
 _GUARD_BITS = 12
 _EXPONENT_RANGE = 2**29
 # Past 2**_SATURATION, exp and its relatives have left the range of exponents.
 _SATURATION = 32
 _ARITHMETIC = FloatingEnds(2)  # for operations that take their precision from the context
+_FLINT_PRECISION = (ctx,), ("prec",)
 
 
-def with_flint_precision(bits: int, compute: Callable[[], Any]) -> Any:
-    """Run `compute`, which uses Arb, at that precision, and leave FLINT's setting as it was."""
-    with _FLINT_PRECISION:
-        before, ctx.prec = ctx.prec, bits
-        try:
-            return compute()
-        finally:
-            ctx.prec = before
+def _call_arb(bits: int, function: Callable[..., arb], *args: object) -> tuple[arb, arb, arb]:
+    """The ball that a compiled function of Arb gives at that precision, and its exact ends.
+
+    FLINT has one precision for the whole process. Python changes threads only between bytecodes,
+    so one `next` over compiled iterators saves it, sets it, computes and restores it with no other
+    thread in between. Soundness does not rest on that: a ball is right at any precision.
+    """
+    saved, restored = tee(map(getattr, *_FLINT_PRECISION))
+    balls = tee(starmap(function, (args,)), 3)
+    steps = zip(
+        saved,
+        map(setattr, *_FLINT_PRECISION, (bits,)),
+        balls[0],
+        map(arb.lower, balls[1]),
+        map(arb.upper, balls[2]),
+        restore := map(setattr, *_FLINT_PRECISION, restored),
+    )
+    try:
+        return next(steps)[2:5]
+    except BaseException:
+        next(restore, None)
+        raise
 
 
 def evaluate(op: str, args: Sequence[Span]) -> Span | None:
-    def compute() -> Span | None:
-        shape = OPERATIONS[op].monotone
-        return _monotone(op, shape, args[0]) if shape else _ROUTINES[op](*args)
+    shape = OPERATIONS[op].monotone
+    return _monotone(op, shape, args[0]) if shape else _ROUTINES[op](*args)
 
-    bits = gmpy2.get_context().precision + _GUARD_BITS
-    return with_flint_precision(bits, compute)  # type: ignore[no-any-return]
+
+def _working_bits() -> int:
+    return int(gmpy2.get_context().precision) + _GUARD_BITS
 
 
 def _ball(x: Any) -> Any:
@@ -63,10 +76,12 @@ def _end_up(exact: Any) -> Any:
     return gmpy2.mul_2exp(size, scale) if scale >= 0 else gmpy2.div_2exp(size, -scale)
 
 
-def _span(ball: Any) -> Span:
+def _span(function: Callable[..., arb], *args: object) -> Span:
+    """Ends around a function of Arb; WHOLE_LINE itself if Arb gives up."""
+    ball, lower, upper = _call_arb(_working_bits(), function, *args)
     if not ball.is_finite():
         return WHOLE_LINE
-    return -_end_up(ball.lower().neg(exact=True)), _end_up(ball.upper())
+    return -_end_up(lower.neg(exact=True)), _end_up(upper)
 
 
 def _clamped(a: Span, lo: float, hi: float) -> Span:
@@ -79,9 +94,9 @@ def _monotone(op: str, shape: Monotone, a: Span) -> Span | None:
         return None
 
     def at(x: Any) -> Span:
-        value = getattr(_ball(x), op)()
-        if value.is_finite() or abs(x) <= 2**_SATURATION:
-            return _span(value)
+        value = _span(getattr(arb, op), _ball(x))
+        if value is not WHOLE_LINE or abs(x) <= 2**_SATURATION:
+            return value
         # Arb gave up. The value at a smaller argument still bounds this one from one side.
         inner = at(mpfr(gmpy2.sign(x) * 2**_SATURATION, 2))
         return (inner[0], INF) if (x > 0) == shape.increasing else (-INF, inner[1])
@@ -93,20 +108,20 @@ def _monotone(op: str, shape: Monotone, a: Span) -> Span | None:
 def _log(a: Span) -> Span | None:
     if a[1] <= 0:
         return None
-    return _span(_ball(a[0]).log())[0] if a[0] > 0 else -INF, _span(_ball(a[1]).log())[1]
+    return _span(arb.log, _ball(a[0]))[0] if a[0] > 0 else -INF, _span(arb.log, _ball(a[1]))[1]
 
 
 def _sqrt(a: Span) -> Span | None:
     if a[1] < 0:
         return None
-    return _span(_ball(a[0]).sqrt())[0] if a[0] > 0 else mpfr(0), _span(_ball(a[1]).sqrt())[1]
+    return _span(arb.sqrt, _ball(a[0]))[0] if a[0] > 0 else mpfr(0), _span(arb.sqrt, _ball(a[1]))[1]
 
 
 def _cbrt(a: Span) -> Span:
     def upper(x: Any) -> Any:
         if x == 0 or x == INF:
             return x
-        lo, hi = _span(_ball(abs(x)).root(3))
+        lo, hi = _span(arb.root, _ball(abs(x)), 3)
         return hi if x > 0 else -lo
 
     return -upper(-a[0]), upper(a[1])
@@ -128,18 +143,20 @@ def _quarter_turns(a: Span) -> range | None:
     if not a[1] - a[0] < 7:
         return None
     size = max(0, gmpy2.get_exp(max(-a[0], a[1])))
-    if size > 4 * ctx.prec + 1024:
+    if size > 4 * _working_bits() + 1024:
         return None
+    bits = _working_bits() + size + 64
+    quarter = _call_arb(bits, arb.atan2, arb(1), arb(0))[0]
+    first, last = (_call_arb(bits, operator.truediv, _ball(end), quarter) for end in a)
+    if not (first[0].is_finite() and last[0].is_finite()):
+        return None
+    turns = range(-_floor(first[1].neg(exact=True)), _floor(last[2]) + 1)
+    return None if turns[8:] else turns
 
-    def turns() -> range:
-        quarter = arb.pi() / 2
-        first, last = (
-            (_ball(a[0]) / quarter).lower().ceil(),
-            (_ball(a[1]) / quarter).upper().floor(),
-        )
-        return range(int(first.unique_fmpz()), int(last.unique_fmpz()) + 1)
 
-    return with_flint_precision(ctx.prec + size + 64, turns)  # type: ignore[no-any-return]
+def _floor(exact: arb) -> int:
+    mantissa, exponent = map(int, exact.man_exp())
+    return mantissa << exponent if exponent >= 0 else mantissa >> -exponent
 
 
 def _wave(op: str, crest: int, a: Span) -> Span:
@@ -148,7 +165,7 @@ def _wave(op: str, crest: int, a: Span) -> Span:
     phases = {0, 2} if turns is None else {(m - crest) % 4 for m in turns}
     if 0 in phases and 2 in phases:
         return _clamped(WHOLE_LINE, -1, 1)
-    ends = [_span(getattr(_ball(x), op)()) for x in {a[0], a[1]}]
+    ends = [_span(getattr(arb, op), _ball(x)) for x in {a[0], a[1]}]
     lo = -INF if 2 in phases else min(end[0] for end in ends)
     return _clamped((lo, INF if 0 in phases else max(end[1] for end in ends)), -1, 1)
 
@@ -157,7 +174,7 @@ def _tan(a: Span) -> Span:
     turns = range(0) if a[0] == a[1] else _quarter_turns(a)
     if turns is None or any(m % 2 for m in turns):
         return WHOLE_LINE
-    return _span(_ball(a[0]).tan())[0], _span(_ball(a[1]).tan())[1]
+    return _span(arb.tan, _ball(a[0]))[0], _span(arb.tan, _ball(a[1]))[1]
 
 
 def _angle(y: Any, x: Any) -> Span | None:
@@ -165,15 +182,17 @@ def _angle(y: Any, x: Any) -> Span | None:
     if (is_steep and is_flat) or not (x or y):
         return None
     if is_steep:
-        return _span(arb.pi() * gmpy2.sign(y) / 2)
-    if is_flat:
-        return _span(arb.pi() * (0 if x > 0 else -1 if y < 0 else 1))
-    return _span(arb.atan2(_ball(y), _ball(x)))
+        y, x = mpfr(gmpy2.sign(y), 2), mpfr(0)
+    elif is_flat:
+        if x < 0 and y < 0:
+            return _ARITHMETIC.neg(_span(arb.pi))
+        y, x = mpfr(0), mpfr(gmpy2.sign(x), 2)
+    return _span(arb.atan2, _ball(y), _ball(x))
 
 
 def _atan2(y: Span, x: Span) -> Span | None:
     if x[0] < 0 and y[0] < 0 <= y[1]:
-        half_turn = _span(arb.pi())[1]
+        half_turn = _span(arb.pi)[1]
         return -half_turn, half_turn
     # Off the cut the angle is monotone along each edge, so the corners give its range.
     result = None
@@ -183,7 +202,7 @@ def _atan2(y: Span, x: Span) -> Span | None:
 
 
 _ROUTINES: dict[str, Callable[..., Span | None]] = {
-    "pi": lambda: _span(arb.pi()),
+    "pi": lambda: _span(arb.pi),
     "sqrt": _sqrt,
     "cbrt": _cbrt,
     "log": _log,
