@@ -76,6 +76,7 @@ def test_every_form_contains_mpfr_values(compiler, level, tmp_path):
     source = "".join(function.to_c(f"f{i}") for i, function in enumerate(functions))
     library = compiled(tmp_path, source, compiler, level)
     for i, ((formula, _), function) in enumerate(zip(EVERY_FORM, functions)):
+        assert library[f"co_self_test_f{i}"]() == 1
         ranges = call(library[f"f{i}"], samples()[0])[:, 0]
         check(formula, ranges)
         np.testing.assert_allclose(ranges, function(samples()[0]), rtol=1e-6, atol=1e-9)
@@ -90,7 +91,9 @@ BUILDS += [("clang", ["-O3", "-march=native", "-funsafe-math-optimizations"])]
 @pytest.mark.parametrize(("compiler", "flags"), BUILDS, ids=str)
 def test_every_operation_is_sound_in_every_build(compiler, flags, tmp_path):
     source = co.range_function(OPERATIONS, "x y", form="natural").to_c("each")
-    ranges = call(compiled(tmp_path, source, compiler, *flags).each, samples()[0], len(OPERATIONS))
+    library = compiled(tmp_path, source, compiler, *flags)
+    assert library.co_self_test_each() == 1
+    ranges = call(library.each, samples()[0], len(OPERATIONS))
     for formula, column in zip(OPERATIONS, ranges.transpose(1, 0, 2)):
         check(formula, column)
 
@@ -106,6 +109,7 @@ int keeps_every_mode(void) {
         fesetround(modes[i]);
         feclearexcept(FE_ALL_EXCEPT);
         third(box, out);
+        is_right &= co_self_test_third();
         is_right &= fegetround() == modes[i] && !fetestexcept(FE_ALL_EXCEPT);
         {
             volatile double one = 1, three = 3, ratio = one / three;
@@ -138,17 +142,8 @@ def test_it_has_no_state_and_needs_only_libm(tmp_path):
     subprocess.run(["gcc", "-c", "-fno-stack-protector", "f.c"], cwd=tmp_path, check=True)
     listing = subprocess.check_output(["nm", "f.o"], cwd=tmp_path, text=True)
     symbols = [line.split()[-2:] for line in listing.splitlines()]
-    assert [name for kind, name in symbols if kind not in "Utr"] == ["each"]
+    assert [name for kind, name in symbols if kind not in "Utr"] == ["co_self_test_each", "each"]
     assert {name for kind, name in symbols if kind == "U"} <= {"floor", "sqrt", "memset", "memcpy"}
-
-
-@pytest.mark.parametrize("compiler", ["gcc", "clang"])
-@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])
-def test_fast_math_is_refused(compiler, flag):
-    source = co.range_function("x", "x").to_c("f")
-    command = [compiler, flag, "-fsyntax-only", "-x", "c", "-"]
-    done = subprocess.run(command, input=source, text=True, capture_output=True)
-    assert done.returncode != 0 and "unsound under -ffast-math" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,10 @@ def tightest(name, x):
 @pytest.mark.parametrize("path", KERNELS)
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_function_at_points_is_within_16_ulp(name, path):
-    backend = BACKENDS[path]
+    check_at_points(name, BACKENDS[path])
+
+
+def check_at_points(name, backend):
     xs = arguments(*FUNCTIONS[name])
     results = load_formula(f"{name}(x)", "x", backend)(backend.points(xs[:, None]))[:, 0]
     for x, (lo, hi) in zip(xs.tolist(), results.tolist()):

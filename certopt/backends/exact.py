@@ -10,6 +10,7 @@ from gmpy2 import mpfr, mpq
 
 from certopt.backends.base import Array, Backend, Floats, Program
 from certopt.backends.scalar import FloatingEnds, RationalEnds, Span
+from certopt.backends.selftest import require_arb, require_gmpy2
 from certopt.core.clock import check_deadline
 from certopt.core.limits import MAX_BINARY_EXPONENT
 from certopt.core.numbers import Exact, approximately, exact_number, from_double
@@ -26,12 +27,15 @@ class _ScalarProgram(Program):
     def __init__(self, tape: Tape, backend: "_ExactBackend") -> None:
         super().__init__(tape, backend)
         self._ends = ends = backend.ends
+        operations = {step[0] for step in tape.code}
+        if None in tape.constants or any(map(ends.is_elementary, operations - {"input"})):
+            require_arb()
         with ends.rounding():
             constants = [ends.pi() if c is None else ends.read(c, c) for c in tape.constants]
         # Constant k is operand ~k, which is its index from the end.
         self._registers: list[Span | None] = [None] * tape.register_count
         self._registers += constants[::-1]
-        routines = {op: self._routine(op) for op in {step[0] for step in tape.code}}
+        routines = {op: self._routine(op) for op in operations}
         code = [(*routines[op], target, a, b, c) for op, target, a, b, c in tape.code]
         length = max(1, _BITS_BETWEEN_CHECKS // backend.precision)
         self._stretches = [code[start : start + length] for start in range(0, len(code), length)]
@@ -87,7 +91,10 @@ class _ExactBackend(Backend):
     dtype = object
     least_batch = 2
     operation_cost = 1500
-    ends: FloatingEnds | RationalEnds
+
+    def __init__(self, ends: FloatingEnds | RationalEnds) -> None:
+        require_gmpy2()
+        self.ends, self.precision = ends, ends.precision
 
     def load(self, tape: Tape) -> Program:
         return _ScalarProgram(tape, self)
@@ -153,8 +160,7 @@ class Ball(_ExactBackend):
     name = "ball"
 
     def __init__(self, precision: int) -> None:
-        self.precision = precision
-        self.ends = FloatingEnds(precision)
+        super().__init__(FloatingEnds(precision))
 
     @property
     def label(self) -> str:
@@ -167,5 +173,4 @@ class Rational(_ExactBackend):
     name = "rational"
 
     def __init__(self, precision: int) -> None:
-        self.precision = precision
-        self.ends = RationalEnds(precision)
+        super().__init__(RationalEnds(precision))

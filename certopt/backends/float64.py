@@ -5,18 +5,22 @@ import os
 import warnings
 from array import array
 from functools import cache
-from importlib.util import find_spec
 
 import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Program
 from certopt.backends.exact import Ball
+from certopt.backends.selftest import failed_routines
 from certopt.core.numbers import Exact, doubles_around
 from certopt.expr.tape import Tape
 
-HAS_KERNEL = find_spec("certopt.backends._kernel") is not None
-if HAS_KERNEL:
-    from certopt.backends import _kernel
+_LOAD_FAULT = None
+try:
+    import certopt.backends._kernel as _kernel
+except ModuleNotFoundError:
+    _LOAD_FAULT = "certopt was installed without its C kernel"
+except ImportError as error:
+    _LOAD_FAULT = f"certopt's C kernel does not load ({error})"
 
 PI_DOUBLES = (3.141592653589793, 3.1415926535897936)
 # Python sees Ctrl-C only between calls of the kernel, so no call runs much longer than this.
@@ -126,7 +130,7 @@ class _ArbProgram(Program):
 
 
 class Float64OnArb(Float64):
-    """Doubles in and out with Arb in between, for an installation without the kernel."""
+    """Doubles in and out with Arb in between, where there is no kernel to be trusted."""
 
     least_batch = Ball.least_batch
     operation_cost = Ball.operation_cost
@@ -140,14 +144,36 @@ class Float64OnArb(Float64):
         return int(bad.argmax()) if bad.any() else -1
 
 
+def _kernel_fault() -> str | None:
+    """Why the kernel cannot be used. Its paths are compiled alike, so a fault in one bars both."""
+    if _LOAD_FAULT:
+        return _LOAD_FAULT
+    paths = [Float64(vectorised) for vectorised in {False, _kernel.HAS_AVX2}]
+    try:
+        failed = failed_routines(*paths)
+    except (KeyError, ValueError) as error:
+        return f"certopt's C kernel does not run this version's tapes ({error})"
+    no_boxes = np.array([[math.nan, 1], [1, math.nan], [math.inf] * 2, [-math.inf] * 2, [2, 1]])
+    if any(paths[0].first_bad_row(side[None, None]) for side in no_boxes):
+        failed.append("the check of boxes")
+    if not failed:
+        return None
+    names = ", ".join(failed[:6]) + ", ..." * (len(failed) > 6)
+    return (
+        f"certopt's C kernel fails its self-test ({names}): it was compiled with unsafe "
+        "floating-point options, or this machine does not round as it is told to"
+    )
+
+
 @cache
 def best_float64() -> Float64:
-    """The fastest path here. CERTOPT_KERNEL=portable forbids the AVX2 one."""
-    if HAS_KERNEL:
+    """The fastest path here that passes its self-test. CERTOPT_KERNEL=portable forbids AVX2."""
+    fault = _kernel_fault()
+    if fault is None:
         return Float64(_kernel.HAS_AVX2 and os.environ.get("CERTOPT_KERNEL") != "portable")
     warnings.warn(
-        "certopt was installed without its C kernel and runs on Arb instead, with the same "
-        "guarantees but far slower. Install a C compiler and reinstall certopt.",
+        f"{fault}. It runs on Arb instead, with the same guarantees but far slower. "
+        "Reinstall certopt with a working C compiler.",
         stacklevel=2,
     )
     return Float64OnArb(False)

@@ -58,8 +58,12 @@ class _Ends:
         """The context that every other method needs. It belongs to the calling thread."""
         return _upward(self.precision)
 
+    def is_elementary(self, op: str) -> bool:
+        """Whether Arb computes it."""
+        return not hasattr(self, op)
+
     def routine(self, op: str) -> Callable[..., Span | None]:
-        return getattr(self, op, None) or partial(self.elementary, op)
+        return partial(self.elementary, op) if self.is_elementary(op) else getattr(self, op)
 
     def elementary(self, op: str, *args: Span) -> Span | None:
         from certopt.backends import elementary

@@ -149,8 +149,8 @@ CO_FN co_interval co_div(co_interval a, co_interval b) {
     co_interval n = co_choose(negative, co_neg(a), a), d = co_choose(negative, co_neg(b), b);
     /* Now d.hi >= 0. The sizes make a zero end +0, so that x / 0 = +inf for x > 0. */
     co_real least = co_size(d.neg_lo), most = co_size(d.hi);
-    co_interval r = co_stored(n.neg_lo / co_pick(co_less(zero, n.neg_lo), least, most),
-                              n.hi / co_pick(co_less(zero, n.hi), least, most));
+    co_interval r = co_stored(co_over(n.neg_lo, co_pick(co_less(zero, n.neg_lo), least, most)),
+                              co_over(n.hi, co_pick(co_less(zero, n.hi), least, most)));
     if (co_all(co_less(d.neg_lo, zero))) return r;
     {
         co_real reach = co_pick(co_equal(co_larger(n.neg_lo, n.hi), zero), zero, infinity);

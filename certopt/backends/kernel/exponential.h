@@ -53,7 +53,7 @@ CO_FN co_interval co_log_at(co_real x) {
     high = co_less(co_splat(1.4142135623730951), m);
     e = e + co_pick(high, one, co_splat(0.0)) - co_pick(subnormal, co_splat(54.0), co_splat(0.0));
     f = co_pick(high, m * co_splat(0.5), m) - one;
-    s = f / (co_splat(2.0) + f);
+    s = co_over(f, co_splat(2.0) + f);
     z = s * s;
     tail = s * (z * CO_HORNER(r, z) - f);
     margin = co_margin(6, tail, f) + co_splat(CO_2_TO_MINUS_80) * co_size(e);
@@ -79,10 +79,10 @@ CO_FN co_interval co_pow(co_interval x, co_interval y) {
  * mean, the root; and x over the square of an upper bound is a lower bound. So only tightness
  * rests on the first guess. */
 CO_FN co_interval co_cbrt_at(co_real x) {
-    co_real y = co_opaque(co_exp_at(co_log_at(x).hi / co_splat(3.0), 0.0).hi);
-    co_real excess = x / co_minus(co_minus(y) * y) + co_minus(y);
-    co_real upper = y + excess / co_splat(3.0);
-    co_interval r = co_stored(co_minus(x) / (upper * upper), upper);
+    co_real y = co_opaque(co_exp_at(co_over(co_log_at(x).hi, co_splat(3.0)), 0.0).hi);
+    co_real excess = co_over(x, co_minus(co_minus(y) * y)) + co_minus(y);
+    co_real upper = y + co_over(excess, co_splat(3.0));
+    co_interval r = co_stored(co_over(co_minus(x), upper * upper), upper);
     r = co_choose(co_equal(x, co_splat(INFINITY)), co_span(0.0, INFINITY), r);
     return co_choose(co_equal(x, co_splat(0.0)), co_span(0.0, 0.0), r);
 }

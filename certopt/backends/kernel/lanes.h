@@ -7,18 +7,10 @@
 #ifndef CO_LANES_H
 #define CO_LANES_H
 
-#include <float.h>
-#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || \
-    defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__)
-#error "interval arithmetic is unsound under -ffast-math and the options it implies"
-#endif
-#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 1 && FLT_EVAL_METHOD != 16
-#error "interval arithmetic needs doubles evaluated as doubles (on x86: -msse2 -mfpmath=sse)"
-#endif
+#include "strict.h"
 
 #if defined(__GNUC__)
 #define CO_FN static inline __attribute__((unused))
@@ -120,6 +112,8 @@ CO_FN co_real co_significand(co_real x, co_real *e) {
 #endif
 
 CO_FN co_real co_minus(co_real x) { return co_opaque(-co_opaque(x)); }
+/* A compiler may replace quotients by products with one reciprocal, if it sees a shared divisor. */
+CO_FN co_real co_over(co_real a, co_real b) { return a / co_opaque(b); }
 CO_FN co_mask co_is_nan(co_real x) { return co_either_nan(x, x); }
 
 #endif

@@ -277,7 +277,25 @@ static PyMethodDef FUNCTIONS[] = {
 static struct PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_size = -1,
                                     .m_methods = FUNCTIONS};
 
+/* Linking with -ffast-math adds a constructor that sets flush-to-zero for whoever loads the library.
+ * This one runs before it, and the module's initialisation undoes the change. */
+#if defined(__GNUC__) && defined(__ELF__)
+static fenv_t before_loading;
+static int is_loading;
+
+__attribute__((constructor(101))) static void begin_loading(void) {
+    is_loading = fegetenv(&before_loading) == 0;
+}
+static void end_loading(void) {
+    if (is_loading) fesetenv(&before_loading);
+    is_loading = 0;
+}
+#else
+static void end_loading(void) {}
+#endif
+
 PyMODINIT_FUNC PyInit__kernel(void) {
+    end_loading();
     PyObject *module = PyModule_Create(&MODULE), *opcodes = PyDict_New();
     int failed = !module || !opcodes;
     for (long code = 0; !failed && code < CO_OP_COUNT; code++) {

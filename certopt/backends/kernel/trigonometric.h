@@ -32,7 +32,10 @@ CO_FN co_angle co_angle_at(co_real x) {
     co_real k = co_round_down(x * co_splat(0.6366197723675814) + co_splat(0.5));
     co_real second = k * co_splat(6.077100506303966e-11);
     co_real third = k * co_splat(2.0222662487111665e-21);
-    co_real t1 = x - k * co_splat(1.5707963267341256), t2 = t1 - second, r = co_opaque(t2 - third);
+    /* Opaque, or -fno-signed-zeros turns t1 - (t1 - second) into t1 + (second - t1), in which the
+     * inner difference is rounded the other way. */
+    co_real t1 = co_opaque(x - k * co_splat(1.5707963267341256));
+    co_real t2 = co_opaque(t1 - second), r = co_opaque(t2 - third);
     co_real low = (((t1 - t2) - second) + ((t2 - r) - third)) - k * co_splat(8.4784276603689e-32);
     co_real z = r * r, reduction = co_splat(2.2420775429197073e-44) * co_size(k); /* 2^-145 |k| */
     co_real sine_tail = r * z * CO_HORNER(s, z), cosine_tail = z * CO_HORNER(c, z);
@@ -132,7 +135,7 @@ CO_FN co_interval co_atan_at(co_real x) {
         head = co_pick(beyond, co_splat(pieces[j][2]), head);
         rest = co_pick(beyond, co_splat(pieces[j][3]), rest);
     }
-    t = co_opaque(co_pick(far, co_splat(-1.0), x - c) / co_pick(far, x, one + c * x));
+    t = co_opaque(co_over(co_pick(far, co_splat(-1.0), x - c), co_pick(far, x, one + c * x)));
     z = t * t;
     tail = t * z * CO_HORNER(a, z);
     margin = co_splat(2.5 * CO_U) * co_size(t) + co_splat(CO_2_TO_MINUS_80);
@@ -150,7 +153,8 @@ CO_FN co_interval co_atan(co_interval a) {
 CO_FN co_real co_asin_upper(co_real x) {
     co_interval one = co_span(1.0, 1.0), p = co_point(x);
     co_interval root = co_sqrt(co_mul(co_sub(one, p), co_add(one, p)));
-    return co_atan_upper(x / co_size(co_pick(co_less(x, co_splat(0.0)), root.hi, root.neg_lo)));
+    co_real run = co_size(co_pick(co_less(x, co_splat(0.0)), root.hi, root.neg_lo));
+    return co_atan_upper(co_over(x, run));
 }
 
 CO_FN co_interval co_asin(co_interval a) {
@@ -170,7 +174,7 @@ CO_FN co_interval co_acos(co_interval a) {
 /* The angle of the point (x, y); empty at the origin and where both are infinite. */
 CO_FN co_interval co_atan2_at(co_real y, co_real x) {
     co_real zero = co_splat(0.0), rise = co_size(y), run = co_size(x);
-    co_interval slope = co_stored(co_minus(rise) / run, rise / run);
+    co_interval slope = co_stored(co_over(co_minus(rise), run), co_over(rise, run));
     co_interval angle = co_atan(slope);
     angle = co_choose(co_less(x, zero), co_sub(co_span(CO_PI_BELOW, CO_PI_ABOVE), angle), angle);
     return co_choose(co_less(y, zero), co_neg(angle), angle);
