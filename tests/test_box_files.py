@@ -34,6 +34,8 @@ def read(tmp_path, content, names=("x", "y")):
         ("Cellules près du bras, 2024\n\n" + CLEAN).encode("cp1252"),
         "# a comment\n" + CLEAN.replace("-", "−"),
         CLEAN.partition("\n")[2],
+        "Boxes\n" + "".join(f",{row}\n" for row in CLEAN.splitlines()[1:]),
+        f"```csv\n{CLEAN}```\n",
         "# saved in 2024\n# y_lo y_hi x_lo x_hi\n0 0.5 -0.1 0.3\n# 1 more\n-0.25 1 0.5 1.125",
         "#,x_lo,x_hi,y_lo,y_hi\n#1,-0.1,0.3,0,0.5\n#2,0.5,1.125,-0.25,1",
         "Boxes\n" + EUROPEAN.partition("\n")[2],
@@ -51,6 +53,11 @@ def test_a_label_may_start_like_a_comment(label, mark, tmp_path):
     rows = ["# made in 2024, 3 parts", "name,x_lo,x_hi,y_lo,y_hi", f"{label},-0.1,0.3,0,0.5"]
     rows += ["# checked on 3, 4, and 5 May", "# a, b, c, d, e", "plate,0.5,1.125,-0.25,1"]
     assert read(tmp_path, "\n".join(rows).replace(",", mark)).tolist() == BOXES
+
+
+def test_a_row_of_totals_gets_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="row 3 is read as a box"):
+        assert len(read(tmp_path, "name,x_lo,x_hi\na,1,2\nTotal,1,2", "x")) == 2
 
 
 def test_a_box_without_a_label_can_be_commented_out(tmp_path):
@@ -90,6 +97,8 @@ def test_names_that_differ_only_in_case(tmp_path):
         ("left,bottom,right,top\n1,2,3,4", "row 1: expected the headings"),
         ("1,2,x,4\n1,2,3,4", "row 1: expected 4 numbers"),
         ("1,2,3\n1,2,3", "row 1"),
+        (",1,2,3,4\n0,1,2,3,4", "row 2 starts in another column"),
+        ("1,2,3\n,1,2,3,4", "row 1"),
         ("name,x_lo,x_hi,y_lo,y_hi\n# 1 bracket,0,0.5,2", "row 2: y_hi is missing"),
         ("name,x_lo,x_hi,y_lo,y_hi\n# 1 bracket,0,?,?,?", "row 2: x_hi is '\\?'"),
         (CLEAN + '# sizes, "in metres\n1,2,3,4', "quotation mark.*hides '1,2,3,4'"),

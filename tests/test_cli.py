@@ -7,6 +7,7 @@ import pty
 import signal
 import subprocess
 import sys
+import time
 from fractions import Fraction
 
 import pytest
@@ -108,6 +109,21 @@ def test_help_has_examples(call, command):
     assert status == 0 and f"certopt {command} " in out.partition("Example")[2]
 
 
+def waiting_seconds(process):
+    """How long other work has kept the process from a processor, where the system tells."""
+    try:
+        with open(f"/proc/{process.pid}/schedstat") as file:
+            return int(file.read().split()[1]) / 1e9
+    except OSError:
+        return 0
+
+
+def test_a_name_that_the_output_cannot_encode():
+    command = [sys.executable, "-m", "certopt", "minimize", "α", "α=0:1"]
+    out = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert b"\\u03b1 = 0" in out
+
+
 def test_progress_shows_on_a_terminal_and_ctrl_c_prints_what_is_proved():
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "certopt", *ENDLESS]
@@ -117,8 +133,12 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_prints_what_is_proved():
         while b"open" not in shown:
             shown += os.read(ours, 1024)
         process.send_signal(signal.SIGINT)
-        out = process.communicate(timeout=30)[0]
+        start, waited = time.monotonic(), waiting_seconds(process)
+        out = process.stdout.readline()
+        seconds = time.monotonic() - start - (waiting_seconds(process) - waited)
+        out += process.stdout.read()
     os.close(ours)
+    assert seconds < 1
     assert process.returncode == 3 and "interrupted" in out and "proved" in out
     assert "1 - 1e-9" in co.Interval(out[out.index("[") : out.index("]") + 1])
 

@@ -1,5 +1,6 @@
 """The `certopt` command."""
 
+import io
 import signal
 import sys
 import warnings
@@ -93,6 +94,8 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the code page
     warnings.showwarning = _show_warning
     signal.signal(signal.SIGINT, _stop_at_next_round)
     sys.exit(run(sys.argv[1:]))

@@ -6,6 +6,7 @@ import math
 import re
 import sys
 import unicodedata
+import warnings
 from array import array
 from collections.abc import Iterator, Sequence
 from decimal import Decimal, InvalidOperation
@@ -84,12 +85,12 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 def _is_comment(cells: Sequence[str]) -> bool:
     """A # alone is not enough: it also starts a spreadsheet's errors, and labels of rows."""
-    return cells[0].startswith("# ") or cells == ["#"]
+    return cells[0].startswith("# ") or cells == ["#"] or cells[0].startswith("```")
 
 
-def _is_labelled_box(cells: Sequence[str], columns: Sequence[int] | None, width: int) -> bool:
+def _is_labelled_box(cells: Sequence[str], columns: Sequence[int], width: int) -> bool:
     """Whether a row that starts like a comment is a box with such a label, sound or damaged."""
-    if not columns or 0 in columns:
+    if 0 in columns:
         return False
     numbers = sum(_is_number(cells[column]) for column in columns if column < len(cells))
     return 2 * numbers > len(columns) or (numbers > 0 and max(columns) < len(cells) <= width)
@@ -132,8 +133,8 @@ def _columns_named(cells: Sequence[str], names: Sequence[str]) -> list[list[int]
     return found
 
 
-def _layout(text: str, names: Sequence[str]) -> tuple[str, int, list[int] | None]:
-    """The delimiter, how many rows come before the boxes, and the columns if they have headings."""
+def _layout(text: str, names: Sequence[str]) -> tuple[str, int, list[int], bool]:
+    """The delimiter, how many rows precede the boxes, their columns, and if those are named."""
     count = 2 * len(names)
     heads = {d: list(islice(_rows(text[:1_000_000], d), _MOST_TITLE_ROWS)) for d in _DELIMITERS}
     headings = [
@@ -152,12 +153,13 @@ def _layout(text: str, names: Sequence[str]) -> tuple[str, int, list[int] | None
                 raise InputError(
                     f"row {line} has {'several columns' if found else 'no column'} {heading}"
                 )
-        return delimiter, 1 - index, [found[0] for found in columns]
+        return delimiter, 1 - index, [found[0] for found in columns], True
     for delimiter, rows in heads.items():
         for index, (_, cells) in enumerate(rows):
-            if len(cells) == count and all(map(_is_number, cells)):
-                _check_titles(rows[:index], count, expected)
-                return delimiter, index, None
+            margin = len(cells) - count  # empty columns on the left of a sheet
+            if margin >= 0 and not any(cells[:margin]) and all(map(_is_number, cells[margin:])):
+                _check_titles(rows[:index], len(cells), expected)
+                return delimiter, index, list(range(margin, len(cells))), False
     if not heads[","]:
         raise InputError("the file is empty")
     raise InputError(
@@ -182,11 +184,11 @@ def _check_titles(rows: Sequence[Row], count: int, expected: Sequence[str]) -> N
 
 
 def _from_text(text: str, names: Sequence[str]) -> Array:
-    delimiter, skipped, columns = _layout(text, names)
+    delimiter, skipped, columns, is_named = _layout(text, names)
     rows = _rows(text, delimiter)
     before = list(islice(rows, skipped))
-    heading = before[-1][1] if columns else None
-    width = len(heading) if heading else 2 * len(names)
+    heading = before[-1][1] if is_named else None
+    width = len(heading) if heading else columns[-1] + 1
     for line, cells in before[:-1] if heading else ():
         if len(cells) > 1 and all(map(_is_number, cells)):
             raise InputError(f"row {line} has numbers, but comes before the headings")
@@ -204,7 +206,11 @@ def _from_text(text: str, names: Sequence[str]) -> Array:
             hint = ": with decimal commas, separate the columns by semicolons" * (delimiter == ",")
             raise InputError(f"row {line} has {len(cells)} columns, not {width}{hint}")
         cells += [""] * (width - len(cells))
-        texts = [cells[column] for column in columns] if columns else cells
+        texts = [cells[column] for column in columns]
+        if not heading and any(cells[: columns[0]]):
+            raise InputError(f"row {line} starts in another column than the first box")
+        if heading and cells[0].rstrip(":").casefold() in ("total", "totals", "sum"):
+            warnings.warn(f"row {line} is read as a box, but is labelled {cells[0]}", stacklevel=1)
         for name, lo, hi in zip(names, texts[::2], texts[1::2]):
             ends.extend(numbers.side(lo, hi, f"row {line}: {name}"))
     numbers.check_marks()
