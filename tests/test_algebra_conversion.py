@@ -4,7 +4,8 @@ import pytest
 from flint import fmpq, fmpq_poly
 
 import certopt as co
-from certopt.algebra.conversion import polynomial, polynomial_ring, rational_function
+from certopt.algebra.conversion import polynomial, rational_function
+from certopt.algebra.terms import polynomial_ring
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 

@@ -10,12 +10,11 @@ from flint import fmpq, fmpq_mat, fmpz_mat, fmpz_poly
 from gmpy2 import mpq
 
 from certopt.algebra import Stopped, planar
-from certopt.algebra.conversion import polynomial_ring
 from certopt.algebra.general import solve_general
 from certopt.algebra.generic import height_bound
 from certopt.algebra.groebner import groebner_basis
-from certopt.algebra.points import with_integer_coefficients
 from certopt.algebra.systems import Solutions, estimated_seconds, solve_system
+from certopt.algebra.terms import polynomial_ring, with_integer_coefficients
 from certopt.algebra.values import from_fmpq
 
 TOL = mpq(1, 10**15)

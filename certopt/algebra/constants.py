@@ -1,10 +1,11 @@
 """Constants written with radicals, as roots of integer polynomials."""
 
-from flint import fmpq_mpoly, fmpz_poly
+from flint import fmpq_mpoly, fmpq_poly, fmpz_poly
 from gmpy2 import mpq
 
-from certopt.algebra.conversion import polynomial_ring
-from certopt.algebra.points import with_integer_coefficients
+from certopt.algebra.divisors import eliminated
+from certopt.algebra.stopping import Stop
+from certopt.algebra.terms import in_variable, polynomial_ring, univariate
 from certopt.algebra.values import to_fmpq
 from certopt.expr.graph import Node, reachable
 
@@ -12,26 +13,22 @@ _MAX_DEGREE = 64
 _POWERS = {"sqr": mpq(2), "sqrt": mpq(1, 2), "cbrt": mpq(1, 3)}
 
 
-def annihilator(constant: Node) -> fmpz_poly | None:
+def annihilator(constant: Node, stop: Stop = None) -> fmpz_poly | None:
     """A nonzero polynomial that has the constant as a root, or None if none is found."""
-    *operands, z = polynomial_ring(3).gens()
-    found: dict[Node, fmpq_mpoly] = {}  # polynomials in z
+    found: dict[Node, fmpq_poly] = {}
     for node in reachable([constant]):
         poly = _relation(node)
         if poly is None:
             return None
         for i, arg in enumerate(node.args):
             if poly.degrees()[i]:
-                if poly.degrees()[2] * found[arg].total_degree() > _MAX_DEGREE:
+                if poly.degrees()[2] * found[arg].degree() > _MAX_DEGREE:
                     return None
-                poly = poly.resultant(found[arg].compose(z, z, operands[i]), i)
+                poly = eliminated(poly, in_variable(found[arg], poly.context(), i), i, stop)
         if poly.is_zero():
             return None
-        found[node] = poly
-    result = fmpz_poly()
-    for (_, _, exponent), c in with_integer_coefficients(found[constant]).terms():
-        result[int(exponent)] = c
-    return result
+        found[node] = univariate(poly)
+    return found[constant].numer()
 
 
 def _relation(node: Node) -> fmpq_mpoly | None:

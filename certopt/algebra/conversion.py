@@ -1,15 +1,17 @@
 """From lowered graph nodes to FLINT's polynomials."""
 
 import math
-import operator
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
-from flint import fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
-from gmpy2 import lcm, mpz
+from flint import fmpq_mpoly, fmpq_poly, fmpz
 
-from certopt.algebra.values import from_fmpq, to_fmpq
+from certopt.algebra.arithmetic import power, power_terms, product, quotient
+from certopt.algebra.divisors import gcd, square_free_part
+from certopt.algebra.stopping import Stop, poll
+from certopt.algebra.terms import denominator_of, in_variable, polynomial_ring, univariate
+from certopt.algebra.values import to_fmpq
 from certopt.expr.graph import Node, reachable
 
 MAX_DEGREE = 2_000
@@ -17,7 +19,10 @@ MAX_TERMS = 200_000
 MAX_BITS = 1 << 25  # of one polynomial, all its coefficients together
 _MAX_WORK = 1 << 30  # the bits of all the intermediate results
 
-_RATIONAL = {"constant", "input", "neg", "add", "sub", "mul", "div", "sqr", "pown", "restrict"}
+RING_OPERATIONS = {"constant", "neg", "add", "sub", "mul", "sqr", "pown"}
+_RATIONAL = RING_OPERATIONS | {"input", "div", "restrict"}
+
+_Value = TypeVar("_Value")
 
 
 class NotPolynomialError(Exception):
@@ -28,14 +33,67 @@ class NotPolynomialError(Exception):
         self.node, self.excess = node, excess
 
 
-class _Allowance:
-    """Refuses a result before it is computed, from an estimate of its size."""
+class Sized(NamedTuple):
+    """A polynomial with estimates that sums and products carry along."""
 
-    def __init__(self) -> None:
-        self._work = 0.0
+    poly: fmpq_mpoly
+    denominator: fmpz  # a multiple of those of the coefficients
+    magnitude: float  # about log2 of the largest coefficient, or 0 if that is less
 
-    def claim(self, node: Node, degree: int, terms: int, bits: float) -> None:
-        _check(node, degree, MAX_DEGREE, "degree {}")
+
+def sized(poly: fmpq_mpoly) -> Sized:
+    largest = max(map(abs, poly.coeffs()), default=0)
+    return Sized(poly, denominator_of(poly), math.log2(int(largest) + 1))
+
+
+class Expansion:
+    """A node's polynomial from those of its arguments.
+
+    A result past the limits is refused before it is computed, from an estimate of its size.
+    """
+
+    def __init__(self, stop: Stop, degree: int = MAX_DEGREE) -> None:
+        self._stop, self._most_degree, self._work = stop, degree, 0.0
+
+    def combined(self, node: Node, a: Sized, b: Sized) -> Sized:
+        """a and b belong to the node's first and last argument."""
+        poll(self._stop)
+        if node.op in ("neg", "restrict"):
+            return a._replace(poly=-a.poly) if node.op == "neg" else a
+        if node.op in ("sqr", "pown"):
+            return self._power(node, a, 2 if node.op == "sqr" else int(node.args[1].value))
+        if node.op in ("add", "sub"):
+            denominator, magnitude = a.denominator.lcm(b.denominator), max(a.magnitude, b.magnitude)
+            self._claim(node, 0, len(a.poly) + len(b.poly), magnitude + denominator.bit_length())
+            total = a.poly + b.poly if node.op == "add" else a.poly - b.poly
+            return Sized(total, denominator, magnitude)
+        if node.op == "div":
+            if b.poly.is_zero() or not b.poly.is_constant():
+                raise NotPolynomialError(node)
+            b = sized(b.poly**0 / b.poly)
+        return self.product(node, a, b)
+
+    def product(self, node: Node, a: Sized, b: Sized) -> Sized:
+        degree = max(int(a.poly.total_degree() + b.poly.total_degree()), 0)
+        terms, overlap = len(a.poly) * len(b.poly), min(len(a.poly), len(b.poly))
+        if overlap > 1:
+            used = sum(m + n > 0 for m, n in zip(a.poly.degrees(), b.poly.degrees()))
+            terms = min(terms, math.comb(degree + used, used))
+        magnitude = a.magnitude + b.magnitude + math.log2(overlap or 1)
+        denominator = a.denominator * b.denominator
+        self._claim(node, degree, terms, magnitude + math.log2(int(denominator)))
+        return Sized(product(a.poly, b.poly, self._stop), denominator, magnitude)
+
+    def _power(self, node: Node, a: Sized, exponent: int) -> Sized:
+        degree = exponent * int(a.poly.total_degree())
+        magnitude = exponent * (a.magnitude + math.log2(len(a.poly) or 1))
+        bits = magnitude + exponent * math.log2(int(a.denominator))
+        self._claim(node, degree, 1, bits)
+        self._claim(node, degree, power_terms(a.poly, exponent), bits)
+        return Sized(power(a.poly, exponent, self._stop), a.denominator**exponent, magnitude)
+
+    def _claim(self, node: Node, degree: int, terms: int, bits: float) -> None:
+        _check(node, degree, self._most_degree, "degree {}")
         _check(node, terms, MAX_TERMS, "{} terms")
         _check(node, terms * bits, MAX_BITS, "{} bits")
         self._work += terms * (bits + 64)
@@ -48,7 +106,7 @@ def _check(node: Node, size: float, limit: int, what: str) -> None:
         raise NotPolynomialError(node, f"{amount}, past the limit of {limit:,}")
 
 
-def _walk(root: Node, inputs: Sequence[Node], values: dict[Node, Any]) -> Iterator[Node]:
+def _walk(root: Node, inputs: Sequence[Node], values: dict[Node, _Value]) -> Iterator[Node]:
     """The nodes under `root`, arguments first. Entries of `values` go after their last use."""
     nodes = reachable([root])
     for node in reversed(nodes):  # so that the outermost term at fault is the one named
@@ -63,128 +121,93 @@ def _walk(root: Node, inputs: Sequence[Node], values: dict[Node, Any]) -> Iterat
                 del values[arg]
 
 
-def _exponent(node: Node) -> int:
-    return 2 if node.op == "sqr" else int(node.args[1].value)
+def _leaf(node: Node, inputs: Sequence[Node]) -> Sized:
+    ring = polynomial_ring(len(inputs))
+    if node.op == "input":
+        return Sized(ring.gen(inputs.index(node)), fmpz(1), 0)
+    return sized(ring.constant(to_fmpq(node.value)))
 
 
-def rational_function(node: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly] | None:
+def expand(root: Node, inputs: Sequence[Node], stop: Stop = None) -> fmpq_mpoly:
+    """As `polynomial`, but raises NotPolynomialError with the node at fault."""
+    expansion = Expansion(stop)
+    values: dict[Node, Sized] = {}
+    for node in _walk(root, inputs, values):
+        if node.args:
+            values[node] = expansion.combined(node, values[node.args[0]], values[node.args[-1]])
+        else:
+            values[node] = _leaf(node, inputs)
+    return values[root].poly
+
+
+def polynomial(node: Node, inputs: Sequence[Node], stop: Stop = None) -> fmpq_mpoly | None:
+    """`node` in `polynomial_ring(len(inputs))`; None unless it is a polynomial within limits.
+
+    A division by anything but a nonzero constant gives None, so the node is defined everywhere.
+    """
+    try:
+        return expand(node, inputs, stop)
+    except NotPolynomialError:
+        return None
+
+
+def rational_function(
+    node: Node, x: Node, stop: Stop = None
+) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly] | None:
     """(numerator, denominator, excluded), or None if `node` is no rational function within limits.
 
     The fraction is in lowest terms, with a monic denominator. The node is undefined exactly at
     the real roots of `excluded`, which is square-free, or zero if it is defined nowhere.
     """
     try:
-        return _rational_function(node, x)
+        return _rational_function(node, x, stop)
     except NotPolynomialError:
         return None
 
 
-def _growth(poly: fmpq_poly) -> float:
-    """The bits that a factor adds, at most, to the coefficients of a product."""
-    top = poly.numer()
-    size = abs(top[0]) + abs(top[1]) if len(top) <= 2 else len(top) << top.height_bits()
-    return math.log2(int(size * poly.denom()) or 1)
-
-
-def _rational_function(root: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
-    one = excluded = fmpq_poly([1])
-    allowance = _Allowance()
-    values: dict[Node, tuple[fmpq_poly, fmpq_poly]] = {}
-
-    def product(*factors: fmpq_poly, power: int = 1) -> fmpq_poly:
-        degree = power * sum(max(f.degree(), 0) for f in factors)
-        allowance.claim(node, degree, degree + 1, power * sum(map(_growth, factors)))
-        return math.prod(factors[1:], start=factors[0]) ** power
-
+def _rational_function(root: Node, x: Node, stop: Stop) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
+    ring, expansion = polynomial_ring(1), Expansion(stop)
+    one = excluded = sized(ring.constant(1))
+    values: dict[Node, tuple[Sized, Sized]] = {}
     for node in _walk(root, [x], values):
         if not node.args:
-            values[node] = fmpq_poly([0, 1] if node is x else [to_fmpq(node.value)]), one
+            values[node] = _leaf(node, [x]), one
             continue
         (a, b), (c, d) = values[node.args[0]], values[node.args[-1]]
-        if node.op in ("neg", "restrict"):
-            values[node] = -a if node.op == "neg" else a, b
-            continue
-        if node.op in ("sqr", "pown"):
-            values[node] = product(a, power=_exponent(node)), product(b, power=_exponent(node))
-            continue
-        if node.op == "mul":
-            top, bottom = product(a, c), product(b, d)
-        elif node.op == "div":
-            if c.is_zero():
-                return c, one, c
-            top, bottom = product(a, d), product(b, c)
-            zeros = c // c.gcd(c.derivative())
-            excluded = product(excluded, zeros // zeros.gcd(excluded))
+        if node.op == "div" and c.poly.is_zero():
+            return fmpq_poly(), fmpq_poly([1]), fmpq_poly()
+        if node.op in ("neg", "restrict") or (
+            node.op == "div" and c.poly.is_constant() and d is one
+        ):
+            values[node] = expansion.combined(node, a, c), b
+        elif b is one and d is one and node.op != "div":
+            values[node] = expansion.combined(node, a, c), one
+        elif node.op in ("sqr", "pown"):
+            values[node] = expansion.combined(node, a, c), expansion.combined(node, b, d)
         else:
-            combine = operator.add if node.op == "add" else operator.sub
-            top, bottom = combine(product(a, d), product(c, b)), product(b, d)
-        common = top.gcd(bottom) * bottom.leading_coefficient()
-        values[node] = top // common, bottom // common
-    return (*values[root], excluded / excluded.leading_coefficient())
+            if node.op == "div":
+                zeros = square_free_part(univariate(c.poly).numer(), stop)
+                zeros = quotient(zeros, gcd(zeros, univariate(excluded.poly).numer(), stop), stop)
+                fresh = sized(in_variable(fmpq_poly(zeros), ring))
+                excluded, c, d = expansion.product(node, excluded, fresh), d, c
+            if node.op in ("add", "sub"):
+                parts = expansion.product(node, a, d), expansion.product(node, c, b)
+                top = expansion.combined(node, *parts)
+            else:
+                top = expansion.product(node, a, c)
+            values[node] = _lowest_terms(top.poly, expansion.product(node, b, d).poly, stop)
+    top, bottom = values[root]
+    holes = univariate(excluded.poly)
+    return univariate(top.poly), univariate(bottom.poly), holes / holes.leading_coefficient()
 
 
-def polynomial_ring(count: int) -> fmpq_mpoly_ctx:
-    return fmpq_mpoly_ctx.get(("x", count), "degrevlex")
-
-
-def polynomial(node: Node, inputs: Sequence[Node]) -> fmpq_mpoly | None:
-    """`node` in `polynomial_ring(len(inputs))`; None unless it is a polynomial within limits.
-
-    A division by anything but a nonzero constant gives None, so the node is defined everywhere.
-    """
-    try:
-        return expand(node, inputs)
-    except NotPolynomialError:
-        return None
-
-
-class _Expanded(NamedTuple):
-    poly: fmpq_mpoly
-    denominator: Any  # a multiple of those of the coefficients
-    magnitude: float  # about log2 of the largest coefficient, or 0 if that is less
-
-
-def expand(root: Node, inputs: Sequence[Node]) -> fmpq_mpoly:
-    """As `polynomial`, but raises NotPolynomialError with the node at fault."""
-    ring = polynomial_ring(len(inputs))
-    allowance = _Allowance()
-    values: dict[Node, _Expanded] = {}
-    for node in _walk(root, inputs, values):
-        if node.op == "input":
-            values[node] = _Expanded(ring.gen(inputs.index(node)), 1, 0)
-        elif node.op == "constant":
-            values[node] = _constant(ring.constant(to_fmpq(node.value)))
-        else:
-            values[node] = _combined(node, values[node.args[0]], values[node.args[-1]], allowance)
-    return values[root].poly
-
-
-def _constant(poly: fmpq_mpoly) -> _Expanded:
-    value = from_fmpq(poly.leading_coefficient())
-    return _Expanded(poly, value.denominator, math.log2(int(abs(value)) + 1))
-
-
-def _combined(node: Node, a: _Expanded, b: _Expanded, allowance: _Allowance) -> _Expanded:
-    if node.op in ("neg", "restrict"):
-        return a._replace(poly=-a.poly) if node.op == "neg" else a
-    if node.op in ("add", "sub"):
-        denominator, magnitude = lcm(a.denominator, b.denominator), max(a.magnitude, b.magnitude)
-        allowance.claim(node, 0, len(a.poly) + len(b.poly), magnitude + denominator.bit_length())
-        total = a.poly + b.poly if node.op == "add" else a.poly - b.poly
-        return _Expanded(total, denominator, magnitude)
-    if node.op == "div":
-        if b.poly.is_zero() or not b.poly.is_constant():
-            raise NotPolynomialError(node)
-        b = _constant(b.poly**0 / b.poly)
-    # What remains is a product a**power * b.
-    power, count = 1, max(len(a.poly), 1)
-    if node.op in ("sqr", "pown"):
-        power, b = _exponent(node), _Expanded(a.poly**0, 1, 0)
-    degree = max(int(power * a.poly.total_degree() + b.poly.total_degree()), 0)
-    magnitude = power * (a.magnitude + math.log2(count)) + b.magnitude
-    bits = magnitude + power * math.log2(int(a.denominator)) + math.log2(int(b.denominator))
-    allowance.claim(node, degree, 1, bits)
-    used = node.inputs.bit_count()
-    terms = min(math.comb(count + power - 1, power) * len(b.poly), math.comb(degree + used, used))
-    allowance.claim(node, degree, terms, bits)
-    return _Expanded(a.poly**power * b.poly, mpz(a.denominator) ** power * b.denominator, magnitude)
+def _lowest_terms(top: fmpq_mpoly, bottom: fmpq_mpoly, stop: Stop) -> tuple[Sized, Sized]:
+    parts = univariate(top), univariate(bottom)
+    common = gcd(parts[0].numer(), parts[1].numer(), stop)
+    if common.degree() > 0:
+        top, bottom = (
+            in_variable(fmpq_poly(quotient(p.numer(), common, stop), p.denom()), top.context())
+            for p in parts
+        )
+    scale = bottom.leading_coefficient()
+    return sized(top / scale), sized(bottom / scale)

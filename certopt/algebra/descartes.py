@@ -16,7 +16,8 @@ from typing import Any
 from flint import fmpz, fmpz_poly
 from gmpy2 import mpq
 
-from certopt.algebra.stopping import Stop, poll
+from certopt.algebra.arithmetic import composed, quotient
+from certopt.algebra.stopping import Stop, TooLarge, poll
 from certopt.algebra.values import FixedPoint, log2_above, power_bits, power_of_two, sign
 from certopt.core.numbers import Exact
 
@@ -24,6 +25,7 @@ _X_PLUS_ONE = fmpz_poly([1, 1])
 _STEPS_BEFORE_NEWTON = 3
 # A piece whose ends differ by more binary orders than this is split at their geometric mean.
 _ORDERS_OF_A_WIDE_PIECE = 24
+_MAX_ZOOMED_BITS = 1 << 31
 
 
 class _Factor:
@@ -35,7 +37,8 @@ class _Factor:
         self.least_root = 1 / root_bound(fmpz_poly(poly.coeffs()[::-1]))
 
     def without(self, root: Exact) -> "_Factor":
-        return _Factor(self.poly // fmpz_poly([-int(root.numerator), int(root.denominator)]))
+        line = fmpz_poly([-int(root.numerator), int(root.denominator)])
+        return _Factor(quotient(self.poly, line))
 
 
 @dataclass
@@ -92,7 +95,7 @@ def isolate(
         ends.insert(1, mpq(0))
     factor = _Factor(poly)
     for end in ends:
-        if factor.function.has_root(end):
+        if factor.function.has_root(end, stop):
             yield end, end, factor.function
             factor = factor.without(end)
     precision = 2 * factor.degree + 128
@@ -102,7 +105,7 @@ def isolate(
         piece = pending.pop()
         if piece.hi <= lo or piece.lo >= hi:
             continue
-        changes, is_certain = _sign_changes(piece)
+        changes, is_certain = _sign_changes(piece, stop)
         if changes < 2 and not is_certain:
             piece.precision *= 2 if piece.is_fresh else 1
             pending.append(_expanded(piece, stop))
@@ -122,17 +125,20 @@ def isolate(
             pending += first, second
 
 
-def _composed(coefficients: Sequence[Any], line: fmpz_poly = _X_PLUS_ONE) -> list[Any]:
-    result: list[Any] = fmpz_poly(coefficients)(line).coeffs()
+def _composed(coefficients: Sequence[Any], stop: Stop, line: fmpz_poly = _X_PLUS_ONE) -> list[Any]:
+    result: list[Any] = composed(fmpz_poly(coefficients), line, stop).coeffs()
     return result + [fmpz(0)] * (len(coefficients) - len(result))
 
 
-def _zoomed(coefficients: Sequence[Any], lo: Exact, hi: Exact) -> tuple[list[Any], int]:
+def _zoomed(coefficients: Sequence[Any], lo: Exact, hi: Exact, stop: Stop) -> tuple[list[Any], int]:
     """2^k q(lo + (hi - lo) x) for dyadic lo and hi, exactly; and k."""
     scale = max(lo.denominator, hi.denominator)
     bits, degree = scale.bit_length() - 1, len(coefficients) - 1
+    line = fmpz_poly([int(lo * scale), int((hi - lo) * scale)])
+    if degree**2 * max(bits, line.height_bits()) > _MAX_ZOOMED_BITS:
+        raise TooLarge("the roots are too close together or too far apart for the degree")
     scaled = [c << bits * (degree - i) for i, c in enumerate(coefficients)]
-    return _composed(scaled, fmpz_poly([int(lo * scale), int((hi - lo) * scale)])), bits * degree
+    return _composed(scaled, stop, line), bits * degree
 
 
 def _expanded(piece: _Piece, stop: Stop) -> _Piece:
@@ -142,7 +148,7 @@ def _expanded(piece: _Piece, stop: Stop) -> _Piece:
     # Coefficient j is at most |factor|_1 max(1, |lo|)^n (n width)^j, so few matter if it is narrow.
     decay = -log2_above(width * max(factor.degree, 1))
     if decay * factor.degree > 8 * piece.precision:
-        least = min(abs(factor.function.value(end)) for end in (piece.lo, piece.hi))
+        least = min(abs(factor.function.value(end, 1, stop)) for end in (piece.lo, piece.hi))
         unit = log2_above(least) - piece.precision - 4
         largest = factor.poly.height_bits() + len(factor.poly).bit_length()
         count = (largest + power_bits(piece.lo, factor.degree) - unit) // decay + 1
@@ -150,11 +156,12 @@ def _expanded(piece: _Piece, stop: Stop) -> _Piece:
             local, taylor, weight = [], factor.poly, power_of_two(-unit)
             for j in range(count):
                 poll(stop)
-                value = FixedPoint(taylor.coeffs()).near(piece.lo, log2_above(weight))
+                value = FixedPoint(taylor.coeffs()).near(piece.lo, log2_above(weight), stop)
                 local.append(fmpz(int(value * weight)))
                 taylor, weight = taylor.derivative() / (j + 1), weight * width
             return piece.holding(local, 2, is_fresh=True)
-    return piece.holding(_zoomed(factor.poly.coeffs(), piece.lo, piece.hi)[0], 0, is_fresh=True)
+    zoomed, _ = _zoomed(factor.poly.coeffs(), piece.lo, piece.hi, stop)
+    return piece.holding(zoomed, 0, is_fresh=True)
 
 
 @lru_cache(maxsize=4)
@@ -164,10 +171,10 @@ def _noise_bits(count: int) -> list[int]:
     return [c.bit_length() for c in binomials][1:]
 
 
-def _sign_changes(piece: _Piece) -> tuple[int, bool]:
+def _sign_changes(piece: _Piece, stop: Stop) -> tuple[int, bool]:
     """A lower bound of Descartes' count, and whether it is the count."""
     count = piece.factor.degree + 1
-    transform = _composed([fmpz(0)] * (count - len(piece.local)) + list(piece.local[::-1]))
+    transform = _composed([fmpz(0)] * (count - len(piece.local)) + list(piece.local[::-1]), stop)
     noise = [0] * count if piece.is_exact else _noise_bits(count)
     signs = [c > 0 for c, bits in zip(transform, noise) if c.bit_length() > bits]
     return sum(a != b for a, b in pairwise(signs)), piece.is_exact or len(signs) == count
@@ -182,7 +189,7 @@ def _split(piece: _Piece, stop: Stop) -> list[_Piece]:
     if is_wide:
         middle = sign(middle) * power_of_two((least + most) // 2)
     parts = replace(piece, hi=middle), replace(piece, lo=middle)
-    if piece.factor.function.has_root(middle):
+    if piece.factor.function.has_root(middle, stop):
         factor = piece.factor.without(middle)
         return [_expanded(replace(part, factor=factor), stop) for part in parts]
     if is_wide:
@@ -191,7 +198,7 @@ def _split(piece: _Piece, stop: Stop) -> list[_Piece]:
     left = [c << degree - i for i, c in enumerate(piece.local)]
     # In both halves the errors add up to at most 2^degree * 2 sum_i C(i, j) / 2^i <= 2^degree * 4.
     error = 0 if piece.is_exact else 4 << degree
-    return [parts[0].holding(left, error), parts[1].holding(_composed(left), error)]
+    return [parts[0].holding(left, error), parts[1].holding(_composed(left, stop), error)]
 
 
 def _newton_step(piece: _Piece, stop: Stop) -> _Piece | None:
@@ -210,8 +217,8 @@ def _newton_step(piece: _Piece, stop: Stop) -> _Piece | None:
         return None
     width = piece.hi - piece.lo
     closer = replace(piece, lo=piece.lo + lo * width, hi=piece.lo + hi * width, leap=2 * piece.leap)
-    zoomed, bits = _zoomed(piece.local, lo, hi)
+    zoomed, bits = _zoomed(piece.local, lo, hi, stop)
     # The coefficients of each (lo + (hi - lo) x)^i are positive and add up to at most 1.
     closer = closer.holding(zoomed, 0 if piece.is_exact else 2 * len(piece.factor.poly) << bits)
     # The counts of disjoint parts, and the roots between them, add up to at most the whole's.
-    return closer if _sign_changes(closer)[0] == order else None
+    return closer if _sign_changes(closer, stop)[0] == order else None

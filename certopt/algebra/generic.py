@@ -13,11 +13,11 @@ from collections.abc import Sequence
 from itertools import combinations_with_replacement, islice
 from operator import add
 
-from flint import fmpz, fmpz_mat, fmpz_mpoly, fmpz_poly, nmod_mat, nmod_mpoly_ctx, nmod_poly
+from flint import fmpz, fmpz_mat, fmpz_mpoly, fmpz_poly, nmod_mat, nmod_poly
 
 from certopt.algebra.groebner import groebner_basis
 from certopt.algebra.hensel import Lifting, SingularError
-from certopt.algebra.modular import Residues, common_denominator, norm, primes, symmetric
+from certopt.algebra.modular import Residues, common_denominator, image, norm, primes, symmetric
 from certopt.algebra.parametrization import Univariate, completed, linear_forms, sheared
 from certopt.algebra.quotient import Quotient, Vector, filled, is_zero_dimensional, points_modulo
 from certopt.algebra.stopping import Stop, TooLarge, poll
@@ -40,7 +40,7 @@ def solve_generic(polys: Sequence[fmpz_mpoly], stop: Stop) -> Univariate | None:
             f"the answer needs {u.degree():,} coefficients of up to {bound.bit_length():,} bits, "
             f"past the limit of {_MAX_POLYNOMIAL_BITS:,} bits in all"
         )
-    lifting = _start([sheared(poly, form) for poly in polys], u, point, bound, stop)
+    lifting = _start([sheared(poly, form, stop) for poly in polys], u, point, bound, stop)
     if lifting is None:
         return None
     eliminant, *numerators = _integers(lifting, _leading_resultant(polys, stop), bound, stop)
@@ -69,9 +69,7 @@ def _solutions_modulo(
 ) -> tuple[tuple[int, ...], nmod_poly, list[nmod_poly]] | None:
     """A separating form, u, and all variables but the last, if there are D distinct solutions."""
     variables, count = len(polys), math.prod(int(poly.total_degree()) for poly in polys)
-    ring = nmod_mpoly_ctx.get(("x", variables), prime, "degrevlex")
-    images = [ring.from_dict({e: int(c % prime) for e, c in poly.terms()}) for poly in polys]
-    basis = groebner_basis(images, stop)
+    basis = groebner_basis([image(poly, prime, stop) for poly in polys], stop)
     if not is_zero_dimensional(basis, variables):
         return None
     quotient = Quotient(basis, stop)

@@ -9,9 +9,10 @@ from typing import TypeAlias
 
 from flint import fmpz, fmpz_mpoly, fmpz_poly, nmod_poly
 
+from certopt.algebra.arithmetic import product
 from certopt.algebra.groebner import Monomial
 from certopt.algebra.modular import inverse_modulo, lifted
-from certopt.algebra.stopping import Stop, poll
+from certopt.algebra.stopping import Stop
 
 # A polynomial by its monomials in the variables other than t; a coefficient is a polynomial in t.
 _Terms: TypeAlias = dict[Monomial, fmpz_poly]
@@ -36,8 +37,7 @@ class _Ring:
         self.reciprocal = self.small(reciprocal + correction)
 
     def product(self, a: fmpz_poly, b: fmpz_poly) -> fmpz_poly:
-        poll(self._stop)
-        return a * b
+        return product(a, b, self._stop)
 
     def small(self, a: fmpz_poly) -> fmpz_poly:
         modulus = self.modulus
@@ -49,9 +49,8 @@ class _Ring:
         if excess >= 0:
             reciprocal = self.reciprocal.right_shift(self._reach - excess)
             quotient = self.product(self.small(a.right_shift(degree)), reciprocal)
-            a = a.truncate(degree) - self.small(quotient.right_shift(excess)).mul_low(
-                self._u, degree
-            )
+            multiple = self.product(self.small(quotient.right_shift(excess)), self._u)
+            a = (a - multiple).truncate(degree)
         return self.small(a)
 
     def times(self, a: fmpz_poly, b: fmpz_poly) -> fmpz_poly:

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from flint import fmpz, fmpz_poly, nmod_poly
+from flint import fmpz, fmpz_mpoly, fmpz_poly, nmod_mpoly, nmod_mpoly_ctx, nmod_poly
 
 from certopt.algebra.stopping import Stop, poll
+from certopt.algebra.terms import terms_of
 
 
 def primes() -> Iterator[int]:
@@ -14,6 +15,14 @@ def primes() -> Iterator[int]:
     for candidate in range(2**62 - 1, 2**61, -2):
         if fmpz(candidate).is_prime():
             yield candidate
+
+
+def image(poly: fmpz_poly | fmpz_mpoly, prime: int, stop: Stop) -> nmod_poly | nmod_mpoly:
+    poll(stop)
+    if isinstance(poly, fmpz_poly):
+        return nmod_poly(poly, prime)
+    ring = nmod_mpoly_ctx.get(poly.context().names(), prime, poly.context().ordering())
+    return ring.from_dict({e: int(c % prime) for e, c in terms_of(poly, stop)})
 
 
 def lifted(poly: nmod_poly) -> fmpz_poly:
@@ -41,8 +50,8 @@ class Residues:
     def add(self, images: Sequence[nmod_poly], prime: int) -> None:
         inverse = pow(int(self.modulus % prime), -1, prime)
         self._polys = [
-            poly + lifted((image - nmod_poly(poly, prime)) * inverse) * self.modulus
-            for poly, image in zip(self._polys or [fmpz_poly()] * len(images), images, strict=True)
+            poly + lifted((new - nmod_poly(poly, prime)) * inverse) * self.modulus
+            for poly, new in zip(self._polys or [fmpz_poly()] * len(images), images, strict=True)
         ]
         self.modulus *= prime
 
@@ -68,8 +77,8 @@ def common_denominator(polys: Sequence[fmpz_poly], modulus: fmpz, stop: Stop) ->
     return denominator if denominator.gcd(modulus) == 1 else None
 
 
-def square_free_part(poly: Any) -> Any:
-    """Of a nonzero polynomial over the integers, or modulo a prime above its degree."""
+def square_free_modulo(poly: nmod_poly) -> nmod_poly:
+    """The distinct factors of a nonzero polynomial, modulo a prime above its degree."""
     return poly // poly.gcd(poly.derivative())
 
 

@@ -7,7 +7,10 @@ from typing import Any
 
 from flint import fmpz_mpoly, fmpz_poly, nmod_poly
 
+from certopt.algebra.arithmetic import product
+from certopt.algebra.divisors import primitive
 from certopt.algebra.stopping import Stop, poll
+from certopt.algebra.terms import replaced
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,7 @@ def completed(
 ) -> Univariate:
     """The parametrization with all numerators but the last given."""
     last = denominator.left_shift(1) - sum((c * v for c, v in zip(form, others)), fmpz_poly())
-    eliminant //= eliminant.content() * (1 if eliminant.leading_coefficient() > 0 else -1)
-    return Univariate(form, eliminant, denominator, (*others, last))
+    return Univariate(form, primitive(eliminant), denominator, (*others, last))
 
 
 def linear_forms(polys: Sequence[Any]) -> Iterator[tuple[int, ...]]:
@@ -75,10 +77,10 @@ def _has_parity(poly: Any, variable: int) -> bool:
     return min(parts) * 2**24 <= max(parts)
 
 
-def sheared(poly: fmpz_mpoly, form: Sequence[int]) -> fmpz_mpoly:
+def sheared(poly: fmpz_mpoly, form: Sequence[int], stop: Stop) -> fmpz_mpoly:
     """`poly` with t as its last variable."""
     *others, t = poly.context().gens()
-    return poly.compose(*others, t - sum(c * x for c, x in zip(form, others)))
+    return replaced(poly, len(others), t - sum(c * x for c, x in zip(form, others)), stop)
 
 
 def substituted(
@@ -88,7 +90,7 @@ def substituted(
 
     def times(a: Any, b: Any) -> Any:
         poll(stop)
-        return a * b if modulus is None else a * b % modulus
+        return product(a, b, stop) if modulus is None else a * b % modulus
 
     degree = max(int(poly.total_degree()), 0)
     powers = [denominator**0]

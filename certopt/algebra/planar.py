@@ -8,12 +8,14 @@ solutions if each such gcd is a power (x - b)^k, and b is then the solution's x.
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from operator import add
+from operator import add, floordiv, mul
 from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpz_mpoly, fmpz_poly, nmod_poly
 
-from certopt.algebra.modular import Residues, norm, primes, square_free_part
+from certopt.algebra.arithmetic import product, quotient
+from certopt.algebra.divisors import gcd, square_free_part
+from certopt.algebra.modular import Residues, norm, primes, square_free_modulo
 from certopt.algebra.parametrization import Univariate, completed, linear_forms, sheared
 from certopt.algebra.stopping import Stop, poll
 
@@ -25,7 +27,7 @@ def solve_planar(polys: Sequence[fmpz_mpoly], stop: Stop) -> Univariate:
     polys = sorted(polys, key=lambda poly: -poly.total_degree())
     for form, prime in zip(linear_forms(polys), primes()):
         poll(stop)
-        first, second = (_rows(sheared(poly, form)) for poly in polys)
+        first, second = (_rows(sheared(poly, form, stop)) for poly in polys)
         if not (first[0][0] % prime and second[0][0] % prime):
             continue
         # A rehearsal modulo one prime rejects a bad form, and tells which subresultants are needed.
@@ -54,23 +56,30 @@ class _Fibres(NamedTuple):
 
 def _fibres(member: Callable[[int], Rows], stop: Stop) -> _Fibres | None:
     """x as a function of the resultant's roots; None if t does not separate."""
-    eliminant = rest = square_free_part(member(0)[0])
+    resultant = member(0)[0]
+    times, over, common = mul, floordiv, nmod_poly.gcd
+    if isinstance(resultant, fmpz_poly):
+        times, over, common = (partial(f, stop=stop) for f in (product, quotient, gcd))
+        eliminant = rest = square_free_part(resultant, stop)
+    else:
+        eliminant = rest = square_free_modulo(resultant)
     denominator, numerator, k = eliminant * 0, eliminant * 0, 0
     while rest.degree() > 0:
         poll(stop)
         k += 1
         c = member(k)
-        later = rest.gcd(c[0])
-        part, rest = rest // later, later
+        later = common(rest, c[0])
+        part, rest = over(rest, later), later
         if part.degree() > 0:
             # The coefficients of c_0 (x - b)^k are c_i = c_0 C(k, i) (-b)^i.
             for i in range(1, k):
                 poll(stop)
-                difference = (i + 1) * k * c[0] * c[i + 1] - (k - i) * c[1] * c[i]
-                if part.gcd(difference).degree() < part.degree():
+                difference = (i + 1) * k * times(c[0], c[i + 1]) - (k - i) * times(c[1], c[i])
+                if common(part, difference).degree() < part.degree():
                     return None
-            others = eliminant // part  # zero at the roots of the other parts only
-            denominator, numerator = denominator + k * c[0] * others, numerator - c[1] * others
+            others = over(eliminant, part)  # zero at the roots of the other parts only
+            denominator += k * times(c[0], others)
+            numerator -= times(c[1], others)
     return _Fibres(eliminant, numerator, denominator if k else eliminant**0, k)
 
 

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TypeAlias
 
-from flint import fmpq_mpoly, fmpz, fmpz_mpoly, fmpz_mpoly_ctx, fmpz_poly
+from flint import fmpq_mpoly, fmpz_mpoly, fmpz_mpoly_ctx, fmpz_poly
 from gmpy2 import mpq
 
+from certopt.algebra.divisors import gcd
 from certopt.algebra.modular import norm
 from certopt.algebra.parametrization import Univariate, substituted
 from certopt.algebra.real_roots import RealRoot, overlapping_roots
 from certopt.algebra.stopping import Stop, TooLarge, poll
+from certopt.algebra.terms import with_integer_coefficients
 from certopt.algebra.values import (
     FixedPoint,
     from_fmpq,
@@ -30,14 +32,6 @@ _BITS_BEFORE_EXACT_TEST = 256
 _MAX_SUBSTITUTION_BITS = 1 << 26
 
 
-def with_integer_coefficients(poly: fmpq_mpoly) -> fmpz_mpoly:
-    """The primitive positive multiple of a polynomial."""
-    scale = fmpz(math.lcm(*(int(c.q) for c in poly.coeffs())))
-    ring = fmpz_mpoly_ctx.get(("x", poly.context().nvars()), "degrevlex")
-    multiple = ring.from_dict({e: c.p * (scale // c.q) for e, c in poly.terms()})
-    return multiple / multiple.content() if len(multiple) else multiple
-
-
 class _Function:
     """A polynomial in t, enclosed on narrow intervals by Taylor's formula."""
 
@@ -47,14 +41,14 @@ class _Function:
         self._degree = len(slope)
         self._curvature_bits = norm(slope.derivative().coeffs()).bit_length()
 
-    def on(self, lo: Exact, hi: Exact) -> tuple[Exact, Exact]:
+    def on(self, lo: Exact, hi: Exact, stop: Stop) -> tuple[Exact, Exact]:
         """A centre and a radius."""
         middle, radius = (lo + hi) / 2, (hi - lo) / 2
         bits = log2_above(radius)
         # |p''| radius^2 < 2^error on the interval, and both evaluations are as accurate.
         error = self._curvature_bits + power_bits(max(-lo, hi), self._degree) + 2 * bits
-        slope = self._slope.near(middle, bits - error)
-        centre = self._value.near(middle, -error)
+        slope = self._slope.near(middle, bits - error, stop)
+        centre = self._value.near(middle, -error, stop)
         return centre, abs(slope) * radius + 3 * power_of_two(error)
 
 
@@ -97,7 +91,7 @@ class RealPoints:
             if degree > 1 and size > _MAX_SUBSTITUTION_BITS:
                 raise TooLarge("the exact test for zero at this solution is too large")
             image = substituted(poly, points.numerators, points.denominator, stop)
-            self._common_factors[key] = points.eliminant.gcd(image)
+            self._common_factors[key] = gcd(points.eliminant, image, stop)
         return self._common_factors[key]
 
 
@@ -115,7 +109,7 @@ class RealSolution:
         while self._width > tol:
             poll(stop)
             self._t = t = self._t.refined(power_of_two(-bits - family.precision), stop)
-            sides = self._exact_sides() if t.lo == t.hi else self._sides_to(bits)
+            sides = self._exact_sides() if t.lo == t.hi else self._sides_to(bits, stop)
             if sides is None:
                 family.precision += family.precision // 2
                 continue
@@ -128,15 +122,15 @@ class RealSolution:
         bottom = points.denominator(t)
         return [(from_fmpq(top(t) / bottom),) * 2 for top in points.numerators]
 
-    def _sides_to(self, bits: int) -> list[Side] | None:
+    def _sides_to(self, bits: int, stop: Stop) -> list[Side] | None:
         """Sides of at most 2 * 2^-bits, if t is known well enough."""
         functions, scale = self._family.functions, 1 << bits
-        bottom, bottom_radius = functions[0].on(self._t.lo, self._t.hi)
+        bottom, bottom_radius = functions[0].on(self._t.lo, self._t.hi, stop)
         if bottom_radius * scale >= abs(bottom):
             return None
         sides = []
         for function in functions[1:]:
-            top, top_radius = function.on(self._t.lo, self._t.hi)
+            top, top_radius = function.on(self._t.lo, self._t.hi, stop)
             x = top / bottom
             radius = (top_radius + abs(x) * bottom_radius) / (abs(bottom) - bottom_radius)
             if 2 * radius * scale > 1:
@@ -174,7 +168,7 @@ class RealSolution:
 
     def sign(self, poly: fmpq_mpoly, stop: Stop = None) -> int:
         """The exact sign of a polynomial at the solution: -1, 0 or 1."""
-        integral, bits = with_integer_coefficients(poly), 64
+        integral, bits = with_integer_coefficients(poly, stop), 64
         while True:
             centre, radius = _enclosure(integral, self.box(power_of_two(-bits), stop), stop)
             if abs(centre) > radius or radius == 0:
@@ -184,7 +178,7 @@ class RealSolution:
             bits *= 2
 
     def _is_zero(self, poly: fmpz_mpoly, stop: Stop) -> bool:
-        return self._t.is_root_of(self._family.zeros_of(poly, stop))
+        return self._t.is_root_of(self._family.zeros_of(poly, stop), stop)
 
 
 def _enclosure(poly: fmpz_mpoly, box: Sequence[Side], stop: Stop) -> tuple[Exact, Exact]:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from flint import fmpz_mod_poly_ctx, nmod_mat, nmod_poly
 
 from certopt.algebra.groebner import Monomial, Polynomial, divides, leading_monomial, normal_form
-from certopt.algebra.modular import inverse_modulo, square_free_part
+from certopt.algebra.modular import inverse_modulo, square_free_modulo
 from certopt.algebra.stopping import Stop, poll
 
 Vector: TypeAlias = dict[int, Any]  # the nonzero coordinates, by position
@@ -99,7 +99,7 @@ def points_modulo(
     sequences = list(zip(*values))
     found = fmpz_mod_poly_ctx(prime).minpoly(list(sequences[0]))
     recurrence = nmod_poly([int(c) for c in found.coeffs()], prime)
-    order, eliminant = recurrence.degree(), square_free_part(recurrence)
+    order, eliminant = recurrence.degree(), square_free_modulo(recurrence)
     for_one, *for_variables = (
         (nmod_poly(list(sequence[:order][::-1]), prime) * recurrence).right_shift(order)
         for sequence in sequences

@@ -4,16 +4,18 @@ import math
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
-from flint import fmpq_poly, fmpz_poly
+from flint import fmpq_poly, fmpz_poly, nmod_poly
 from gmpy2 import mpq
 
 from certopt.algebra.descartes import isolate
+from certopt.algebra.divisors import gcd, square_free_factors
 from certopt.algebra.stopping import Stop, poll
 from certopt.algebra.values import FixedPoint, log2_above, power_of_two
 from certopt.core.numbers import Exact, simplest_between
 
-# Up to this size, factoring is quick, and finds every rational root.
-_FACTOR_DEGREE, _FACTOR_BITS = 64, 2048
+# Up to this size, every rational root is found exactly.
+_SMALL_DEGREE, _SMALL_BITS = 64, 2048
+_SIEVE = (101, 103, 107, 109, 113, 127)
 # Refinement looks for a rational root in an interval of at least this width.
 _RATIONAL_SEARCH_WIDTH = power_of_two(-128)
 
@@ -43,25 +45,25 @@ class RealRoot:
             lo, hi = _narrowed(
                 self._function, lo, hi, max(mpq(width), _RATIONAL_SEARCH_WIDTH), stop
             )
-            if self._function.has_root(candidate := simplest_between(lo, hi)):
+            if self._function.has_root(candidate := simplest_between(lo, hi), stop):
                 lo = hi = candidate
         lo, hi = _narrowed(self._function, lo, hi, mpq(width), stop)
         return replace(self, lo=lo, hi=hi)
 
-    def cut(self, x: Exact) -> "RealRoot":
+    def cut(self, x: Exact, stop: Stop = None) -> "RealRoot":
         """The same root in an interval that does not have x in its interior."""
         if not self.lo < x < self.hi:
             return self
-        side = self._function.sign(x) * self._function.sign(self.lo)
+        side = self._function.sign(x, stop) * self._function.sign(self.lo, stop)
         return replace(self, lo=x if side >= 0 else self.lo, hi=x if side <= 0 else self.hi)
 
-    def is_root_of(self, poly: fmpz_poly) -> bool:
+    def is_root_of(self, poly: fmpz_poly, stop: Stop = None) -> bool:
         if poly.is_zero():
             return True
         if self.lo == self.hi:
-            return FixedPoint(poly.coeffs()).has_root(self.lo)
-        common = FixedPoint(poly.gcd(self.polynomial).coeffs())
-        return common.sign(self.lo) != common.sign(self.hi)
+            return FixedPoint(poly.coeffs()).has_root(self.lo, stop)
+        common = FixedPoint(gcd(poly, self.polynomial, stop).coeffs())
+        return common.sign(self.lo, stop) != common.sign(self.hi, stop)
 
 
 def real_roots(
@@ -81,24 +83,38 @@ def overlapping_roots(
     if lo > hi:
         return []
     roots = []
-    for factor, multiplicity in _factors(poly.numer() if isinstance(poly, fmpq_poly) else poly):
+    whole = poly.numer() if isinstance(poly, fmpq_poly) else poly
+    for factor, multiplicity in square_free_factors(whole, stop):
         poll(stop)
         if factor.degree() == 1:
             point = mpq(-int(factor[0]), int(factor[1]))
             found = [(point, point, FixedPoint(factor.coeffs()))]
         else:
             found = list(isolate(factor, lo, hi, stop))
+        is_small = factor.degree() <= _SMALL_DEGREE and factor.height_bits() <= _SMALL_BITS
+        is_small = is_small and _may_have_rational_root(factor)
         for a, b, function in found:
-            root = RealRoot(a, b, multiplicity, function).cut(lo).cut(hi)
+            a, b = _exact_if_rational(function, a, b, stop) if is_small else (a, b)
+            root = RealRoot(a, b, multiplicity, function).cut(lo, stop).cut(hi, stop)
             if lo <= root.lo and root.hi <= hi:
                 roots.append(root)
     return roots
 
 
-def _factors(poly: fmpz_poly) -> list[tuple[fmpz_poly, int]]:
-    """Coprime square-free factors with their multiplicities."""
-    is_small = poly.degree() <= _FACTOR_DEGREE and poly.height_bits() <= _FACTOR_BITS
-    return list((poly.factor() if is_small else poly.factor_squarefree())[1])
+def _may_have_rational_root(poly: fmpz_poly) -> bool:
+    """A rational root stays one modulo each prime that spares the leading coefficient."""
+    lead = poly.leading_coefficient()
+    return all(lead % prime == 0 or nmod_poly(poly, prime).roots() for prime in _SIEVE)
+
+
+def _exact_if_rational(
+    function: FixedPoint, lo: Exact, hi: Exact, stop: Stop
+) -> tuple[Exact, Exact]:
+    """A rational root is a multiple of 1 / (the leading coefficient)."""
+    step = mpq(1, abs(function.coefficients[-1]))
+    a, b = _narrowed(function, lo, hi, step / 2, stop)
+    x = math.ceil(a / step) * step
+    return (x, x) if x <= b and function.has_root(x, stop) else (lo, hi)
 
 
 def _separated(roots: list[RealRoot], stop: Stop) -> list[RealRoot]:
@@ -121,7 +137,7 @@ def _narrowed(
     if hi - lo <= width:
         return lo, hi
     leap = 2
-    at_lo, at_hi = function.value(lo, 16), function.value(hi, 16)
+    at_lo, at_hi = function.value(lo, 16, stop), function.value(hi, 16, stop)
     while hi - lo > width:
         poll(stop)
         leap = min(leap, log2_above((hi - lo) / width) + 1)
@@ -131,7 +147,7 @@ def _narrowed(
         x += step if x <= lo else -step if x >= hi else 0
         for _ in range(2 if leap > 1 else 1):
             if lo < x < hi:
-                at_x = function.value(x, 2 * leap + 8)
+                at_x = function.value(x, 2 * leap + 8, stop)
                 if at_x == 0:
                     return x, x
                 if (at_x > 0) == (at_lo > 0):

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
+from certopt.core.clock import check_deadline
+
 Stop: TypeAlias = Callable[[], object] | None
 
 
@@ -15,6 +17,7 @@ class TooLarge(Stopped):
 
 
 def poll(stop: Stop) -> None:
-    """Raise `Stopped` if `stop` returns something true."""
+    """Raise `Stopped` if `stop` returns something true. The thread's deadline holds too."""
+    check_deadline()
     if stop is not None and (reason := stop()):
         raise Stopped(reason)

@@ -6,20 +6,15 @@ from dataclasses import dataclass
 
 from flint import fmpq_mpoly, fmpz_mpoly, fmpz_poly
 
-from certopt.algebra.conversion import polynomial_ring
+from certopt.algebra.divisors import gcd_of, square_free_part
 from certopt.algebra.general import solve_general
 from certopt.algebra.generic import solve_generic
-from certopt.algebra.modular import bezout_number, norm, square_free_part
+from certopt.algebra.modular import bezout_number, norm
 from certopt.algebra.parametrization import Univariate, completed, no_points
 from certopt.algebra.planar import solve_planar
-from certopt.algebra.points import (
-    RealPoints,
-    RealSolution,
-    Side,
-    disjoint_boxes,
-    with_integer_coefficients,
-)
-from certopt.algebra.stopping import Stop, TooLarge, poll
+from certopt.algebra.points import RealPoints, RealSolution, Side, disjoint_boxes
+from certopt.algebra.stopping import Stop, TooLarge
+from certopt.algebra.terms import univariate, with_integer_coefficients
 from certopt.core.numbers import Exact
 
 MAX_UNKNOWNS = 64
@@ -69,31 +64,21 @@ def solve_system(polys: Sequence[fmpq_mpoly], stop: Stop = None) -> Solutions:
     variables = polys[0].context().nvars()
     if excess := _past_limits(polys):
         raise TooLarge(excess)
-    equations = [with_integer_coefficients(poly) for poly in polys if not poly.is_zero()]
+    equations = [with_integer_coefficients(poly, stop) for poly in polys if not poly.is_zero()]
     if any(poly.is_constant() for poly in equations):
         return Solutions(no_points(variables), "gcd")
     if not equations:
         return Solutions(None, "gcd")
-    common = equations[0]
-    for equation in equations[1:]:
-        poll(stop)
-        common = common.gcd(equation)
+    common = gcd_of(equations, stop)
     if variables == 1:
-        poly = fmpz_poly()
-        for (exponent,), c in common.terms():
-            poly[int(exponent)] = c
-        return Solutions(completed((1,), square_free_part(poly), fmpz_poly([1]), []), "gcd")
+        eliminant = square_free_part(univariate(common).numer(), stop)
+        return Solutions(completed((1,), eliminant, fmpz_poly([1]), []), "gcd")
     if not common.is_constant():
         return Solutions(None, "gcd")
-    solutions = _solve_coprime([_square_free(poly, stop) for poly in equations], variables, stop)
+    solutions = _solve_coprime([square_free_part(p, stop) for p in equations], variables, stop)
     if solutions.points and not solutions.points.solves_modulo(equations, _CHECK_PRIME, stop):
         raise AssertionError(f"the method of {solutions.method} gave a wrong parametrization")
     return solutions
-
-
-def _square_free(poly: fmpz_mpoly, stop: Stop) -> fmpz_mpoly:
-    poll(stop)
-    return math.prod(factor for factor, _ in poly.factor_squarefree()[1])
 
 
 def _solve_coprime(equations: list[fmpz_mpoly], variables: int, stop: Stop) -> Solutions:
@@ -101,9 +86,7 @@ def _solve_coprime(equations: list[fmpz_mpoly], variables: int, stop: Stop) -> S
         return Solutions(solve_planar(equations, stop), "subresultants")
     if len(equations) == variables and (points := solve_generic(equations, stop)):
         return Solutions(points, "Hensel lifting")
-    ring = polynomial_ring(variables)
-    polys = [ring.from_dict(poly.to_dict()) for poly in equations]
-    return Solutions(solve_general(polys, stop), "Gröbner basis")
+    return Solutions(solve_general(list(map(fmpq_mpoly, equations)), stop), "Gröbner basis")
 
 
 def _past_limits(polys: Sequence[fmpq_mpoly]) -> str | None:
@@ -116,7 +99,7 @@ def _past_limits(polys: Sequence[fmpq_mpoly]) -> str | None:
     return None
 
 
-def estimated_seconds(polys: Sequence[fmpq_mpoly]) -> float:
+def estimated_seconds(polys: Sequence[fmpq_mpoly], stop: Stop = None) -> float:
     """Roughly what `solve_system` takes if the system is generic; math.inf past the limits.
 
     A degenerate system in three or more unknowns may take far more, or far less.
@@ -124,7 +107,7 @@ def estimated_seconds(polys: Sequence[fmpq_mpoly]) -> float:
     if _past_limits(polys):
         return math.inf
     variables: int = polys[0].context().nvars()
-    equations = [with_integer_coefficients(poly) for poly in polys if poly.total_degree() > 0]
+    equations = [with_integer_coefficients(poly, stop) for poly in polys if poly.total_degree() > 0]
     count = bezout_number([poly.total_degree() for poly in equations], variables)
     heights = [norm(poly.coeffs()).bit_length() / int(poly.total_degree()) for poly in equations]
     bits: float = count * (2 + sum(sorted(heights, reverse=True)[:variables]))

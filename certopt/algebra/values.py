@@ -1,15 +1,17 @@
 """Values of an integer polynomial at rational points, in fixed point with a bounded error."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from flint import fmpq, fmpz_poly
 from gmpy2 import mpq, mpz, xmpz
 
+from certopt.algebra.stopping import Stop, poll
 from certopt.core.numbers import Exact, binary_exponent
 
 _SCALE_STEP, _SCALES_KEPT = 128, 16
+_LONG_BITS = 1 << 14  # on longer numbers, an evaluation can be stopped at each step
 
 
 def to_fmpq(x: Exact) -> fmpq:
@@ -56,14 +58,16 @@ class FixedPoint:
     def polynomial(self) -> fmpz_poly:
         return fmpz_poly([int(c) for c in self.coefficients])
 
-    def near(self, x: Exact, bits: int) -> Exact:
+    def near(self, x: Exact, bits: int, stop: Stop = None) -> Exact:
         """The value at x with an error below 2**-bits; `bits` may be negative."""
         count = len(self.coefficients)
         # Each step of Horner's rule errs by under 2 units, and later steps multiply that by x.
         point = bits + power_bits(x, count) + (2 * count).bit_length()
         point += -point % _SCALE_STEP
-        scaled = self._scaled.get(point)
-        if scaled is None:
+        scaled: Iterable[mpz] | None = self._scaled.get(point)
+        if max(abs(point), x.numerator.bit_length()) > _LONG_BITS:
+            scaled = self._shifted(point, stop)
+        elif scaled is None:
             scaled = [c << point if point >= 0 else c >> -point for c in self.coefficients[::-1]]
             kept = self._scaled if len(self._scaled) < _SCALES_KEPT and point < 1 << 13 else {}
             self._scaled = {**kept, point: scaled}
@@ -79,7 +83,12 @@ class FixedPoint:
                 total = total * top // bottom + c
         return mpz(total) * power_of_two(-point)
 
-    def value(self, x: Exact, bits: int = 1) -> Exact:
+    def _shifted(self, point: int, stop: Stop) -> Iterator[mpz]:
+        for c in reversed(self.coefficients):
+            poll(stop)
+            yield c << point if point >= 0 else c >> -point
+
+    def value(self, x: Exact, bits: int = 1, stop: Stop = None) -> Exact:
         """The value at x with a relative error below 2**-bits: its sign is right, zero included."""
         length = x.denominator.bit_length()
         size = max(self.coefficients[0].bit_length(), self.coefficients[-1].bit_length())
@@ -89,7 +98,7 @@ class FixedPoint:
         extra = bits + length + 96
         while True:
             accuracy = extra - size
-            estimate = self.near(x, accuracy)
+            estimate = self.near(x, accuracy, stop)
             if abs(estimate) > power_of_two(bits + 1 - accuracy):
                 self._last_size = log2_above(estimate) + length
                 return estimate
@@ -97,13 +106,13 @@ class FixedPoint:
                 return mpq(0)
             extra *= 3
 
-    def sign(self, x: Exact) -> int:
-        return sign(self.value(x))
+    def sign(self, x: Exact, stop: Stop = None) -> int:
+        return sign(self.value(x, 1, stop))
 
-    def has_root(self, x: Exact) -> bool:
+    def has_root(self, x: Exact, stop: Stop = None) -> bool:
         """Quick for most x that are none, by the rational root theorem."""
         if x == 0:
             return bool(self.coefficients[0] == 0)
         if self.coefficients[-1] % x.denominator or self.coefficients[0] % x.numerator:
             return False
-        return self.sign(x) == 0
+        return self.sign(x, stop) == 0

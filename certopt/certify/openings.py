@@ -71,25 +71,17 @@ def _sum_text(bases: Sequence[str], polynomial: dict[tuple[int, ...], Any]) -> s
     )
 
 
-def _rational(number: Exact) -> Any:
-    from flint import fmpq
-
-    return fmpq(int(number.numerator), int(number.denominator))
-
-
-def _in_flint(polynomial: dict[tuple[int, ...], Exact]) -> Any:
-    from flint import fmpq_mpoly_ctx
-
-    ring = fmpq_mpoly_ctx.get(("x", len(next(iter(polynomial)))), "lex")
-    return ring.from_dict({powers: _rational(c) for powers, c in polynomial.items()})
-
-
 def recentred_text(
     names: Sequence[str], polynomial: dict[tuple[int, ...], Exact], centre: Sequence[Exact]
 ) -> str:
     """A nonzero polynomial in powers of the offsets from `centre`."""
-    whole = _in_flint(polynomial)
-    shifted = whole.compose(*(x + _rational(c) for x, c in zip(whole.context().gens(), centre)))
+    from certopt.algebra.terms import from_terms, polynomial_ring, replaced
+    from certopt.algebra.values import to_fmpq
+
+    ring = polynomial_ring(len(names), "lex")
+    shifted = from_terms(ring, polynomial)
+    for i, c in enumerate(centre):
+        shifted = replaced(shifted, i, ring.gen(i) + to_fmpq(c))
     return _sum_text(
         [f"({x}-{c})".replace("--", "+") for x, c in zip(names, centre)], shifted.to_dict()
     )
@@ -102,9 +94,13 @@ def product_text(rules: Rules, atom: Atom, goal: Goal | None = None) -> str | No
         return None
     if not any(map(any, polynomial)):
         return _sum_text(names, polynomial)
-    scale, factors = _in_flint(polynomial).factor_squarefree()
-    if all(power == 1 for _, power in factors):
+    from certopt.algebra.divisors import factorization, square_free_part
+    from certopt.algebra.terms import from_terms, polynomial_ring, with_integer_coefficients
+
+    whole = from_terms(polynomial_ring(len(names), "lex"), polynomial)
+    if square_free_part(with_integer_coefficients(whole)).total_degree() == whole.total_degree():
         return None
+    scale, factors = factorization(whole)
     return "*".join([str(scale), *(f"({_sum_text(names, p.to_dict())})**{n}" for p, n in factors)])
 
 
@@ -166,13 +162,18 @@ def _recentred(rules: Rules, goal: Goal) -> Move | None:
         return None
     from flint import fmpq_poly
 
-    by_power = {powers[i]: _rational(c) for powers, c in polynomial.items()}
+    from certopt.algebra.terms import in_variable, polynomial_ring, replaced, univariate
+    from certopt.algebra.values import to_fmpq
+
+    by_power = {powers[i]: to_fmpq(c) for powers, c in polynomial.items()}
     whole, name = fmpq_poly([by_power.get(n, 0) for n in range(degree + 1)]), list(rules.names)[i]
 
-    def is_tame(about_centre: Any, lo: Exact, hi: Exact) -> bool:
+    ring = polynomial_ring(1)
+
+    def is_tame(about_centre: fmpq_poly, lo: Exact, hi: Exact) -> bool:
         reach, samples = (
-            _rational(max(-lo, hi)),
-            [_rational(lo + (hi - lo) * k / 8) for k in range(9)],
+            to_fmpq(max(-lo, hi)),
+            [to_fmpq(lo + (hi - lo) * k / 8) for k in range(9)],
         )
         bulk = fmpq_poly([abs(c) for c in about_centre.coeffs()])(reach)
         return bool(bulk <= _TOLERABLE_CANCELLATION * max(abs(about_centre(x)) for x in samples))
@@ -180,7 +181,7 @@ def _recentred(rules: Rules, goal: Goal) -> Move | None:
     def cover(part: Goal, depth: int) -> Move:
         lo, hi = part.cell[i]
         centre = short_cut(lo, hi)
-        shifted = whole(fmpq_poly([_rational(centre), 1]))
+        shifted = univariate(replaced(in_variable(whole, ring), 0, ring.gen(0) + to_fmpq(centre)))
         sides = ((lo - centre, mpq(0)), (mpq(0), hi - centre))
         if depth < 12 and not all(is_tame(shifted, *side) for side in sides):
             step = f"split {name} {centre}"

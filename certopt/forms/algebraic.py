@@ -5,24 +5,29 @@ What holds for free variables holds for the atoms' values, wherever those exist.
 """
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq_mpoly
 from gmpy2 import mpq
 
+from certopt.algebra.arithmetic import power
+from certopt.algebra.conversion import RING_OPERATIONS, Expansion, NotPolynomialError, Sized, sized
+from certopt.algebra.divisors import factorization
+from certopt.algebra.terms import polynomial_ring
 from certopt.algebra.values import from_fmpq, to_fmpq
+from certopt.core.clock import check_deadline
 from certopt.expr.graph import Node, reachable
 
-Polynomial: TypeAlias = Any
+Polynomial: TypeAlias = fmpq_mpoly
 
 _MOST_NODES, _MOST_ATOMS, _MOST_TERMS, _HIGHEST_DEGREE = 5000, 60, 2000, 60
-_RING_OPERATIONS = ("constant", "neg", "add", "sub", "mul", "sqr", "pown")
+_MOST_BITS = 10_000  # of a coefficient of a product
 # sin(k pi/6) where it is rational, for k in one period.
 _SINES = {0: 0, 1: mpq(1, 2), 3: 1, 5: mpq(1, 2), 6: 0, 7: mpq(-1, 2), 9: -1, 11: mpq(-1, 2)}
 
 
 def _is_atom(node: Node) -> bool:
-    return node.op not in _RING_OPERATIONS and not (node.op == "div" and node.args[1].value)
+    return node.op not in RING_OPERATIONS and not (node.op == "div" and node.args[1].value)
 
 
 def _needed(roots: Sequence[Node]) -> list[Node]:
@@ -42,20 +47,21 @@ class NormalForms:
         nodes = _needed(roots)
         # Later atoms come first, so that a relation rewrites an atom by its arguments.
         self._atoms = [node for node in reversed(nodes) if _is_atom(node)]
-        self._polynomials: dict[Node, Polynomial] = {}
+        self._polynomials: dict[Node, Sized] = {}
         if len(nodes) > _MOST_NODES or len(self._atoms) > _MOST_ATOMS:
             return
-        self._ring = fmpq_mpoly_ctx.get(("a", max(1, len(self._atoms))), "lex")
+        self._ring = polynomial_ring(max(1, len(self._atoms)), "lex")
         self._generators = dict(zip(self._atoms, self._ring.gens()))
         self._relations: list[Polynomial] = []
         self._by_arguments: dict[tuple[str, ...], Polynomial] = {}
+        self._expansion = Expansion(None, _HIGHEST_DEGREE)
         for node in nodes:
-            found = self._atom(node) if _is_atom(node) else self._combined(node)
+            found = sized(self._atom(node)) if _is_atom(node) else self._combined(node)
             if found is not None:
                 self._polynomials[node] = self._reduced(found)
 
     def __call__(self, node: Node) -> Polynomial | None:
-        return self._polynomials.get(node)
+        return self._polynomials[node].poly if node in self._polynomials else None
 
     def is_zero(self, node: Node) -> bool:
         """Whether the node is proved to be 0 wherever it is defined."""
@@ -69,38 +75,22 @@ class NormalForms:
         ratio = a.leading_coefficient() / b.leading_coefficient()
         return bool(ratio > 0 and a == ratio * b)
 
-    def _combined(self, node: Node) -> Polynomial | None:
+    def _combined(self, node: Node) -> Sized | None:
         if node.value is not None:
-            return self._ring.constant(to_fmpq(node.value))
-        a, b = self(node.args[0]), self(node.args[-1])
+            return sized(self._ring.constant(to_fmpq(node.value)))
+        a, b = self._polynomials.get(node.args[0]), self._polynomials.get(node.args[-1])
         if a is None or b is None:
             return None
-        if node.op in ("add", "sub", "neg"):
-            return a + b if node.op == "add" else a - b if node.op == "sub" else -a
-        if node.op == "div":
-            return a / to_fmpq(node.args[1].value)
-        factors = (
-            [a, b] if node.op != "pown" else [a] * min(int(node.args[1].value), _HIGHEST_DEGREE + 1)
-        )
-        product = factors[0]
-        for factor in factors[1:]:
-            if (
-                len(factors) > _HIGHEST_DEGREE
-                or len(product) > _MOST_TERMS
-                or len(factor) > _MOST_TERMS
-            ):
-                return None
-            product *= factor
-        is_small = len(product) <= _MOST_TERMS and product.total_degree() <= _HIGHEST_DEGREE
-        return (
-            product
-            if is_small and all(c.height_bits() < 10_000 for c in product.coeffs())
-            else None
-        )
+        try:
+            found = self._expansion.combined(node, a, b)
+        except NotPolynomialError:
+            return None
+        is_large = len(found.poly) > _MOST_TERMS or found.magnitude > _MOST_BITS
+        return None if is_large and node.op in ("mul", "sqr", "pown") else found
 
     def _atom(self, node: Node) -> Polynomial:
         generator, op = self._generators[node], node.op
-        args: list[Any] = [self(arg) for arg in node.args]
+        args: list[Polynomial] = [self(arg) for arg in node.args]
         if not args or any(arg is None for arg in args):
             return generator
         if op == "restrict":
@@ -110,8 +100,8 @@ class NormalForms:
         # Atoms with equal arguments are equal.
         generator = self._by_arguments.setdefault((op, *map(str, args)), generator)
         if op in ("sqrt", "cbrt", "abs"):
-            power = self._by_arguments[op, str(args[0])] ** (3 if op == "cbrt" else 2)
-            self._relations.append(power - (args[0] ** 2 if op == "abs" else args[0]))
+            raised = generator ** (3 if op == "cbrt" else 2)
+            self._relations.append(raised - power(args[0], 2 if op == "abs" else 1))
         sine, cosine = (self._by_arguments.get((name, str(args[0]))) for name in ("sin", "cos"))
         if op in ("sin", "cos") and sine is not None and cosine is not None:
             self._relations.append(sine**2 + cosine**2 - 1)
@@ -125,9 +115,7 @@ class NormalForms:
             quotient, remainder = divmod(args[0], args[1])
             return quotient if remainder.is_zero() else None
         if all(arg.is_constant() for arg in args) and op not in ("select", "restrict"):
-            numbers = [
-                self._graph.constant(from_fmpq((arg.coeffs() or [fmpq(0)])[0])) for arg in args
-            ]
+            numbers = [self._graph.constant(from_fmpq(arg.leading_coefficient())) for arg in args]
             value = self._graph.rebuild(op, tuple(numbers)).value
             return None if value is None else self._ring.constant(to_fmpq(value))
         pi = next((g for atom, g in self._generators.items() if atom.op == "pi"), None)
@@ -139,12 +127,14 @@ class NormalForms:
                     return self._ring.constant(to_fmpq(mpq(_SINES[k % 12])))
         return None
 
-    def _reduced(self, polynomial: Polynomial) -> Polynomial:
+    def _reduced(self, found: Sized) -> Sized:
+        polynomial = found.poly
         for relation in self._relations:
+            check_deadline()
             remainder = polynomial % relation
             if len(remainder) <= len(polynomial):
                 polynomial = remainder
-        return polynomial
+        return found if polynomial == found.poly else sized(polynomial)
 
     def node_of(self, polynomial: Polynomial) -> Node:
         graph = self._graph
@@ -164,7 +154,7 @@ class NormalForms:
         polynomial = self(node)
         if polynomial is None or polynomial.is_constant():
             return node if polynomial is None else self.node_of(polynomial)
-        content, factors = polynomial.factor()
+        content, factors = factorization(polynomial)
         product = self._graph.constant(from_fmpq(content))
         for factor, multiplicity in factors:
             product *= self._squares(factor) ** int(multiplicity)
@@ -179,5 +169,5 @@ class NormalForms:
             if not bend.is_zero():
                 weight = 1 / (2 * bend.coeffs()[0])
                 total += from_fmpq(weight) * self.node_of(slope) ** 2
-                rest -= weight * slope**2
+                rest -= weight * power(slope, 2)
         return (total + self.node_of(rest)).apply("intersect", self.node_of(polynomial))

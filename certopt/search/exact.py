@@ -1,20 +1,22 @@
 """The cases that exact algebra decides: rational functions of one variable, and polynomials."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from flint import fmpz_poly
 from gmpy2 import mpq
 
 from certopt.algebra import Stop, Stopped
+from certopt.algebra.arithmetic import product, product_of
 from certopt.algebra.conversion import polynomial, rational_function
 from certopt.algebra.points import RealSolution, disjoint_boxes
 from certopt.algebra.real_roots import RealRoot, real_roots
+from certopt.algebra.stopping import poll
 from certopt.algebra.systems import estimated_seconds, solve_system
-from certopt.algebra.values import FixedPoint, sign, to_fmpq
+from certopt.algebra.values import FixedPoint
 from certopt.backends.base import Array
 from certopt.backends.domain import enclose_bound
 from certopt.core.box import box_of
@@ -69,13 +71,13 @@ def _seconds_for(budget: Budget, share: float) -> float:
 
 def _stop(budget: Budget, share: float = 1.0) -> Stop:
     deadline = time.perf_counter() + _seconds_for(budget, share)
-    budget.spend(0, "algebra")
     return lambda: budget.is_interrupted or time.perf_counter() > deadline
 
 
-def _sign_at(poly: Any, place: RealRoot) -> int:
+def _sign_at(poly: fmpz_poly, place: RealRoot, stop: Stop) -> int:
     """`place` is a rational, or isolates a root of a multiple of `poly`."""
-    return 0 if place.is_root_of(poly.numer()) else sign(poly(to_fmpq(place.lo)))
+    poll(stop)
+    return 0 if place.is_root_of(poly, stop) else FixedPoint(poly.coeffs()).sign(place.lo, stop)
 
 
 def _places(roots: list[RealRoot], lo: Exact, hi: Exact) -> list[RealRoot]:
@@ -96,6 +98,19 @@ def _places(roots: list[RealRoot], lo: Exact, hi: Exact) -> list[RealRoot]:
     )
 
 
+def _fractions(
+    model: Model, nodes: Sequence[Node], budget: Budget, stop: Stop
+) -> list[list[fmpz_poly]] | None:
+    """For each node, positive multiples of the three parts of its `rational_function`."""
+    fractions = []
+    for node in nodes:
+        if (parts := rational_function(node, model.box[0], stop)) is None:
+            return None
+        fractions.append([part.numer() for part in parts])
+    budget.spend(0, "algebra")
+    return fractions
+
+
 def decide_univariate(
     model: Model, conditions: Sequence[Constraint], budget: Budget, undefined: Node | None = None
 ) -> Decision | None:
@@ -104,28 +119,24 @@ def decide_univariate(
     Returns None unless all are rational functions of the one variable. Every sign is constant
     between the roots of their product, so the roots and one point of each gap decide.
     """
-    nodes = [c.function for c in conditions] + ([] if undefined is None else [undefined])
-    fractions = (
-        [rational_function(node, model.box[0]) for node in nodes] if len(model.box) == 1 else [None]
-    )
-    if any(fraction is None for fraction in fractions):
+    if len(model.box) != 1:
         return None
-    parts: list[Any] = [(top * bottom, excluded) for top, bottom, excluded in fractions]  # type: ignore[misc]
-    holes = parts.pop()[1] if undefined is not None else None
-    factors = [
-        p
-        for p in (*(p for pair in parts for p in pair), holes)
-        if p is not None and not p.is_zero()
-    ]
+    nodes = [c.function for c in conditions] + ([] if undefined is None else [undefined])
     cover, stop, is_doubtful = _Cover(model), _stop(budget), False
     try:
-        roots = real_roots(math.prod(factors), *cover.outer[0], stop) if factors else []
+        fractions = _fractions(model, nodes, budget, stop)
+        if fractions is None:
+            return None
+        parts = [(product(top, bottom, stop), excluded) for top, bottom, excluded in fractions]
+        holes = parts.pop()[1] if undefined is not None else None
+        factors = filter(None, (*(p for pair in parts for p in pair), holes))
+        roots = real_roots(product_of(factors, fmpz_poly([1]), stop), *cover.outer[0], stop)
         for place in _places(roots, *cover.outer[0]):
             is_met = all(
-                _sign_at(excluded, place) and _HOLDS[c.symbol](_sign_at(signed, place))
+                _sign_at(excluded, place, stop) and _HOLDS[c.symbol](_sign_at(signed, place, stop))
                 for c, (signed, excluded) in zip(conditions, parts)
             )
-            if is_met and (holes is None or not _sign_at(holes, place)):
+            if is_met and (holes is None or not _sign_at(holes, place, stop)):
                 place = place.refined(_WITNESS_WIDTH, stop)
                 if cover.surely_holds([(place.lo, place.hi)]):
                     return Decision(_witness(model, [(place.lo, place.hi)]))
@@ -153,14 +164,15 @@ def univariate_roots(
     """All the roots of a rational function, among the points where `within` has a value."""
     if len(model.box) != 1:
         return None
-    fraction, other = (rational_function(node, model.box[0]) for node in (f, within))
-    if fraction is None or other is None or fraction[0].is_zero():
-        return None
-    cover, stop, holes = _Cover(model), _stop(budget), (fraction[2] * other[2]).numer()
+    cover, stop = _Cover(model), _stop(budget)
     try:
+        fractions = _fractions(model, [f, within], budget, stop)
+        if fractions is None or (top := fractions[0][0]).is_zero():
+            return None
+        holes = product(fractions[0][2], fractions[1][2], stop)
         # With the holes isolated too, no root's interval holds one.
-        roots = real_roots(fraction[0].numer() * holes, *cover.outer[0], stop) if holes else []
-        roots = [root.refined(tol, stop) for root in roots if not root.is_root_of(holes)]
+        roots = real_roots(product(top, holes, stop), *cover.outer[0], stop) if holes else []
+        roots = [root.refined(tol, stop) for root in roots if not root.is_root_of(holes, stop)]
     except Stopped:
         return None
     boxes = [[(root.lo, root.hi)] for root in roots]
@@ -171,10 +183,11 @@ def _real_solutions(
     model: Model, equations: Sequence[Node], cover: _Cover, budget: Budget, stop: Stop
 ) -> list[RealSolution] | None:
     """Those of a polynomial system in the outer box, if they are finitely many and affordable."""
-    polynomials = [polynomial(h, model.box) for h in equations]
+    budget.spend(0, "algebra")
+    polynomials = [polynomial(h, model.box, stop) for h in equations]
     if not polynomials or any(poly is None for poly in polynomials):
         return None
-    if estimated_seconds(polynomials) > _seconds_for(budget, _TIME_SHARE):
+    if estimated_seconds(polynomials, stop) > _seconds_for(budget, _TIME_SHARE):
         return None
     solutions = solve_system(polynomials, stop)
     return solutions.real_points(cover.outer, stop) if solutions.is_finite else None
@@ -185,10 +198,10 @@ def exact_roots(system: System, tol: Exact, budget: Budget) -> Array | None:
     model = system.model
     if len(system.equations) == len(model.box) == 1:
         return univariate_roots(model, system.equations[0], system.domain_term, tol, budget)
-    if polynomial(system.domain_term, model.box) is None:
-        return None
     cover, stop = _Cover(model), _stop(budget, _TIME_SHARE)
     try:
+        if polynomial(system.domain_term, model.box, stop) is None:
+            return None
         points = _real_solutions(model, system.equations, cover, budget, stop)
         boxes = None if points is None else disjoint_boxes(points, tol, stop)
     except Stopped:
@@ -202,12 +215,13 @@ def decide(model: Model, conditions: Sequence[Constraint], budget: Budget) -> De
     """Whether some point meets the conditions; None if algebra does not tell."""
     if len(model.box) == 1:
         return decide_univariate(model, conditions, budget)
-    others = [(polynomial(c.function, model.box), c.symbol) for c in conditions if c.symbol != "=="]
-    if any(poly is None for poly, _ in others):
-        return None
+    tests = [c for c in conditions if c.symbol != "=="]
     equations = [c.function for c in conditions if c.symbol == "=="]
     cover, stop = _Cover(model), _stop(budget, _TIME_SHARE)
     try:
+        others = [(polynomial(c.function, model.box, stop), c.symbol) for c in tests]
+        if any(poly is None for poly, _ in others):
+            return None
         points = _real_solutions(model, equations, cover, budget, stop)
         if points is None:
             return None

@@ -156,7 +156,9 @@ def _exact_solution(model: Model, equations: Sequence[Node], box: Array) -> dict
     It is the simplest point of the box, or one exact Newton step from it, which succeeds when the
     equations are linear in the variables that may move.
     """
-    from flint import fmpq, fmpq_mat
+    from flint import fmpq_mat
+
+    from certopt.algebra.values import to_fmpq
 
     slopes = [slope for h in equations for slope in gradient(h, model.box)]
     probe = Probe(model, [guards.defined(*equations), *equations, *slopes])
@@ -175,9 +177,7 @@ def _exact_solution(model: Model, equations: Sequence[Node], box: Array) -> dict
             return dict(zip(model.domain.names, map(to_end, point)))
         if len(moving) != k or any(isinstance(end, float) for end in out[:, 0]):
             break
-        numbers = np.array(
-            [fmpq(int(q.numerator), int(q.denominator)) for q in out[1:, 0]], dtype=object
-        )
+        numbers = np.array(list(map(to_fmpq, out[1:, 0])), dtype=object)
         matrix = fmpq_mat(numbers[k:].reshape(k, -1)[:, moving].tolist())
         if matrix.det() == 0:
             break

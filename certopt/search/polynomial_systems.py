@@ -152,13 +152,15 @@ def solve_polynomials(
     defaults to those that occur, in natural order. `real_solutions` of the result gives boxes.
     """
     with Budget(Options.read({"timeout": timeout, "progress": progress})) as budget:
-        names, polys, declared = _read_system(polynomials, variables)
+        inputs, nodes, declared = _read_system(polynomials, variables)
+        names = tuple(inputs.values())
 
         def stop() -> str | None:
             budget.report(0, lambda: "solving exactly")
             return budget.exhausted()
 
         try:
+            polys = [_expanded(node, inputs, stop) for node in nodes]
             solutions = solve_system(polys, stop)
         except TooLarge as excess:
             raise InputError(str(excess)) from None
@@ -187,7 +189,7 @@ def solve_polynomials(
 
 def _read_system(
     polynomials: Any, variables: Any
-) -> tuple[tuple[str, ...], list[fmpq_mpoly], tuple[Declaration, ...]]:
+) -> tuple[dict[Node, str], list[Node], tuple[Declaration, ...]]:
     if variables is None:
         items = polynomials if isinstance(polynomials, list | tuple) else [polynomials]
         if any(callable(item) and not hasattr(item, "free_symbols") for item in items):
@@ -216,7 +218,7 @@ def _read_system(
     graph = Graph()
     inputs = graph.new_inputs(len(names))
     nodes = lower(graph, formulas, dict(zip(names, inputs)))
-    return tuple(names), [_expanded(node, dict(zip(inputs, names))) for node in nodes], declared
+    return dict(zip(inputs, names)), nodes, declared
 
 
 def _signs(symbol: Declaration) -> set[int]:
@@ -228,9 +230,9 @@ def _signs(symbol: Declaration) -> set[int]:
     return signs
 
 
-def _expanded(node: Node, names: dict[Node, str]) -> fmpq_mpoly:
+def _expanded(node: Node, names: dict[Node, str], stop: Stop) -> fmpq_mpoly:
     try:
-        return conversion.expand(node, list(names))
+        return conversion.expand(node, list(names), stop)
     except conversion.NotPolynomialError as fault:
         term = brief(raise_to_formula(fault.node, names))
         if fault.excess:
@@ -259,7 +261,7 @@ def _compare(point: RealSolution, variable: int, end: Expr, stop: Stop) -> int:
         if point.compare(variable, hi, stop) > 0:
             return 1
         # Both lie in [lo, hi]. They are equal if both are the only root there of one polynomial.
-        poly = annihilator(lower(Graph(), [end], {})[0])
+        poly = annihilator(lower(Graph(), [end], {})[0], stop)
         is_alone = poly is not None and len(real_roots(poly, lo, hi, stop)) == 1
         if lo == hi or (is_alone and point.is_root_of(variable, poly, stop)):
             return 0

@@ -13,12 +13,13 @@ from gmpy2 import mpq
 from certopt.algebra.points import disjoint_boxes
 from certopt.algebra.stopping import Stopped, poll
 from certopt.algebra.systems import MAX_BEZOUT_NUMBER, estimated_seconds, solve_system
+from certopt.algebra.values import from_fmpq, to_fmpq
 from certopt.backends.base import Floats
 from certopt.backends.chebyshev import SeriesBatch
 from certopt.backends.float64 import best_float64
 from certopt.blackbox.dlsp import series
 from certopt.blackbox.dlsp.mosaic import holds
-from certopt.blackbox.dlsp.polynomial import Polynomial, from_flint, to_flint
+from certopt.blackbox.dlsp.polynomial import Polynomial
 from certopt.blackbox.dlsp.subdivision import CONTRACTION, Subdivided, early_end, subdivide
 from certopt.core.budget import Budget, interrupted
 from certopt.core.errors import InputError, brief
@@ -101,11 +102,11 @@ class _Derivatives:
         self._lower = [[g.derivative(j) for j in range(i + 1)] for i, g in enumerate(self.slopes)]
 
     def gradient(self, point: Sequence[Exact]) -> list[Exact]:
-        at = list(map(to_flint, point))
-        return [from_flint(slope(*at)) for slope in self.slopes]
+        at = list(map(to_fmpq, point))
+        return [from_fmpq(slope(*at)) for slope in self.slopes]
 
     def hessian(self, point: Sequence[Exact]) -> Any:
-        at, axes = list(map(to_flint, point)), range(self.count)
+        at, axes = list(map(to_fmpq, point)), range(self.count)
         lower = [[entry(*at) for entry in row] for row in self._lower]
         return fmpq_mat([[lower[max(i, j)][min(i, j)] for j in axes] for i in axes])
 
@@ -116,7 +117,7 @@ class _Derivatives:
         # No eigenvalue moves by more than the Hessian does (Weyl), and none crosses 0 if regular.
         drift = fmpq_mat(self.count, self.count)
         for i in range(self.count * (not is_regular)):
-            drift[i, i] = to_flint(polynomial.derivative_bound(3) * radius)
+            drift[i, i] = to_fmpq(polynomial.derivative_bound(3) * radius)
         hessian = self.hessian(middle)
         negative, positive = (_positive_eigenvalues(h - drift) for h in (-hessian, hessian))
         # Taylor's formula about the critical point has no linear term.
@@ -143,8 +144,8 @@ class _Derivatives:
         # A contraction's fixed point is within (the length of one step) / (1 - factor).
         while 4 * (reach := size / (1 - mpq(CONTRACTION))) * max(radii) > width:
             # Newton's step is the fast one; the contraction's own is sure to gain.
-            change = self.hessian(point).solve(fmpq_mat(self.count, 1, list(map(to_flint, slopes))))
-            tried = examined(placed([x - from_flint(c) for x, c in zip(point, change.entries())]))
+            change = self.hessian(point).solve(fmpq_mat(self.count, 1, list(map(to_fmpq, slopes))))
+            tried = examined(placed([x - from_fmpq(c) for x, c in zip(point, change.entries())]))
             if tried[0] > size / 2:
                 step = min(step, mpq(2) ** (binary_exponent(size * min(radii)) - 16))
                 tried = examined(placed([x - r * m for x, r, m in zip(point, radii, moves)]))

@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from flint import fmpq, fmpq_mpoly_ctx, fmpz_mat
+from flint import fmpq_mpoly, fmpz_mat
 from gmpy2 import mpq
 
+from certopt.algebra.terms import polynomial_ring
+from certopt.algebra.values import from_fmpq, to_fmpq
 from certopt.backends.base import Array, Floats
 from certopt.blackbox.dlsp import series
 from certopt.core.numbers import Exact
@@ -43,14 +45,6 @@ def _along(tensor: Array, matrix: Array, axes: Iterable[int]) -> Array:
         entries = np.array(list(map(int, product.entries())), dtype=object)
         tensor = np.moveaxis(entries.reshape(moved.shape), 0, axis)
     return tensor
-
-
-def to_flint(number: Exact) -> Any:
-    return fmpq(int(number.numerator), int(number.denominator))
-
-
-def from_flint(number: Any) -> Exact:
-    return mpq(int(number.p), int(number.q))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,15 +99,15 @@ class Polynomial:
         return mpq(np.abs(self.numerators).ravel()[1:].sum())
 
     @cached_property
-    def whole(self) -> Any:
+    def whole(self) -> fmpq_mpoly:
         """The polynomial divided by `unit`, as a FLINT polynomial in monomials."""
         matrix = _chebyshev_to_monomials(len(self.numerators))
         monomials = _along(self.numerators, matrix, range(self.dimension))
         terms = {orders: int(c) for orders, c in np.ndenumerate(monomials) if c}
-        return fmpq_mpoly_ctx.get(("t", self.dimension), "degrevlex").from_dict(terms)
+        return polynomial_ring(self.dimension).from_dict(terms)
 
     def __call__(self, point: Sequence[Exact]) -> Exact:
-        return self.unit * from_flint(self.whole(*map(to_flint, point)))
+        return self.unit * from_fmpq(self.whole(*map(to_fmpq, point)))
 
     def formula(self, variables: Sequence[Expr]) -> Expr:
         """The polynomial in these terms, written so that intervals evaluate it stably."""

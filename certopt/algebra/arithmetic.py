@@ -1,0 +1,154 @@
+"""Products of polynomials over Z and Q, verified, and in pieces short enough to be stopped.
+
+FLINT 3.6's Schönhage-Strassen product takes a negative coefficient near -2^(N - 1) for a positive
+one, which adds 2^N + 1 to it. So every call that can reach that product is made here, and its
+result is verified; docs/trust.md lists them. Sums, multiples by a number or a monomial, values at
+points, multivariate division and arithmetic modulo a prime cannot go wrong in this way.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import TypeAlias, TypeVar
+
+from flint import fmpq_mpoly, fmpz_mpoly, fmpz_poly, nmod_poly
+
+from certopt.algebra.stopping import Stop, poll
+
+Multivariate: TypeAlias = fmpz_mpoly | fmpq_mpoly
+Poly = TypeVar("Poly", fmpz_poly, fmpz_mpoly, fmpq_mpoly)
+
+# 2 has the odd order 61 modulo this prime, which therefore divides no 2^N + 1.
+_PRIME = 2**61 - 1
+# FLINT multiplies by a factor of so few terms one term at a time.
+_FEW_TERMS = 6
+# One call makes a dense result of this many bits, or this many products of words: 0.3 s or so.
+_DENSE_BITS, _WORD_PRODUCTS = 1 << 25, 1 << 28
+_FACTOR_TERMS, _FACTOR_DEGREE, _FACTOR_BITS = 2000, 64, 256
+
+
+def product(a: Poly, b: Poly, stop: Stop = None) -> Poly:
+    """a * b. A product that is wrong, or would take long, is made from those of the halves."""
+    poll(stop)
+    if len(a) < len(b):
+        a, b = b, a
+    if len(a) <= 1 or not b or _is_quick(a, b):
+        result = _unverified_product(a, b)
+        if len(b) <= _FEW_TERMS or _is_product(result, a, b):
+            return result
+    half = len(a) // 2
+    if isinstance(a, fmpz_poly):
+        high = product(a.right_shift(half), b, stop).left_shift(half)
+        return product(a.truncate(half), b, stop) + high
+    head = a.context().from_dict({a.monomial(i): a.coefficient(i) for i in range(half)})
+    return product(head, b, stop) + product(a - head, b, stop)
+
+
+def _unverified_product(a: Poly, b: Poly) -> Poly:
+    return a * b
+
+
+def _is_product(result: Poly, a: Poly, b: Poly) -> bool:
+    if isinstance(a, fmpz_poly):
+        return bool(nmod_poly(result, _PRIME) == nmod_poly(a, _PRIME) * nmod_poly(b, _PRIME))
+    # The errors of one product all have one sign, so they cannot cancel at a positive point.
+    point = range(1, a.context().nvars() + 1)
+    return bool(result(*point) == a(*point) * b(*point))
+
+
+def _height(poly: Poly) -> int:
+    if isinstance(poly, fmpz_poly):
+        return int(poly.height_bits())
+    return max((int(c.height_bits()) for c in poly.coeffs()), default=0)
+
+
+def _word_products(a_bits: float, b_bits: float) -> float:
+    """About the cost of one product of terms."""
+    return 32 + max(a_bits, b_bits) / 64 * math.pow(1 + min(a_bits, b_bits) / 64, 0.7)
+
+
+def _is_quick(a: Poly, b: Poly) -> bool:
+    """For len(a) >= len(b) >= 1."""
+    if isinstance(a, fmpz_poly):
+        return (len(a) + len(b)) * (_height(a) + _height(b)) <= _DENSE_BITS
+    if len(b) == 1:
+        return True
+    pairs, heights = len(a) * len(b), (_height(a), _height(b))
+    cells = math.prod(int(m + n + 1) for m, n in zip(a.degrees(), b.degrees()))
+    is_dense = pairs > cells * (4 if a.context().nvars() == 1 else 128)  # as FLINT decides
+    if is_dense:
+        return cells * (64 + sum(heights)) <= _DENSE_BITS
+    return pairs * _word_products(*heights) <= _WORD_PRODUCTS
+
+
+def product_of(factors: Iterable[Poly], one: Poly, stop: Stop = None) -> Poly:
+    for factor in factors:
+        one = product(one, factor, stop)
+    return one
+
+
+def power_terms(poly: Multivariate, exponent: int) -> int:
+    """A bound of the number of terms of a power."""
+    if len(poly) <= 1:
+        return 1
+    used, degree = sum(d > 0 for d in poly.degrees()), int(poly.total_degree()) * exponent
+    return min(math.comb(len(poly) + exponent - 1, exponent), math.comb(degree + used, used))
+
+
+def power(poly: Poly, exponent: int, stop: Stop = None) -> Poly:
+    if exponent <= 1 or len(poly) <= 1:
+        return poly**exponent
+    if exponent > 2 and not isinstance(poly, fmpz_poly):
+        # FLINT gets these powers from a recurrence on single terms.
+        bits = _height(poly) + math.log2(len(poly))
+        steps = power_terms(poly, exponent) * len(poly)
+        if steps * _word_products(exponent * bits, bits) <= _WORD_PRODUCTS // 2:
+            return poly**exponent
+    half = power(poly, exponent // 2, stop)
+    square = product(half, half, stop)
+    return product(square, poly, stop) if exponent % 2 else square
+
+
+def composed(poly: fmpz_poly, line: fmpz_poly, stop: Stop = None) -> fmpz_poly:
+    """poly(line(x)), for a line of degree 1."""
+    poll(stop)
+    count, step = len(poly), _height(line)
+    bits = _height(poly) + count * step
+    # FLINT takes up to count^2 / 2 steps of Horner's rule; for under 50 terms it does nothing else.
+    if count <= 1 or min(count, 1000) * count * _word_products(bits, step) <= 2 * _WORD_PRODUCTS:
+        result = poly(line)
+        if count < 50 or nmod_poly(result, _PRIME)(3) == nmod_poly(poly, _PRIME)(line(3)):
+            return result
+    half = count // 2
+    high = product(composed(poly.right_shift(half), line, stop), power(line, half, stop), stop)
+    return composed(poly.truncate(half), line, stop) + high
+
+
+def quotient(a: Poly, b: Poly, stop: Stop = None) -> Poly:
+    """a / b if b divides a, and otherwise some polynomial."""
+    poll(stop)
+    if not isinstance(a, fmpz_poly):
+        return a // b
+    count = len(a) - len(b) + 1
+    if 0 < count < len(b):  # only that many leading coefficients of each matter
+        a, b = a.right_shift(len(b) - count), b.right_shift(len(b) - count)
+    if count <= 0 or len(b) <= _FEW_TERMS:
+        return a // b
+    half = count // 2
+    high = quotient(a.right_shift(half), b, stop)
+    rest = a - product(high, b, stop).left_shift(half)
+    return high.left_shift(half) + quotient(rest.truncate(half + len(b) - 1), b, stop)
+
+
+def split(poly: fmpz_mpoly, stop: Stop = None) -> list[fmpz_mpoly]:
+    """Factors whose product is `poly`: the irreducible ones, as a rule, if it is small.
+
+    FLINT's factoring cannot be stopped, and a wrong product in it might keep it from ending. The
+    faulty method needs 7 terms in each factor and over 448 bits in a product of coefficients.
+    """
+    degree = poly.total_degree()
+    is_short = degree <= _FEW_TERMS or _height(poly) <= _FACTOR_BITS
+    if not (is_short and 1 < degree <= _FACTOR_DEGREE and len(poly) <= _FACTOR_TERMS):
+        return [poly]
+    poll(stop)
+    factors = [factor for factor, count in poly.factor()[1] for _ in range(count)]
+    return factors if product_of(factors, poly**0, stop) == poly else [poly]
