@@ -122,6 +122,11 @@ def test_an_end_that_the_symbol_does_not_admit_is_left_out():
     assert "1/2" in root["p"]
     assert co.critical_points(sympy.sin(3 * p), box).complete
     assert not co.critical_points(p**2, box).minima
+    found = co.roots(sympy.sin(p), {p: (0, 10)}), co.local_minima(-sympy.cos(p), {p: (0, 10)})
+    assert all(each.complete for each in found)
+    assert (len(found[0].isolated), len(found[1].minima)) == (3, 1)
+    certified = co.roots(p * (2 * p - 1), box, certificate=True)
+    assert len(certified.isolated) == 1 and co.check(certified).valid
 
 
 def test_an_integer_exponent_takes_a_negative_base():

@@ -1,6 +1,7 @@
 """`critical_points` and `local_minima`: the roots of the gradient, classified."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple, Unpack
 
@@ -136,7 +137,8 @@ def _search(
         tol = positive_number(tol, "tol")
         if method not in _METHODS:
             raise InputError(f"unknown method {brief(method)}: use {', '.join(_METHODS)}")
-        posed, proposals = open_ends.for_critical_points(read_problem(f, box)), None
+        posed, proposals = read_problem(f, box), None
+        ends, posed = posed.constraints, replace(posed, constraints=[])
         problem, complete_box = without_parameters(posed)
         if method == "dlsp":
             # The fit is a layer above; it only proposes, so nothing here rests on it.
@@ -152,7 +154,7 @@ def _search(
         others = (
             {} if kind is LocalMinima else {"maxima": found.maxima[::-1], "saddles": found.saddles}
         )
-        return kind(
+        result = kind(
             minima=found.minima,
             unresolved=found.unresolved,
             complete=not found.unresolved,
@@ -163,6 +165,7 @@ def _search(
             _problem=posed,
             **others,  # type: ignore[arg-type]
         )
+        return open_ends.without_faces(result, ends)
 
 
 def critical_points(

@@ -31,7 +31,8 @@ def roots(
     """
     with Budget(Options.read(options)) as budget:
         tol = positive_number(tol, "tol")
-        posed = open_ends.for_roots(read_equations(f, box))
+        posed = read_equations(f, box)
+        ends, posed = posed.constraints, replace(posed, constraints=[])
         is_wide = len(posed.functions) < len(posed.domain.names)
         problem, complete_box = without_parameters(posed) if is_wide else (posed, lambda box: box)
         found = find_solutions(System(Model(problem)), tol * TOLERANCE_SHARE, budget)
@@ -47,6 +48,7 @@ def roots(
             _problem=problem,
         )
         result = certified("for_roots", budget, problem, result) if certificate else result
+        result = open_ends.without_faces(result, ends)
         if problem is posed:
             return result
         isolated, unresolved = (map(complete_box, b) for b in (result.isolated, result.unresolved))
