@@ -150,5 +150,8 @@ def split(poly: fmpz_mpoly, stop: Stop = None) -> list[fmpz_mpoly]:
     if not (is_short and 1 < degree <= _FACTOR_DEGREE and len(poly) <= _FACTOR_TERMS):
         return [poly]
     poll(stop)
-    factors = [factor for factor, count in poly.factor()[1] for _ in range(count)]
+    # fmpz_mpoly.factor sorts its factors by a key that overflows on long coefficients.
+    found = fmpq_mpoly(poly).factor()[1]
+    whole = [(poly.context().from_dict({m: c.p for m, c in f.terms()}), k) for f, k in found]
+    factors = [factor for factor, count in whole for _ in range(count)]
     return factors if product_of(factors, poly**0, stop) == poly else [poly]
