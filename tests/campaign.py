@@ -3,6 +3,7 @@
     python tests/campaign.py [CASES] [FIRST_SEED] [PROCESSES]
 
 runs a long campaign and prints the seed of each failure. The quick tests draw from the same checks.
+Each check returns whether its question was decided, and a run fails if too few were.
 """
 
 import collections
@@ -36,10 +37,14 @@ class Case:
         self.box = {name: random_side(rng, is_wild) for name in self.names}
         self.backend = backend or rng.choice(BACKENDS)
         self.points = [random_point(rng, self.box) for _ in range(8)]
+        self.hard = rng.choice([0, 0, 0.7])
         self.asked = []
 
     def formula(self, depth=3):
-        return random_formula(self.rng, self.names, self.operations, self.rng.randint(1, depth))
+        rng = self.rng
+        if self.hard and len(self.names) == 1 and rng.random() < 0.4:
+            return oracle.hard_product(rng, self.names[0])
+        return random_formula(rng, self.names, self.operations, rng.randint(1, depth), self.hard)
 
     def through_first_point(self):
         """A formula that is 0 at the first point, if it has a value there."""
@@ -89,6 +94,13 @@ def has_value(tree, point):
     return try_value(tree, point) not in (Undefined, Unclear)
 
 
+def is_informative(values, lo, hi):
+    """Whether an enclosure is empty, or within a modest multiple of the values that it holds."""
+    sizes = [abs(end) for value in values if value not in (Undefined, Unclear) for end in value]
+    most = 1000 * (1 + max(sizes, default=0))
+    return not lo <= hi or (-most <= lo and hi <= most)
+
+
 def check_enclosure(rng, backend=None):
     case = Case(rng, backend, wild=0.4)
     tree, options = case.formula(4), {"form": rng.choice(FORMS)}
@@ -105,6 +117,7 @@ def check_enclosure(rng, backend=None):
         value = try_value(tree, point)
         assert value is not Undefined or not found.defined, (case.asked, point)
         assert value in (Undefined, Unclear) or overlap(value, *found), (case.asked, point)
+    return is_informative([try_value(tree, point) for point in case.points], *found)
 
 
 def check_batch(rng, backend=None):
@@ -122,6 +135,7 @@ def check_batch(rng, backend=None):
         )
     if has_value(tree, case.points[0]):
         assert not np.any(compiled.excludes(boxes)), (text(tree), case.box)
+    return is_informative([try_value(tree, point) for point in case.points], lo, hi)
 
 
 def check_minimum(rng, backend=None):
@@ -151,6 +165,7 @@ def check_minimum(rng, backend=None):
         assert is_feasible(conditions, found.x) is not False and value is not Undefined, case.asked
         assert value is Unclear or overlap(value, *found.value), case.asked
     assert not found.converged or found.value.width <= Fraction(tol), case.asked
+    return found.converged
 
 
 def check_roots(rng, backend=None):
@@ -166,6 +181,8 @@ def check_roots(rng, backend=None):
         for tree in trees:
             assert 0 in co.enclose(text(tree), box, form="natural", backend="rational"), case.asked
             assert box.width > 0 or meets(tree, "==", box.mid) is not False, case.asked
+    assert found.complete == (not found.unresolved), case.asked
+    return found.complete
 
 
 def check_critical_points(rng, backend=None):
@@ -180,6 +197,7 @@ def check_critical_points(rng, backend=None):
     if has_value(tree, first):
         boxes = [point.box for point in found.minima] + list(found.unresolved)
         assert any(first in box for box in boxes), (case.asked, first)
+    return found.complete
 
 
 def assert_is_witness(case, witness, conditions):
@@ -210,6 +228,7 @@ def check_solvable(rng, backend=None):
         assert not any(is_feasible(conditions, point) for point in case.points), case.asked
         holds = (s in ("<=", "==") and has_value(g, case.points[0]) for g, s in conditions)
         assert not (is_planted and all(holds)), case.asked
+    return verdict.answer is not None
 
 
 def check_claim(rng, backend=None):
@@ -227,32 +246,55 @@ def check_claim(rng, backend=None):
     for point in case.points if verdict.answer else ():
         if is_feasible(conditions, point):
             assert meets(tree, symbol, point) is not False, (case.asked, point)
+    return verdict.answer is not None
 
 
 SEARCHES = [check_minimum, check_roots, check_critical_points, check_solvable, check_claim]
 CHECKS = [check_enclosure] * 12 + [check_batch] * 3 + SEARCHES
 
 
+# The least share of each check's cases that must be decided. Many of the rest cannot be: a root
+# may be multiple, or a claim may have no value. The budgets are small as well.
+LEAST_DECIDED = {
+    "check_enclosure": 0.75,
+    "check_batch": 0.8,
+    "check_minimum": 0.6,
+    "check_roots": 0.35,
+    "check_critical_points": 0.55,
+    "check_solvable": 0.75,
+    "check_claim": 0.7,
+}
+
+
+def shortfalls(outcomes):
+    """Print the share decided for each check's name, and return the names with too few."""
+    shares = {name: sum(decided) / len(decided) for name, decided in outcomes.items()}
+    for name, share in shares.items():
+        print(f"{name}: {share:.0%} of {len(outcomes[name]):,} cases decided")
+    return [name for name, share in shares.items() if share < LEAST_DECIDED[name]]
+
+
 def run_case(seed):
     check = CHECKS[seed % len(CHECKS)]
     try:
-        check(random.Random(seed))
+        return check.__name__, bool(check(random.Random(seed))), None
     except Exception:
-        return check.__name__, f"seed {seed}: {traceback.format_exc(limit=-3)[-2000:]}"
-    return check.__name__, None
+        return check.__name__, False, f"seed {seed}: {traceback.format_exc(limit=-3)[-2000:]}"
 
 
 def main(cases=100_000, first_seed=0, processes=2):
-    counts, failures, start = collections.Counter(), 0, time.perf_counter()
+    outcomes, failures, start = collections.defaultdict(list), 0, time.perf_counter()
     with multiprocessing.Pool(processes) as pool:
-        for name, failure in pool.imap_unordered(
+        for name, is_decided, failure in pool.imap_unordered(
             run_case, range(first_seed, first_seed + cases), 20
         ):
-            counts[name] += 1
+            outcomes[name].append(is_decided)
             if failure:
                 failures += 1
                 print(failure, flush=True)
-    print(dict(counts))
+    for name in shortfalls(outcomes):
+        failures += 1
+        print(f"{name} must decide {LEAST_DECIDED[name]:.0%}")
     print(f"{cases:,} cases, {failures} failures, {time.perf_counter() - start:.0f} s")
     return failures
 

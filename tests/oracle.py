@@ -32,14 +32,37 @@ class Unclear(Exception):
     """This precision cannot tell."""
 
 
-def random_formula(rng, names, operations=EVERY, depth=3):
+def hard_number(rng):
+    """A long number within a few units of a power of two, where carries and signs go wrong."""
+    bits = rng.choice([53, rng.randint(2, 600), 64 * rng.randint(1, 9) - rng.choice([0, 1, 1, 2])])
+    number = mpq(rng.choice([-1, 1]) * (2**bits - rng.choice([1, 1, 1, 2, 3, -1])))
+    return number / 2 ** rng.choice([0, bits, bits, bits, 2 * bits])
+
+
+def hard_product(rng, name):
+    """Two dense polynomials, scaled to values near 1, in whose product a coefficient is just
+    under 2**(64*k - 1): the most that k words hold with a sign."""
+    log_terms, words = rng.choice([3, 3, 4]), rng.randint(8, 12)
+    bits = 64 * words - 1 - log_terms
+    ones = mpq(1)
+    for power in range(1, 2**log_terms):
+        ones = "+", ones, ("**", name, mpq(power))
+    a, b = (rng.choice([-1, 1]) * mpq(2**size - 1) for size in (bits // 2, bits - bits // 2))
+    return "/", ("*", ("*", a, ones), ("*", b, ones)), mpq(2**bits)
+
+
+def random_formula(rng, names, operations=EVERY, depth=3, hard=0):
+    """`hard` is the share of its constants that are hard numbers."""
     if depth == 0 or rng.random() < 0.12:
         leaf = rng.random()
         if leaf < 0.7:
             return rng.choice(names)
+        if hard and rng.random() < hard:
+            return hard_number(rng)
         return ("pi",) if leaf < 0.73 and "sin" in operations else rng.choice(CONSTANTS)
     op = rng.choice(operations)
-    args = [random_formula(rng, names, operations, depth - 1) for _ in range(ARITY.get(op, 1))]
+    count = ARITY.get(op, 1)
+    args = [random_formula(rng, names, operations, depth - 1, hard) for _ in range(count)]
     if op == "**":
         return op, args[0], mpq(rng.choice([2, 2, 3, 4, 0] + [-1, -2] * ("/" in operations)))
     if op == "pow" and rng.random() < 0.6:

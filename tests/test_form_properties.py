@@ -27,6 +27,7 @@ NUMBERS = st.one_of(
     st.integers(-30, 30).map(lambda n: n / 10),
     st.sampled_from([2.0**-60, -(2.0**-30), 1e-300, 5e-324, 1e9]),
     st.floats(-4, 4),
+    st.sampled_from([sign * (1 - 2**-53) * 2.0**k for sign in (-1, 1) for k in (-31, 0, 1, 32)]),
 )
 SIDES = st.tuples(NUMBERS, NUMBERS).map(sorted)
 SHARES = st.sampled_from([0, 1]) | st.fractions(0, 1, max_denominator=64)
@@ -121,9 +122,10 @@ def test_ranges_of_exact_parts_are_true_and_sharp(count, degree, examples):
 @given(data=st.data())
 def test_ranges_in_three_variables_are_true(count, degree, data):
     terms = data.draw(polynomials(count, degree))
-    values = extreme_values(terms, count)
+    values, size = extreme_values(terms, count), sum(abs(mpq(c)) for c in terms.values())
     for lo, hi in run(range_programs(count, degree), [(c, c) for c in terms.values()]):
         assert lo <= min(values) and max(values) <= hi
+        assert max(-lo, hi) <= 2 * size + mpq(1e-300)
 
 
 @cache
@@ -150,8 +152,11 @@ def test_forms_of_polynomials_hold_exact_values(form, count, degree, data):
         for point in points
     ]
     rows = [*box, *((c, c) for c in terms.values())]
+    reach = [1 + max(abs(mpq(end)) for end in side) for side in box]
+    size = value_at({monomial: abs(c) for monomial, c in terms.items()}, reach)
     for lo, hi in run(form_programs(form, count, degree), rows):
         assert lo <= min(values) and max(values) <= hi
+        assert max(-lo, hi) <= 1000 * size + mpq(1e-300)
 
 
 FORMULAS = [

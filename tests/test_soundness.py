@@ -1,6 +1,7 @@
 """Random formulas against exact rationals and MPFR, also under hostile floating-point settings."""
 
 import ctypes
+import math
 import platform
 import random
 import struct
@@ -9,6 +10,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from fractions import Fraction
+from itertools import chain
 
 import campaign
 import flint
@@ -28,30 +30,81 @@ seeds = st.integers(0, 2**32)
 
 
 @pytest.mark.parametrize("name", BACKENDS)
-@given(seed=seeds, x=sides, y=sides)
-@settings(max_examples=300)
-def test_tape_holds_the_value_at_a_point(name, seed, x, y):
-    backend, rng = BACKENDS[name], random.Random(seed)
-    tree = oracle.random_formula(rng, "xy", depth=rng.choice([1, 1, 2, 3]))
-    value = oracle.try_value(tree, {"x": Fraction(x[1]), "y": Fraction(y[1])})
-    box = backend.adopt(np.array([[x[::2], y[::2]]]))
-    lo, hi = load_formula(oracle.text(tree), "xy", backend)(box)[0, 0].tolist()
-    assert value in (oracle.Undefined, oracle.Unclear) or campaign.overlap(value, lo, hi)
+def test_tape_holds_the_value_at_a_point(name):
+    backend, is_sharp = BACKENDS[name], []
+
+    @given(seed=seeds, x=sides, y=sides)
+    @settings(max_examples=300)
+    def check(seed, x, y):
+        rng = random.Random(seed)
+        tree = oracle.random_formula(rng, "xy", depth=rng.choice([1, 1, 2, 3]), hard=0.3)
+        value = oracle.try_value(tree, {"x": Fraction(x[1]), "y": Fraction(y[1])})
+        boxes = backend.adopt(np.array([[x[::2], y[::2]], [[x[1]] * 2, [y[1]] * 2]]))
+        whole, point = load_formula(oracle.text(tree), "xy", backend)(boxes)[:, 0].tolist()
+        if value not in (oracle.Undefined, oracle.Unclear):
+            assert campaign.overlap(value, *whole) and campaign.overlap(value, *point)
+            is_sharp.append(point[1] - point[0] <= (1 + abs(value[0])) / 10**9)
+
+    check()
+    assert sum(is_sharp) >= 180
 
 
-@pytest.mark.parametrize("backend", campaign.BACKENDS)
-@given(seed=seeds)
-@settings(max_examples=60)
-def test_enclosure(backend, seed):
-    campaign.check_enclosure(random.Random(seed), backend)
+def run_cases(check):
+    """For each backend, whether each of some seeded cases was decided."""
+    count = 10 if check in campaign.SEARCHES else 60 if check is campaign.check_enclosure else 20
+    return {
+        backend: [check(random.Random(f"{backend} {k}"), backend) for k in range(count)]
+        for backend in campaign.BACKENDS
+    }
 
 
-@pytest.mark.parametrize("backend", campaign.BACKENDS)
-@pytest.mark.parametrize("check", campaign.SEARCHES, ids=lambda check: check.__name__)
-@given(seed=seeds)
-@settings(max_examples=10)
-def test_search(check, backend, seed):
-    check(random.Random(seed), backend)
+CHECKS = [campaign.check_enclosure, campaign.check_batch, *campaign.SEARCHES]
+
+
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+def test_random_questions_are_answered_truly_and_mostly_decided(check):
+    decided = run_cases(check)
+    assert not campaign.shortfalls({check.__name__: [*chain(*decided.values())]})
+    assert all(map(any, decided.values())), decided
+
+
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+def test_a_solver_that_never_decides_is_true_but_fails(check, monkeypatch):
+    def listing(box):
+        return {"unresolved": (co.Box(box),), "complete": False, "tol": 1}
+
+    class WholeLine:
+        def __call__(self, boxes):
+            return np.array([[-math.inf, math.inf]])
+
+        def excludes(self, boxes):
+            return np.array([False])
+
+    line = co.Interval("-inf", "inf")
+    unknown = co.enclose("1/x", (-1, 1))
+    answers = {
+        "enclose": lambda box: unknown,
+        "range_function": lambda names: WholeLine(),
+        "minimize": lambda box: co.Extremum(
+            kind="minimum",
+            value=line,
+            x=None,
+            regions=(co.Box(box),),
+            tol=1,
+            defined=False,
+            converged=False,
+        ),
+        "roots": lambda box: co.Roots(isolated=(), **listing(box)),
+        "critical_points": lambda box: co.CriticalPoints(
+            minima=(), maxima=(), saddles=(), **listing(box)
+        ),
+        "solvable": lambda box: co.Verdict(question="solvable", answer=None),
+        "prove": lambda box: co.Verdict(question="claim", answer=None),
+    }
+    for job, answer in answers.items():
+        monkeypatch.setattr(co, job, lambda f, box, answer=answer, **options: answer(box))
+    decided = [*chain(*run_cases(check).values())]
+    assert campaign.shortfalls({check.__name__: decided}) == [check.__name__]
 
 
 # Bits of the x86 control register MXCSR.
@@ -146,3 +199,10 @@ def test_callers_library_precisions_change_nothing():
     with gmpy2.context(precision=5, round=gmpy2.RoundDown), flint.ctx.workprec(7):
         assert co.minimize("exp(x) - 3*x", (0, "pi"), tol=1e-40).value == expected
         assert (gmpy2.get_context().precision, flint.ctx.prec) == (5, 7)
+
+
+def test_factors_that_differ_only_in_a_long_coefficient():
+    a, b = 2**70, 2**70 + 1
+    assert co.prove(f"(x - {a}*y)*(x - {a}*y)*(x - {b}*y)**2 - x + x >= 0", [(0, 1)] * 2).answer
+    found = co.roots(f"(x - 1/{a})**2*(x - 1/{b})**2", (0, 1), certificate=True)
+    assert len(found.isolated) == 2 and co.check(found).valid
