@@ -148,6 +148,14 @@ def test_factors_in_several_variables():
     assert all(factor in factors for factor in expected)
 
 
+def test_factors_that_differ_only_in_long_coefficients():
+    x, y = polynomial_ring(2, "lex").gens()
+    lines = [k**50 * x + y + 1 for k in (3, 5, 7)]
+    scale, factors = factorization(math.prod(lines))
+    assert (scale, len(factors)) == (1, 3)
+    assert all((line, 1) in factors for line in lines)
+
+
 def test_long_factors_multiply_back(any_product):
     for a, b in pairs(7, 4):
         whole = fmpq_mpoly(in_plane(times(a, b, b)))

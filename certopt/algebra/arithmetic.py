@@ -23,7 +23,10 @@ _PRIME = 2**61 - 1
 _FEW_TERMS = 6
 # One call makes a dense result of this many bits, or this many products of words: 0.3 s or so.
 _DENSE_BITS, _WORD_PRODUCTS = 1 << 25, 1 << 28
-_FACTOR_TERMS, _FACTOR_DEGREE, _FACTOR_BITS = 2000, 64, 256
+# What FLINT may factor: the degree, that times the variables, that times the terms; and the bits of
+# a coefficient, up to degree 6 and above.
+_FACTOR_DEGREE, _FACTOR_SPAN, _FACTOR_SIZE = 64, 256, 1 << 18
+_LOW_DEGREE_BITS, _HIGH_DEGREE_BITS = 10_000, 256
 
 
 def product(a: Poly, b: Poly, stop: Stop = None) -> Poly:
@@ -139,19 +142,20 @@ def quotient(a: Poly, b: Poly, stop: Stop = None) -> Poly:
     return high.left_shift(half) + quotient(rest.truncate(half + len(b) - 1), b, stop)
 
 
-def split(poly: fmpz_mpoly, stop: Stop = None) -> list[fmpz_mpoly]:
-    """Factors whose product is `poly`: the irreducible ones, as a rule, if it is small.
+def split(poly: fmpq_mpoly, stop: Stop = None) -> list[fmpq_mpoly]:
+    """Factors of `poly`, up to a number: the irreducible ones, as a rule, if it is small.
 
     FLINT's factoring cannot be stopped, and a wrong product in it might keep it from ending. The
     faulty method needs 7 terms in each factor and over 448 bits in a product of coefficients.
+    (python-flint's `fmpz_mpoly.factor` overflows when it sorts factors with long coefficients.)
     """
     degree = poly.total_degree()
-    is_short = degree <= _FEW_TERMS or _height(poly) <= _FACTOR_BITS
-    if not (is_short and 1 < degree <= _FACTOR_DEGREE and len(poly) <= _FACTOR_TERMS):
+    span = degree * sum(d > 0 for d in poly.degrees())
+    if not 1 < degree <= _FACTOR_DEGREE or span > _FACTOR_SPAN or span * len(poly) > _FACTOR_SIZE:
+        return [poly]
+    if _height(poly) > (_LOW_DEGREE_BITS if degree <= _FEW_TERMS else _HIGH_DEGREE_BITS):
         return [poly]
     poll(stop)
-    # fmpz_mpoly.factor sorts its factors by a key that overflows on long coefficients.
-    found = fmpq_mpoly(poly).factor()[1]
-    whole = [(poly.context().from_dict({m: c.p for m, c in f.terms()}), k) for f, k in found]
-    factors = [factor for factor, count in whole for _ in range(count)]
-    return factors if product_of(factors, poly**0, stop) == poly else [poly]
+    scale, powers = poly.factor()
+    factors = [factor for factor, count in powers for _ in range(count)]
+    return factors if product_of(factors, poly**0 * scale, stop) == poly else [poly]

@@ -63,6 +63,10 @@ def gcd(a: Integral, b: Integral, stop: Stop = None) -> Integral:
         if degree < least:
             if degree == _degree(b) and divides_both(whole := primitive(b)):
                 return whole
+            # A short monic divisor shows at once, however long the scale.
+            monic = _smallest(common, prime, a)
+            if all(abs(c) < 2**31 for c in monic.coeffs()) and divides_both(monic):
+                return monic
             least, found, modulus = degree, a * 0, fmpz(1)
         if degree == least:
             error = common * int(scale % prime) - image(found, prime, stop)
@@ -105,8 +109,8 @@ def factorization(poly: fmpq_mpoly, stop: Stop = None) -> tuple[fmpq, list[tuple
     """A number and powers of square-free polynomials, whose product is the nonzero `poly`."""
     scale, factors = poly.leading_coefficient(), []
     for part, multiplicity in square_free_factors(with_integer_coefficients(poly, stop), stop):
-        for factor in split(part, stop):
-            factors.append((fmpq_mpoly(factor), multiplicity))
+        for factor in split(fmpq_mpoly(part), stop):
+            factors.append((factor, multiplicity))
             scale /= factor.leading_coefficient() ** multiplicity
     return scale, factors
 

@@ -90,7 +90,8 @@ def recentred_text(
 def product_text(rules: Rules, atom: Atom, goal: Goal | None = None) -> str | None:
     """The atom's polynomial as a product, if it is constant or has a repeated factor."""
     polynomial, names = expanded_polynomial(rules, atom, goal), list(rules.names)
-    if polynomial is None or max(map(sum, polynomial), default=0) > 10_000:
+    most = 10_000 if atom.term.variables.bit_count() == 1 else 2_000  # keeps each gcd short
+    if polynomial is None or max(map(sum, polynomial), default=0) > most:
         return None
     if not any(map(any, polynomial)):
         return _sum_text(names, polynomial)
