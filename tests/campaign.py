@@ -14,6 +14,7 @@ import time
 import traceback
 from fractions import Fraction
 
+import campaign_products
 import numpy as np
 import oracle
 from gmpy2 import mpq
@@ -300,4 +301,5 @@ def main(cases=100_000, first_seed=0, processes=2):
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*map(int, sys.argv[1:]))))
+    failed = main(*map(int, sys.argv[1:]))
+    sys.exit(bool(failed + (0 if sys.argv[1:] else campaign_products.main())))
