@@ -3,95 +3,23 @@
 The public interface is the names in `__all__`. Every other module and name is private.
 """
 
+from collections.abc import Iterator
+from types import ModuleType
 from typing import TYPE_CHECKING
-
-from certopt.lazy import lazy_names
 
 if TYPE_CHECKING:
     from certopt import blackbox, geometry
-    from certopt.certify import Certificate, check
-    from certopt.checker import UntrustedError
-    from certopt.core.box import Box
-    from certopt.core.budget import Progress
-    from certopt.core.errors import InputError
-    from certopt.core.extremum import Enclosure, Extremum, LevelStep
-    from certopt.core.interval import Interval
-    from certopt.core.roots import CriticalPoint, CriticalPoints, LocalMinima, Roots
-    from certopt.core.verdict import UndecidedError, Verdict, Witness
-    from certopt.expr.expression import Condition, Expr
-    from certopt.functions import (
-        abs,
-        acos,
-        asin,
-        atan,
-        atan2,
-        cbrt,
-        ceil,
-        cos,
-        cosh,
-        e,
-        exp,
-        floor,
-        ln,
-        log,
-        max,
-        min,
-        parse,
-        pi,
-        pow,
-        sign,
-        sin,
-        sinh,
-        sqrt,
-        tan,
-        tanh,
-        variables,
-        where,
-    )
+    from certopt.api.batches import *
+    from certopt.api.certificates import *
+    from certopt.api.decisions import *
+    from certopt.api.extrema import *
+    from certopt.api.functions import *
+    from certopt.api.polynomials import *
+    from certopt.api.roots import *
+    from certopt.api.splines import *
     from certopt.plotting import plot
-    from certopt.search.approximation import approximate
-    from certopt.search.claims import prove
-    from certopt.search.critical import critical_points, local_minima
-    from certopt.search.enclosure import enclose
-    from certopt.search.extrema import maximize, minimize
-    from certopt.search.level_sets import solvable
-    from certopt.search.polynomial_systems import Parametrization, solve_polynomials
-    from certopt.search.range_function import RangeFunction, range_function
-    from certopt.search.roots import roots
-    from certopt.search.spline import Spline
 
 __version__ = "0.1.0"
-
-_HOMES = {
-    "blackbox": "blackbox",
-    "certify": "Certificate check",
-    "checker": "UntrustedError",
-    "core.box": "Box",
-    "core.budget": "Progress",
-    "core.errors": "InputError",
-    "core.extremum": "Enclosure Extremum LevelStep",
-    "core.interval": "Interval",
-    "core.roots": "CriticalPoint CriticalPoints LocalMinima Roots",
-    "core.verdict": "UndecidedError Verdict Witness",
-    "expr.expression": "Condition Expr",
-    "functions": (
-        "abs acos asin atan atan2 cbrt ceil cos cosh e exp floor ln "
-        "log max min parse pi pow sign sin sinh sqrt tan tanh variables where"
-    ),
-    "geometry": "geometry",
-    "plotting": "plot",
-    "search.approximation": "approximate",
-    "search.claims": "prove",
-    "search.critical": "critical_points local_minima",
-    "search.enclosure": "enclose",
-    "search.extrema": "maximize minimize",
-    "search.level_sets": "solvable",
-    "search.polynomial_systems": "Parametrization solve_polynomials",
-    "search.range_function": "RangeFunction range_function",
-    "search.roots": "roots",
-    "search.spline": "Spline",
-}
-__getattr__, __dir__ = lazy_names(globals(), _HOMES)
 
 __all__ = [
     "Box",
@@ -158,3 +86,51 @@ __all__ = [
     "variables",
     "where",
 ]
+
+
+# Names load on first use, which keeps `import certopt` quick and the checker free of the rest.
+def _homes() -> Iterator[ModuleType]:
+    """The modules whose `__all__` hold the public names, the lightest first."""
+    from certopt.api import functions
+
+    yield functions
+    from certopt.api import decisions, extrema, roots
+
+    yield from (extrema, decisions, roots)
+    from certopt.api import batches, certificates, splines
+
+    yield from (batches, splines, certificates)
+    from certopt import plotting
+
+    yield plotting
+    from certopt.api import polynomials
+
+    yield polynomials
+
+
+def _load(name: str) -> object:
+    if name == "blackbox":
+        import certopt.blackbox as package
+    elif name == "geometry":
+        import certopt.geometry as package  # type: ignore[no-redef]
+    else:
+        return next(getattr(home, name) for home in _homes() if name in home.__all__)
+    return package
+
+
+def _get(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from certopt.backends.environment import shielded
+
+    # A module's float constants are computed in the rounding mode of its import.
+    globals()[name] = value = shielded(_load)(name)
+    return value
+
+
+if not TYPE_CHECKING:  # so that a misspelt name is still an error to a type checker
+    __getattr__ = _get
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

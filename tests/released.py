@@ -12,7 +12,6 @@ import inspect
 import io
 import json
 import math
-import pickle
 import re
 import runpy
 import signal
@@ -301,14 +300,11 @@ def record(folder):
         "objects": {name: describe_sample(value) for name, value in samples().items()},
         "flags": {name: flags(name) for name in commands},
         "lines": {line: describe_line(line) for line in LINES},
-        "pickles": {name: state(value) for name, value in samples().items()},
     }
-    (folder / "pickles").mkdir(parents=True)
+    folder.mkdir(parents=True)
     for part, entries in parts.items():
         rows = (f"{json.dumps(key)}: {json.dumps(entry)}" for key, entry in entries.items())
         (folder / f"{part}.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
-    for name, value in samples().items():
-        (folder / "pickles" / f"{name}.pickle").write_bytes(pickle.dumps(value))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from support import ROOT
 import certopt as co
 from certopt.blackbox.dlsp.proposals import propose
 from certopt.core.budget import Budget, Options
-from certopt.search.problem import read_problem
+from certopt.problems.problem import read_problem
 
 local_minima = co.blackbox.local_minima
 PROBLEMS = {p["name"]: p for p in json.loads((ROOT / "benchmarks/local_minima.json").read_text())}

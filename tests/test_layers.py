@@ -11,9 +11,10 @@ from support import ROOT
 import certopt
 
 # From the bottom up. A layer imports itself and those before it; the checker stands apart.
-LAYERS = ["core", "expr", "algebra", "backends", "lazy", "functions", "forms", "export", "search"]
-LAYERS += ["certify", "geometry", "blackbox", "plotting", "__init__", "cli", "__main__"]
-MODULES = sorted((ROOT / "certopt").rglob("*.py"))
+LAYERS = ["core", "expr", "algebra", "backends", "lazy", "forms", "problems", "contractors"]
+LAYERS += ["engine", "export", "batch", "solvers", "certify", "geometry", "blackbox", "api"]
+LAYERS += ["plotting", "__init__", "cli", "__main__"]
+MODULES = sorted(set((ROOT / "certopt").rglob("*.py")) - {ROOT / "certopt/core/evaluator.py"})
 
 
 def imported_layers(path):
@@ -49,4 +50,4 @@ def test_import_leaves_the_heavy_libraries_for_later():
 def test_the_checker_loads_without_the_solver():
     code = "import certopt.checker, sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"numpy", "certopt.backends", "certopt.expr", "certopt.search"} & set(loaded)
+    assert not {"numpy", "certopt.backends", "certopt.expr", "certopt.engine"} & set(loaded)

@@ -98,7 +98,7 @@ def test_a_spent_budget_leaves_a_coarser_paving(monkeypatch):
 
 
 def test_workers_find_the_same_boxes(monkeypatch):
-    monkeypatch.setattr("certopt.search.engine._SERIAL_SECONDS", 0)
+    monkeypatch.setattr("certopt.engine.tuning.SERIAL_SECONDS", 0)
     alone, shared = (pave("x^2 + y^2 <= 1", SQUARE, tol=1e-3, workers=n) for n in (1, 2))
     assert sorted(alone.boundary.tolist()) == sorted(shared.boundary.tolist())
     assert len(alone.inside) == len(shared.inside) and co.Interval("pi") in shared.volume

@@ -10,7 +10,7 @@ from scale import REACH, VALLEY
 from support import holds
 
 import certopt as co
-from certopt.search import engine
+from certopt.engine import loop
 
 MINIMA = {"Styblinski-Tang": "-783.3233140754", "Michalewicz": "-9.6601517156"}
 
@@ -28,7 +28,7 @@ def test_many_variables(name):
 
 
 def test_search_that_cannot_finish_stops_at_the_memory_limit(monkeypatch):
-    monkeypatch.setattr(engine, "MAX_FRONTIER_BYTES", 5_000_000)
+    monkeypatch.setattr(loop, "MAX_FRONTIER_BYTES", 5_000_000)
     found = co.minimize(VALLEY, [(0, 2)] * 2, tol=1e-30)
     assert not found.converged and "memory" in found.reason
     assert 1 in found.value and found.value.width < 1e-9

@@ -123,7 +123,7 @@ def test_evaluation():
 
 def test_workers_give_the_same_spline(monkeypatch):
     alone = co.approximate("sin(5*x)", (-1, 1))
-    monkeypatch.setattr("certopt.search.engine._SERIAL_SECONDS", 0)
+    monkeypatch.setattr("certopt.engine.tuning.SERIAL_SECONDS", 0)
     with ThreadPoolExecutor(2) as executor:
         shared = pickle.loads(pickle.dumps(co.approximate("sin(5*x)", (-1, 1), executor=executor)))
     assert shared.nodes.tolist() == alone.nodes.tolist() and shared.band(0.3) == alone.band(0.3)

@@ -12,14 +12,14 @@ from support import PROBLEMS, SIAM4, holds_reference
 
 import certopt as co
 from certopt.cli import run
-from certopt.search import engine
+from certopt.engine import tuning
 
 KOWALIK = PROBLEMS["kowalik"]
 
 
 @pytest.fixture(autouse=True)
 def share_at_once(monkeypatch):
-    monkeypatch.setattr(engine, "_SERIAL_SECONDS", 0)
+    monkeypatch.setattr(tuning, "SERIAL_SECONDS", 0)
 
 
 class Counting:

@@ -1,14 +1,11 @@
 """The three arithmetics that run tapes. All rounding in certopt happens in this package."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache
 
-from certopt.backends.base import Backend
-from certopt.backends.exact import Ball, Rational
-from certopt.backends.float64 import best_float64
+from certopt.backends.exact import Rational
 from certopt.core import evaluator
-from certopt.core.budget import Options
 from certopt.core.errors import InputError, brief
 from certopt.core.interval import Interval, interval_of
 from certopt.core.limits import MAX_PRECISION
@@ -21,8 +18,6 @@ from certopt.expr.tape import Tape, compile_tape
 
 DEFAULT_PRECISION = 128
 _GUARD_BITS = 64
-# With no other cause than cancellation, the precision doubles up to about this.
-_ESCALATION_BITS = 8192
 _CONSTANT_PRECISION = 256
 
 
@@ -31,28 +26,6 @@ def bits_for(tol: Exact | None) -> int:
     if tol is None:
         return DEFAULT_PRECISION
     return min(MAX_PRECISION, max(DEFAULT_PRECISION, _GUARD_BITS - binary_exponent(tol)))
-
-
-def ladder(options: Options, tol: Exact | None = None) -> Iterator[Backend]:
-    """The backends to try in turn, each for what the one before could not resolve.
-
-    A named backend with a given precision is the only rung. Otherwise the precision doubles.
-    """
-    name, precision = options.backend, options.precision
-    if name in ("auto", "float64"):
-        yield best_float64()
-    if name == "float64":
-        return
-    kind = Rational if name == "rational" else Ball
-    bits = precision or bits_for(tol)
-    if name == "auto":
-        bits = max(bits, _GUARD_BITS)  # each rung holds the numbers of the one before exactly
-    yield kind(bits)
-    if precision is None or name == "auto":
-        most = min(MAX_PRECISION, max(_ESCALATION_BITS, 4 * bits))
-        while 2 * bits <= most:
-            bits *= 2
-            yield kind(bits)
 
 
 def _formula_tape(formula: object, names: tuple[str, ...]) -> Tape:

@@ -7,7 +7,7 @@ select and copy them; anything that rounds goes through a tape or a method here.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ from certopt.expr.tape import Tape, compile_tape
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = Any  # booleans; NumPy types a reduction as a scalar or an array
+Nodes: TypeAlias = Node | Sequence[Node] | Sequence[Sequence[Node]]
 
 _FAR_RATIO = 2.0**20
 # What NumPy spends around a tape, in operations of the kernel: on each call, and on each interval
@@ -52,6 +53,54 @@ class Program(ABC):
         return self.backend.load, (self.tape,)
 
 
+class Outputs:
+    """Intervals by name: (N, 2) for a node, (N, k, 2) for a list, (N, k, m, 2) for a matrix."""
+
+    def __init__(self, intervals: dict[str, Array]) -> None:
+        self.__dict__ = intervals
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Array: ...
+
+    def get(self, name: str) -> Array | None:
+        return vars(self).get(name)
+
+    def __getitem__(self, rows: Array) -> "Outputs":
+        return Outputs({name: intervals[rows] for name, intervals in vars(self).items()})
+
+
+class NamedProgram:
+    """A `Program` whose outputs have names."""
+
+    def __init__(self, backend: "Backend", inputs: Sequence[Node], outputs: dict[str, Nodes]):
+        nodes: list[Node] = []
+        self._places: list[tuple[str, int | slice, tuple[int, int] | None]] = []
+        for name, group in outputs.items():
+            if isinstance(group, Node):
+                self._places.append((name, len(nodes), None))
+                nodes.append(group)
+                continue
+            flat = [node for row in group for node in ([row] if isinstance(row, Node) else row)]
+            is_matrix = len(group) > 0 and not isinstance(group[0], Node)
+            shape = (len(group), len(flat) // len(group)) if is_matrix else None
+            self._places.append((name, slice(len(nodes), len(nodes) + len(flat)), shape))
+            nodes += flat
+        self.program = backend.compile(inputs, nodes)
+
+    def __call__(self, boxes: Array, *more: Array) -> Outputs:
+        return self.named(self.program(boxes, *more))
+
+    def named(self, table: Array) -> Outputs:
+        """The outputs of `program`."""
+        return Outputs(
+            {
+                name: table[:, at].reshape(len(table), *shape, 2) if shape else table[:, at]
+                for name, at, shape in self._places
+            }
+        )
+
+
 class Backend(ABC):
     name: ClassVar[str]
     dtype: ClassVar[type]
@@ -64,11 +113,19 @@ class Backend(ABC):
     def label(self) -> str:
         return self.name
 
+    @property
+    def number_bytes(self) -> int:
+        """About how much memory one number of its arrays takes."""
+        return 120 + self.precision // 4 if self.dtype is object else 8
+
     @abstractmethod
     def load(self, tape: Tape) -> Program: ...
 
     def compile(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> Program:
         return self.load(compile_tape(inputs, outputs))
+
+    def compile_named(self, inputs: Sequence[Node], /, **outputs: Nodes) -> NamedProgram:
+        return NamedProgram(self, inputs, outputs)
 
     @abstractmethod
     def around(self, number: Exact) -> tuple[Any, Any]:
@@ -136,6 +193,20 @@ class Backend(ABC):
 def is_empty(intervals: Array) -> Mask:
     lo = intervals[..., 0]
     return lo != lo
+
+
+def has_points(boxes: Array) -> Mask:
+    """Where no side is empty."""
+    return ~is_empty(boxes).any(axis=-1)
+
+
+def intersection(a: Array, b: Array) -> Array:
+    """Empty where the intervals are disjoint, or one is empty."""
+    both = np.empty(np.broadcast_shapes(a.shape, b.shape), dtype=a.dtype)
+    np.maximum(a[..., 0], b[..., 0], out=both[..., 0])
+    np.minimum(a[..., 1], b[..., 1], out=both[..., 1])
+    both[~((a[..., 0] <= b[..., 1]) & (b[..., 0] <= a[..., 1]))] = np.nan
+    return both
 
 
 def is_true(truths: Array) -> Mask:

@@ -3,21 +3,24 @@
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from certopt.backends.base import Array, Backend
+from certopt.backends.base import Array, Backend, has_points, intersection
 from certopt.backends.exact import Rational
 from certopt.core.box import Box, box_of
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import Exact, exact_number, from_double, to_end
+from certopt.core.numbers import Exact, binary_exponent, exact_number, from_double, to_end
 from certopt.core.printing import exact_text
 from certopt.expr import guards
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.reading import Bound
+
+# Exact coordinates by name; an irrational end of the box is its formula.
+Point: TypeAlias = dict[str, Any]
 
 _PRECISIONS = (128, 1024, 8192)
 _LARGEST = from_double(sys.float_info.max)
@@ -37,6 +40,12 @@ def enclose_bound(bound: Bound, precision: int) -> tuple[Exact, Exact]:
         if is_finite and (hi - lo) * 2 ** (precision - 8) <= max(abs(lo), abs(hi), 1):
             return lo, hi
     raise InputError(f"{brief(bound)} is not a real number, or is too large to work with")
+
+
+def enclose_within(bound: Bound, width: Exact) -> tuple[Exact, Exact]:
+    """Exact numbers on either side of a finite end, at most `width` apart."""
+    size = max(1, *map(abs, enclose_bound(bound, _PRECISIONS[0])))
+    return enclose_bound(bound, max(_PRECISIONS[0], binary_exponent(size / width) + 16))
 
 
 def _bound_text(bound: Bound) -> str:
@@ -74,6 +83,21 @@ class Domain:
     @property
     def is_unbounded(self) -> bool:
         return any(isinstance(end, float) for side in self.sides for end in side)
+
+    @property
+    def is_point(self) -> bool:
+        return all(lo is hi for lo, hi in self.sides)
+
+    @property
+    def whole_space(self) -> Array:
+        """One box (1, n, 2) that `Frame.clipped` cuts down to the domain."""
+        return np.full((1, len(self.sides), 2), [-math.inf, math.inf])
+
+    @property
+    def whole(self) -> Box:
+        """A box that holds it, for a result that knows no better."""
+        ends = [[enclose_bound(end, _PRECISIONS[0]) for end in side] for side in self.sides]
+        return box_of(self.names, [(lo[0], hi[1]) for lo, hi in ends])
 
     def boxes(self, batch: Array, keep_order: bool = False) -> list[Box]:
         """A backend's boxes for users, sorted, less what rounding added beyond the bounds."""
@@ -123,12 +147,8 @@ class Frame:
 
     def clipped(self, boxes: Array) -> Array:
         """Any backend's boxes on this one, cut down to `outer`; those outside it are dropped."""
-        boxes = self.backend.adopt(boxes)
-        lo, hi = (
-            np.maximum(boxes[..., 0], self.outer[:, 0]),
-            np.minimum(boxes[..., 1], self.outer[:, 1]),
-        )
-        return np.stack([lo, hi], axis=-1)[(lo <= hi).all(axis=1)]  # type: ignore[no-any-return]
+        boxes = intersection(self.backend.adopt(boxes), self.outer)
+        return boxes.compress(has_points(boxes), 0)
 
     def inside(self, coordinates: Array) -> Array:
         """Points (N, n) as thin boxes (N, n, 2) that each hold a point of the true domain."""
@@ -136,7 +156,7 @@ class Frame:
         thin = np.where((coordinates < self.inner[:, 0])[..., None], self.lower_faces, thin)
         return np.where((coordinates > self.inner[:, 1])[..., None], self.upper_faces, thin)
 
-    def exact_point(self, thin: Array) -> dict[str, Any]:
+    def exact_point(self, thin: Array) -> Point:
         """An exact point of the true domain in a box (n, 2) that is known to hold one."""
         point = {}
         count = len(self.domain.sides)

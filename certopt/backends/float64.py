@@ -31,6 +31,14 @@ def constant_doubles(tape: Tape) -> list[tuple[float, float]]:
     return [PI_DOUBLES if value is None else doubles_around(value) for value in tape.constants]
 
 
+def next_up(numbers: Floats) -> Floats:
+    return np.nextafter(numbers, math.inf)
+
+
+def next_down(numbers: Floats) -> Floats:
+    return np.nextafter(numbers, -math.inf)
+
+
 class _KernelProgram(Program):
     def __init__(self, tape: Tape, backend: "Float64") -> None:
         super().__init__(tape, backend)
@@ -120,23 +128,41 @@ class Float64(Backend):
         return best_float64, ()  # the receiving machine may have another processor
 
 
-class _ArbProgram(Program):
-    def __init__(self, tape: Tape, backend: Backend) -> None:
+class _AdoptedProgram(Program):
+    def __init__(self, tape: Tape, backend: "InDoubles") -> None:
         super().__init__(tape, backend)
-        self._program = Ball(64).load(tape)
+        self._program = backend.inner.load(tape)
 
     def run(self, boxes: Array, *more: Array) -> Array:
         return self.backend.adopt(self._program.run(boxes, *more))
 
 
-class Float64OnArb(Float64):
-    """Doubles in and out with Arb in between, where there is no kernel to be trusted."""
+class InDoubles(Float64):
+    """Doubles in and out, with an exact backend in between."""
 
-    least_batch = Ball.least_batch
+    least_batch = 8
     operation_cost = Ball.operation_cost
 
+    def __init__(self, inner: Backend) -> None:
+        super().__init__(vectorised=False)
+        self.inner = inner
+
+    @property
+    def label(self) -> str:
+        return self.inner.label
+
     def load(self, tape: Tape) -> Program:
-        return _ArbProgram(tape, self)
+        return _AdoptedProgram(tape, self)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return InDoubles, (self.inner,)
+
+
+class Float64OnArb(InDoubles):
+    """Where there is no kernel to be trusted."""
+
+    least_batch = Ball.least_batch
+    label = Float64.name
 
     def first_bad_row(self, boxes: Floats) -> int:
         lo, hi = boxes[..., 0], boxes[..., 1]
@@ -176,4 +202,4 @@ def best_float64() -> Float64:
         "Reinstall certopt with a working C compiler.",
         stacklevel=2,
     )
-    return Float64OnArb(False)
+    return Float64OnArb(Ball(64))

@@ -7,13 +7,13 @@ from gmpy2 import mpq
 
 from certopt.backends import bits_for
 from certopt.backends.base import Array, Mask, holds_zero
+from certopt.backends.columns import run, thin, up_to
 from certopt.blackbox import cone_bounds
 from certopt.blackbox.cone_goals import LEFT, RIGHT, Goal, Level, Witnesses
 from certopt.blackbox.cone_refutation import Cone, Refutation, curvature_test, sign_test
 from certopt.blackbox.cone_samples import NODE, RADIUS, Table
 from certopt.blackbox.line import FINEST_DOUBLES
 from certopt.core.numbers import Exact, exact_number
-from certopt.search.columns import run, thin, up_to
 
 # Why a cell was left although it should have been halved.
 FINISHED, BUDGET, RESOLUTION, FLOOR = range(4)

@@ -13,7 +13,7 @@ from certopt.blackbox.results import ConeMinimum, ConeSpline
 from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.core.printing import rounded_text
-from certopt.search.spline import for_users
+from certopt.solvers.spline.spline import for_users
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ by a `scale` near 1/(b - a), so that curvatures neither overflow nor underflow.
 """
 
 from certopt.expr.graph import Node
-from certopt.search.columns import plus_or_minus
+from certopt.forms.cell import plus_minus
 
 
 def radius(value: Node, returned: Node, absolute: Node, relative: Node) -> list[Node]:
@@ -15,7 +15,7 @@ def radius(value: Node, returned: Node, absolute: Node, relative: Node) -> list[
 def chord(p: Node, u: Node, r: Node, q: Node, v: Node, s: Node, scale: Node) -> list[Node]:
     """The width of a cell, and the mean slope of f on it."""
     width = (q - p) * scale
-    return [width, (v - u + plus_or_minus(r + s)) / width]
+    return [width, (v - u + plus_minus(r + s)) / width]
 
 
 def triple(
@@ -28,7 +28,7 @@ def triple(
     """
     curvature, area = 2 * (rising - falling) / (left + right), left * right
     bound = inflation * abs(curvature)
-    return [curvature + plus_or_minus(4 * slack / area), bound, bound * area / 8]
+    return [curvature + plus_minus(4 * slack / area), bound, bound * area / 8]
 
 
 def drift(width: Node, slope: Node, bound: Node, sliver: Node) -> list[Node]:

@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from certopt.backends.base import Array, Mask
+from certopt.backends.columns import Formula, run, thin
 from certopt.blackbox import cone_bounds
 from certopt.blackbox.cone_samples import RADIUS, VALUE, Table
 from certopt.core.numbers import Exact, exact_number
-from certopt.search.columns import Formula, run, thin
 
 LEFT, RIGHT = 0, 1
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from certopt.backends.base import Array, Backend, Mask
+from certopt.backends.columns import run, thin
 from certopt.blackbox import cone_bounds
 from certopt.core.numbers import Exact, approximately, exact_number
-from certopt.search.columns import run, thin
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from certopt.backends import ladder
 from certopt.backends.base import Array, Backend, Mask
+from certopt.backends.columns import as_exact, run, thin
 from certopt.backends.exact import Rational
 from certopt.backends.float64 import best_float64
 from certopt.blackbox import cone_bounds
@@ -15,7 +15,7 @@ from certopt.blackbox.line import Line
 from certopt.blackbox.sampling import BudgetSpent, Samples
 from certopt.core.errors import InputError
 from certopt.core.numbers import Exact, approximately, binary_exponent, exact_number, from_double
-from certopt.search.columns import as_exact, run, thin
+from certopt.engine.precision import ladder
 
 NODE, VALUE, RADIUS = range(3)
 # A value that comes as a float is taken to be right to this many epsilons.

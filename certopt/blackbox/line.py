@@ -17,7 +17,7 @@ from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.core.printing import rounded_text
 from certopt.core.result import Work, point_text
 from certopt.expr.reading import read_box
-from certopt.search.approximation import check_interval
+from certopt.solvers.spline.fitting import check_interval
 
 # Halving doubles stops this far below the size of the nodes, well before it would hit a pole.
 FINEST_DOUBLES = 2**46

@@ -13,11 +13,11 @@ from gmpy2 import mpq
 
 from certopt.backends import DEFAULT_PRECISION
 from certopt.backends.base import Array, Floats, Mask
+from certopt.backends.columns import as_exact, fold, run, thin
 from certopt.backends.exact import Ball
 from certopt.backends.float64 import best_float64
 from certopt.core.numbers import Exact, approximately, binary_exponent, exact_number, from_double
 from certopt.expr.graph import Node
-from certopt.search.columns import as_exact, fold, run, thin
 
 # Cells are ruled out as the place of the minimum as far as that costs this share of the risk.
 _EXCLUDED_SHARE = 2.0**-30

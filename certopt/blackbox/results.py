@@ -6,7 +6,7 @@ from fractions import Fraction
 from certopt.backends.base import Array
 from certopt.core.extremum import Extremum
 from certopt.core.result import NOT_IN_JSON, Rows, count_text
-from certopt.search.spline import Spline
+from certopt.solvers.spline.spline import Spline
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from certopt.backends.base import Array, Mask
+from certopt.backends.columns import as_exact
 from certopt.backends.exact import Ball
 from certopt.blackbox.line import FINEST_DOUBLES, Line
 from certopt.blackbox.posterior import Posterior, rough
@@ -18,8 +19,7 @@ from certopt.blackbox.sampling import Samples
 from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact, approximately, exact_number, from_double, to_end
 from certopt.core.printing import rounded_text
-from certopt.search.columns import as_exact
-from certopt.search.spline import for_users
+from certopt.solvers.spline.spline import for_users
 
 # Each look at the posterior takes a pass over the samples, so their number grows by this between.
 _CHECK_GROWTH = 1.1

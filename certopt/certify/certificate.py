@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -35,7 +34,7 @@ def write_atomically(path: FilePath, content: bytes) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def _read(path: FilePath) -> bytes:
+def read_bytes(path: FilePath) -> bytes:
     with open(path, "rb") as file:
         return file.read(MAX_BYTES + 1)
 
@@ -57,7 +56,7 @@ class Certificate:
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
-        return cls(_read(path))
+        return cls(read_bytes(path))
 
     @property
     def statement(self) -> str:
@@ -74,7 +73,7 @@ class Certificate:
         return dict(json.loads(self._content))
 
     def check(self) -> Report:
-        return check(self)
+        return check_bytes(self._content)
 
     def to_coq(self, path: FilePath | None = None) -> str:
         """A Coq script that states and proves the same. With `path`, it is also saved there."""
@@ -98,35 +97,3 @@ class Certificate:
 
     def __repr__(self) -> str:
         return f"Certificate({brief(self._statement, 200)}, {len(self._content):,} bytes)"
-
-
-def content_of(certificate: Any) -> bytes:
-    """The JSON of whatever `check` accepts."""
-    if isinstance(certificate, Certificate):
-        return certificate._content
-    if isinstance(certificate, bytes):
-        return certificate
-    is_json = isinstance(certificate, str) and certificate.lstrip("\ufeff \t\r\n").startswith("{")
-    if is_json and not os.path.exists(certificate):
-        return bytes(certificate.encode(errors="replace"))
-    if isinstance(certificate, str | os.PathLike):
-        return _read(certificate)
-    if isinstance(certificate, Mapping):
-        try:
-            return json.dumps(dict(certificate)).encode()
-        except (TypeError, ValueError, RecursionError) as error:
-            raise InputError(f"the certificate is not JSON data: {error}") from None
-    if getattr(certificate, "certificate", None) is not None:
-        return content_of(certificate.certificate)
-    if certificate is None or hasattr(certificate, "certificate"):
-        raise InputError("there is no certificate: pass certificate=True, and see `reason`")
-    raise InputError(f"expected a certificate or the name of its file, not {brief(certificate)}")
-
-
-def check(certificate: Any) -> Report:
-    """Verify a certificate with the independent checker.
-
-    It may be a path, a `Certificate`, a result that has one, JSON text, or JSON data. A damaged
-    or false one gives `valid=False` and a `reason`; a file that cannot be opened raises OSError.
-    """
-    return check_bytes(content_of(certificate))

@@ -30,10 +30,10 @@ from certopt.core.interval import Interval
 from certopt.core.numbers import End, Exact, binary_exponent, from_end, to_end
 from certopt.core.roots import Roots
 from certopt.core.verdict import Verdict
+from certopt.engine.clusters import cluster_labels
 from certopt.expr.reading import Comparison
-from certopt.search.clusters import cluster_labels
-from certopt.search.optimum import find_minimum
-from certopt.search.problem import Problem
+from certopt.problems.problem import Problem
+from certopt.solvers.minimum.optimum import find_minimum
 
 _Result = TypeVar("_Result", Extremum, Enclosure, Verdict, Roots)
 _PRECISION_FACTORS = (1, 4, 16)

@@ -20,8 +20,8 @@ from certopt.core.budget import Budget
 from certopt.core.numbers import Exact
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import raise_to_formula
-from certopt.search.optimum import find_minimum
-from certopt.search.problem import Problem
+from certopt.problems.problem import Problem
+from certopt.solvers.minimum.optimum import find_minimum
 
 _SEPARATED_VARIABLES = 3
 _MOST_PAIRS = 30

@@ -16,11 +16,11 @@ from certopt.certify import estimates
 from certopt.checker.arithmetic import WHOLE_LINE
 from certopt.checker.rules import Listing
 from certopt.checker.terms import Atom, Term, Terms
+from certopt.contractors.splitting import width_scores
 from certopt.core.numbers import Exact
 from certopt.expr import guards
 from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import truth_of
-from certopt.search.cells import width_scores
 
 _MOST_HESSIAN_VARIABLES = 12
 _PAIRS_AT_ONCE = 4_000_000

@@ -15,6 +15,7 @@ from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact
+from certopt.engine.bisection import halves
 
 _BATCH = 4096
 _FINEST_NEAR_ROOT = 2.0**-128
@@ -99,8 +100,8 @@ class _Tree:
         for child in reversed(path):
             goal, (rule, *words) = self.goals[node], self.texts[node].split()
             if rule == "split":
-                halves = self.rules.rule_split(goal, *words)
-                self.goals[child] = halves[child - self.first_child[node]]
+                parts = self.rules.rule_split(goal, *words)
+                self.goals[child] = parts[child - self.first_child[node]]
             else:
                 i = self.rules.position(words[1])
                 face = goal.cell[i][words[2] == "hi"]
@@ -181,16 +182,13 @@ class _Tree:
 
         rows = np.flatnonzero(is_open & ~is_reduced & ~is_stuck)
         axes = scores[rows].argmax(axis=1)
-        cuts, halves, first = (
-            cuts[rows, axes],
-            cells[rows].repeat(2, axis=0),
-            2 * np.arange(len(rows)),
-        )
-        halves[first, axes, 1] = halves[first + 1, axes, 0] = cuts
+        cuts = cuts[rows, axes]
         for node, axis, cut in zip(nodes[rows].tolist(), axes.tolist(), cuts.tolist()):
             self.texts[node] = f"split {names[axis]} {mpq(cut)}\n\n"
         parents += nodes[rows].repeat(2).tolist()
-        return self.add_children(parents), np.concatenate([reduced, halves])
+        return self.add_children(parents), np.concatenate(
+            [reduced, halves(cells[rows], axes, cuts)]
+        )
 
     def try_tactics(self, nodes: Array, is_open: Array, found: Findings) -> None:
         """Try the exact tactics for tangent and singular points on a few of the open cells."""

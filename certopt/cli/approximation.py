@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from certopt.api import splines
 from certopt.cli.common import (
     answer,
     formula_command,
@@ -16,8 +17,7 @@ from certopt.cli.common import (
     tol_option,
 )
 from certopt.core.errors import InputError
-from certopt.search import approximation
-from certopt.search.spline import Spline
+from certopt.solvers.spline.spline import Spline
 
 
 def _save_table(spline: Spline, path: str) -> None:
@@ -49,7 +49,7 @@ def approximate(words: tuple[str, ...], csv_path: str | None, **options: Any) ->
     """
 
     def job(*arguments: Any, **keywords: Any) -> Spline:
-        spline = approximation.approximate(*arguments, **keywords)
+        spline = splines.approximate(*arguments, **keywords)
         if csv_path is not None:
             _save_table(spline, csv_path)
         return spline

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from certopt.certify.certificate import content_of, write_atomically
+from certopt.certify.certificate import read_bytes, write_atomically
 from certopt.checker import check_bytes
 from certopt.checker.errors import MAX_BYTES
 from certopt.cli.common import DONE, FALSE, json_option
@@ -20,7 +20,7 @@ def _content(path: str) -> bytes:
     # Half a check proves nothing, so here Ctrl-C ends the command at once.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.default_int_handler)
-    return sys.stdin.buffer.read(MAX_BYTES + 1) if path == "-" else content_of(Path(path))
+    return sys.stdin.buffer.read(MAX_BYTES + 1) if path == "-" else read_bytes(path)
 
 
 @click.command("check")

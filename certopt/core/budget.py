@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from types import TracebackType
-from typing import Any, Self, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypedDict, TypeVar
 
 from certopt.core.clock import OutOfTime, clock
 from certopt.core.errors import InputError, brief, suggestion
@@ -15,6 +15,9 @@ from certopt.core.foreign import checked_precision
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import Exact, approximately, from_end, try_exact
 from certopt.core.result import Work
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
 
 BACKENDS = ("auto", "float64", "ball", "rational")
 _REPORT_SECONDS = 0.2
@@ -37,13 +40,20 @@ class Progress:
     status: str
 
 
+class Executor(Protocol):
+    """A `concurrent.futures` executor or a Dask client."""
+
+    @property
+    def submit(self) -> Callable[..., "Future[bytes]"]: ...
+
+
 class SearchKeywords(TypedDict, total=False):
     backend: str
     precision: int | None
     timeout: float | None
     max_boxes: int | None
     workers: int | None
-    executor: Any
+    executor: Executor | None
     progress: bool | Callable[[Progress], object] | None
 
 
@@ -76,7 +86,7 @@ class Options:
     timeout: float = DEFAULT_TIMEOUT
     max_boxes: float = math.inf
     workers: int = 1
-    executor: Any = None
+    executor: Executor | None = None
     progress: bool | Callable[[Progress], object] = False
 
     @classmethod
@@ -118,9 +128,18 @@ class Budget:
         self._bar: Any = None
         self._grace, self._cutoff = _GRACE_SECONDS, math.inf
 
+    @classmethod
+    def of(cls, *values: object) -> Self:
+        """From the options as users give them, in the order of the fields of `Options`."""
+        return cls(Options.read({field.name: v for field, v in zip(fields(Options), values)}))
+
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._start
+
+    @property
+    def seconds_left(self) -> float:
+        return self.options.timeout - self.seconds
 
     @property
     def boxes_left(self) -> float:
@@ -129,6 +148,10 @@ class Budget:
     @property
     def is_interrupted(self) -> bool:
         return interrupted.is_set()
+
+    @property
+    def has_time(self) -> bool:
+        return self.seconds < self.options.timeout and not self.is_interrupted
 
     def spend(self, boxes: int, backend: str) -> None:
         self.boxes += boxes

@@ -21,4 +21,6 @@ def register(evaluator: Evaluator) -> None:
 
 def evaluate(formula: object, values: Mapping[str, "Interval"]) -> "Interval":
     """Enclose a formula on intervals, exactly as far as its operations are rational."""
+    import certopt.backends  # noqa: F401
+
     return _registered[0](formula, values)

@@ -1,8 +1,8 @@
 """Reading what users pass as functions, conditions and boxes."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -60,12 +60,12 @@ def as_expr(value: object, names: Collection[str] = ()) -> Expr:
     return term
 
 
-def _is_function(value: object) -> bool:
+def _is_function(value: object) -> TypeGuard[Callable[..., object]]:
     is_constant = type(value).__module__.startswith("mpmath")
     return callable(value) and not _is_sympy(value) and not is_constant
 
 
-def _is_sequence(value: object) -> bool:
+def is_sequence(value: object) -> TypeGuard[Sequence[object]]:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
@@ -77,7 +77,7 @@ def read_terms(value: Any, names: Sequence[str]) -> list[Expr | Condition]:
             raise InputError(f"the function returned {brief(value)}, not a number")
     if getattr(value, "is_Matrix", False):
         value = list(value)
-    if _is_sequence(value):
+    if is_sequence(value):
         return [term for item in value for term in read_terms(item, names)]
     return [_read_term(value, names)]
 
@@ -147,7 +147,7 @@ def _read_side(side: Any, name: str) -> tuple[Bound, Bound]:
             raise InputError(f"the interval of {name} is empty")
         lo, hi = map(from_end, Interval(side))
         return lo, lo if lo == hi else hi
-    if not _is_sequence(side):
+    if not is_sequence(side):
         value = read_bound(side, f"the value of {name}")
         return value, value
     if len(side) != 2:
@@ -177,7 +177,7 @@ def read_names(names: Any) -> list[str]:
 
 def _implied_names(sources: Sequence[Any], count: int) -> list[str]:
     """The variables that a box of `count` unnamed pairs belongs to."""
-    items = [item for source in sources for item in (source if _is_sequence(source) else [source])]
+    items = [item for source in sources for item in (source if is_sequence(source) else [source])]
     items = [item for item in items if item is not None]
     for item in items:
         if _is_function(item):
@@ -207,7 +207,7 @@ def read_box(box: Any, *sources: object) -> dict[str, tuple[Bound, Bound]]:
         names, sides = read_names(list(box.keys())), list(box.values())
     else:
         is_side = isinstance(box, Interval) or foreign.ends_of(box) is not None
-        if not is_side and not _is_sequence(box):
+        if not is_side and not is_sequence(box):
             raise InputError(f'a box is {{"x": (lo, hi)}} or a list of pairs, not {brief(box)}')
         if is_side or (len(box) > 0 and not any(map(_is_whole_side, box))):
             box = [box]
@@ -223,7 +223,7 @@ def keys_of(box: object) -> list[object]:
 
 
 def _is_whole_side(item: Any) -> bool:
-    if _is_sequence(item) or isinstance(item, Interval):
+    if is_sequence(item) or isinstance(item, Interval):
         return True
     ends = foreign.ends_of(item)
     return ends is not None and ends[0] != ends[1]

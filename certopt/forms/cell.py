@@ -48,6 +48,20 @@ def is_finite(value: Node) -> Node:
     return value.graph.certain(abs(value) <= abs(value).apply("hi"))
 
 
+def width(values: Node) -> Node:
+    """Its upper end is at least the width of the set; it is empty if the set is."""
+    return values - values
+
+
+def within_rounding(values: Node, at_point: Node) -> Node:
+    """Whether a range is hardly wider than the rounding at one point, so splitting cannot help."""
+    graph = values.graph
+    blur = at_point + graph.select(is_finite(at_point), 2 * width(at_point), 0)
+    ends = ((values, blur.apply("hi")), (-values, (-blur).apply("hi")))
+    is_within = graph.all(graph.certain(a <= end) | ~is_finite(end) for a, end in ends)
+    return is_within & graph.certain(graph.one.apply("restrict", at_point))
+
+
 def where_valid(hypothesis: Node, form: Node, fallback: Node) -> Node:
     """`form` on the boxes where its hypothesis is proved and nothing overflowed."""
     return form.graph.select(hypothesis & is_finite(form), form, fallback)

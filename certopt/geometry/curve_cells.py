@@ -1,12 +1,15 @@
 """Subdividing the box until the curve is simple, and close to its chords, in every cell."""
 
 import math
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from certopt.backends.base import Array, Floats, Mask, is_empty
+from certopt.engine.bisection import Parts, halves
+from certopt.engine.cells import Cells
+from certopt.engine.loop import resume
+from certopt.engine.search import Search
 from certopt.geometry.curve_conditions import Conditions
 
 MAX_CELLS = 1_000_000
@@ -25,45 +28,35 @@ _CLOSE_BRANCH_CELLS = 2048
 _FULL = "the cells have reached the limit for memory"
 _COARSE_CELLS = 8192
 _CUT_ATTEMPTS = 3
+# A round takes so many least batches, so that a level is large enough to share among threads.
+_BATCHES = 256
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass
-class Mesh:
+class Mesh(Cells):
     """Cells that the curve may meet; see `CellTest`. `has_two` marks those with two branches."""
 
-    boxes: Floats
     axis: Array
     has_two: Mask
     deviation: Floats
+    is_rough: Mask
+    is_noise: Mask
 
     @staticmethod
     def untested(boxes: Floats) -> "Mesh":
         count = len(boxes)
-        return Mesh(
-            boxes, np.full(count, -1, np.int8), np.zeros(count, bool), np.full(count, np.inf)
-        )
-
-    def _arrays(self) -> list[Array]:
-        return [getattr(self, field.name) for field in fields(self)]
-
-    def __len__(self) -> int:
-        return len(self.boxes)
-
-    def __getitem__(self, rows: Any) -> "Mesh":
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return Mesh(*(array.take(rows, 0) for array in self._arrays()))
-
-    @staticmethod
-    def joined(parts: list["Mesh"]) -> "Mesh":
-        return Mesh(*map(np.concatenate, zip(*(part._arrays() for part in parts))))
+        axis, deviation = np.full(count, -1, np.int8), np.full(count, np.inf)
+        has_two, is_rough, is_noise = np.zeros((3, count), bool)
+        unranked = np.empty((count, 0))  # the mesher takes whole levels, and has its own splits
+        return Mesh(boxes, unranked, unranked, axis, has_two, deviation, is_rough, is_noise)
 
     @property
     def sizes(self) -> Floats:
-        widths = self.boxes[..., 1] - self.boxes[..., 0]
+        widths: Floats = self.boxes[..., 1] - self.boxes[..., 0]
         return np.maximum(widths[:, 0], widths[:, 1])
 
-    def improve(self, rows: Any, axis: Array, deviation: Floats, has_two: bool) -> None:
+    def improve(self, rows: Array | slice, axis: Array, deviation: Floats, has_two: bool) -> None:
         """What holds on a cell holds on its parts, so a new test counts only where it is better."""
         is_better = (axis >= 0) & ((self.axis[rows] < 0) | (deviation < self.deviation[rows]))
         rows = np.arange(len(self))[rows][is_better]
@@ -71,45 +64,61 @@ class Mesh:
         self.has_two[rows] = has_two
 
 
-class Mesher:
+class Mesher(Search[Mesh]):
     """Refines level by level, so that a spent budget leaves an even mesh, and a `reason`."""
 
+    order = "level"
+
     def __init__(self, conditions: Conditions, tol: float) -> None:
+        super().__init__(conditions.frame)
         self._conditions, self._budget, self._tol = conditions, conditions.budget, tol
+        self.least_batch *= _BATCHES
         self._outer = conditions.frame.outer
         self._extent = self._outer[:, 1] - self._outer[:, 0]
-        self._cuts_made = 0
+        self._level = self._others = 0
         self._tests_two = False
         self.reason: str | None = None
         self.coarse: Mesh | None = None  # a whole mesh that is quick to join, should Ctrl-C come
 
-    def refined(self, mesh: Mesh, kept: int = 0) -> Mesh:
-        """Cells that cover the curve in `mesh`, which is in addition to `kept` others."""
-        done: list[Mesh] = []
-        while len(mesh):
-            mesh, is_rough, is_noise = self._tested(mesh)
-            is_settled = self._is_settled_at_edge(mesh)
-            is_simple = (mesh.axis >= 0) & is_settled
-            is_done = self._is_given_up(mesh, is_rough | ~is_settled, is_noise) & ~is_simple
-            is_done |= (is_simple & (mesh.deviation <= self._tol)) | ~self.can_halve(mesh)
-            needed = kept + len(mesh) + int((~is_done).sum())
-            if needed > _SHARE_FOR_CHORDS * MAX_CELLS or self.reason:
-                self.reason = self.reason or (_FULL if (is_simple & ~is_done).any() else None)
-                is_done |= is_simple
-            if not is_done.all() and (
-                reason := self.reason_to_stop(kept + len(mesh) + int((~is_done).sum()))
-            ):
-                self.reason, is_done[:] = reason, True
-            if self.coarse is None and needed > _COARSE_CELLS and kept == sum(map(len, done)):
-                axis = np.where(is_simple, mesh.axis, -1)
-                self.coarse = Mesh.joined([*done, replace(mesh, axis=axis)])
-                self._conditions.is_interruptible = True
-            mesh.axis[is_done & ~is_simple] = -1
-            done.append(mesh[is_done])
-            kept += len(done[-1])
-            self._budget.report(len(mesh), lambda: f"{kept:,} cells are finished")  # noqa: B023
-            mesh = self.halved(mesh[~is_done])
-        return Mesh.joined([*done, mesh])
+    def first_mesh(self) -> Mesh:
+        self._budget.spend(1, self.backend.label)
+        return self.refined(self.review(self.examine(Mesh.untested(self._outer[None].copy()))), 0)
+
+    def refined(self, mesh: Mesh, others: int) -> Mesh:
+        """Smaller cells that cover the curve in `mesh`, which is in addition to `others`."""
+        self._others = others
+        waiting, reason = resume(self, mesh, self._budget)
+        self.reason = reason or self.reason
+        waiting.axis[:] = -1
+        return self.take_aside(waiting)
+
+    def review(self, cells: Mesh) -> Mesh:
+        """Sets aside the cells of a level that are finished."""
+        self._level += 1
+        is_settled = self._is_settled_at_edge(cells)
+        is_simple = (cells.axis >= 0) & is_settled
+        is_done = self._is_given_up(cells, cells.is_rough | ~is_settled) & ~is_simple
+        is_done |= (is_simple & (cells.deviation <= self._tol)) | ~self.can_halve(cells)
+
+        def needed() -> int:
+            return self._others + self.aside_count + len(cells) + int((~is_done).sum())
+
+        if self.coarse is None and needed() > _COARSE_CELLS and not self._others:
+            self.coarse = replace(cells, axis=np.where(is_simple, cells.axis, -1)).joined(
+                self.aside
+            )
+            self._conditions.is_interruptible = True
+        if needed() > _SHARE_FOR_CHORDS * MAX_CELLS or self.reason:
+            self.reason = self.reason or (_FULL if (is_simple & ~is_done).any() else None)
+            is_done |= is_simple
+        if not is_done.all() and (reason := self.reason_to_stop(needed())):
+            self.reason, is_done[:] = reason, True
+        cells.axis[is_done & ~is_simple] = -1
+        self.set_aside(cells.where(is_done))
+        return cells.where(~is_done)
+
+    def status(self, waiting: Mesh) -> str:
+        return f"{self.aside_count:,} cells are finished"
 
     def reason_to_stop(self, cells: int) -> str | None:
         budget = self._budget
@@ -119,11 +128,11 @@ class Mesher:
             return f"the timeout of {budget.options.timeout:g} s would be passed"
         return _FULL if cells > MAX_CELLS else None
 
-    def _tested(self, mesh: Mesh) -> tuple[Mesh, Mask, Mask]:
-        """The cells that the curve may meet; which are rough, and which are lost in rounding."""
-        conditions = self._conditions
+    def examine(self, cells: Mesh) -> Mesh:
+        """The cells that the curve may meet."""
+        conditions, mesh = self._conditions, cells
         test = conditions.on_cells(mesh.boxes)
-        self._budget.spend(len(mesh), conditions.backend.label)
+        mesh.is_rough, mesh.is_noise = test.is_rough, test.is_noise
         mesh.improve(slice(None), test.axis, test.deviation, has_two=False)
         is_met = ~test.is_empty
         is_wanted = (mesh.axis < 0) | (mesh.has_two & (mesh.deviation > self._tol))
@@ -133,7 +142,7 @@ class Mesher:
             is_missed, axis, deviation = conditions.on_close_branches(mesh.boxes.take(rows, 0))
             mesh.improve(rows, axis, deviation, has_two=True)
             is_met[rows[is_missed]] = False
-        return mesh[is_met], test.is_rough[is_met], test.is_noise[is_met]
+        return mesh.where(is_met)
 
     def _is_settled_at_edge(self, mesh: Mesh) -> Mask:
         """Whether the curve crosses each side on the edge of the box at most once, and cleanly.
@@ -154,10 +163,10 @@ class Mesher:
                 is_settled[rows] &= is_clean | is_empty(zeros)
         return is_settled
 
-    def _is_given_up(self, mesh: Mesh, is_rough: Mask, is_noise: Mask) -> Mask:
+    def _is_given_up(self, mesh: Mesh, is_rough: Mask) -> Mask:
         """Small cells are halved further while a tiny loop or a narrow gap may yet come out."""
         is_small = ((mesh.axis < 0) | is_rough) & self.is_small(mesh)
-        is_given_up = is_noise.copy()
+        is_given_up = mesh.is_noise.copy()
         if (is_small & is_rough).sum() > _CROWD:
             is_given_up |= is_small & is_rough
         rows = np.flatnonzero(is_small)
@@ -179,16 +188,16 @@ class Mesher:
     def can_halve(self, mesh: Mesh) -> Mask:
         return self._scores(mesh.boxes).max(axis=1) > 0
 
-    def halved(self, mesh: Mesh) -> Mesh:
+    def split(self, cells: Mesh, wanted: int) -> Parts:
         """Each cell cut in two. The cuts are off centre by amounts that no formula singles out,
         and are moved if the curve may pass through an end."""
-        count, boxes = len(mesh), mesh.boxes
+        count, boxes = len(cells), cells.boxes
         sides = self._scores(boxes).argmax(axis=1)
         cuts, rows = np.empty(count), np.arange(count)
         lo, hi = boxes[rows, sides].T
-        for _ in range(_CUT_ATTEMPTS):
-            self._cuts_made += 1
-            shares = 0.45 + 0.1 * ((2 * self._cuts_made + sides[rows]) * _GOLDEN % 1)
+        for attempt in range(_CUT_ATTEMPTS):
+            turn = self._level + 1000 * attempt
+            shares = 0.45 + 0.1 * ((2 * turn + sides[rows]) * _GOLDEN % 1)
             cuts[rows] = lo[rows] + (hi[rows] - lo[rows]) * shares
             ends = boxes.take(rows, 0).repeat(2, axis=0)
             every, side = np.arange(len(ends)), sides[rows].repeat(2)
@@ -198,7 +207,4 @@ class Mesher:
             rows = rows[end_signs[::2] * end_signs[1::2] == 0]
             if len(rows) == 0:
                 break
-        rows = np.arange(count)
-        halves = mesh[rows.repeat(2)]
-        halves.boxes[2 * rows, sides, 1] = halves.boxes[2 * rows + 1, sides, 0] = cuts
-        return halves
+        return Parts(halves(boxes, sides, cuts), np.arange(count).repeat(2), np.zeros(count, bool))

@@ -13,17 +13,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certopt.backends.base import Array, Backend, Floats, Mask, Program, is_empty, is_true
+from certopt.backends.base import (
+    Array,
+    Backend,
+    Floats,
+    Mask,
+    NamedProgram,
+    Nodes,
+    Outputs,
+    is_empty,
+    is_true,
+)
 from certopt.backends.threads import run_in_threads
+from certopt.batch.boxes import boxes_at_once
+from certopt.contractors.mean_value import centred_slopes, mean_value_test
 from certopt.core.budget import Budget
 from certopt.expr import guards
 from certopt.expr.derivatives import derivative, gradient
 from certopt.expr.graph import Node, reachable
 from certopt.forms.catalogue import build_form
+from certopt.forms.cell import width
 from certopt.forms.centred import mean_value
-from certopt.geometry.doubles import emptied_at_poles, is_zero, signs, spans, width
-from certopt.search.batches import boxes_at_once
-from certopt.search.problem import Model
+from certopt.geometry.doubles import emptied_at_poles, is_zero, newton_along, signs, spans, zeros_of
+from certopt.problems.model import Model
 
 # The test for two branches takes seventh derivatives, which a longer formula cannot afford.
 _MOST_NODES_FOR_TWO = 1_000
@@ -80,69 +92,59 @@ class Conditions:
         self._is_lipschitz, self._is_smooth = guards.lipschitz(f), guards.smooth(f)
         self._slopes = gradient(f, box)
 
-        def enclosed(g: Node) -> Node:
-            if form == "auto":
-                return g.apply("intersect", mean_value(g, box))
-            return build_form(form, g, box)
-
-        slopes = [graph.select(self._is_smooth, enclosed(g), g) for g in self._slopes]
-        centre = [side.apply("mid") for side in box]
-        (at_centre,) = model.at(centre, [f])
+        narrowing = zeros_of(f, box)
         if form == "auto":
-            change = graph.sum(g * (side - m) for g, side, m in zip(slopes, box, centre))
-            values = f.apply("intersect", graph.select(self._is_lipschitz, at_centre + change, f))
+            centred_slopes(narrowing)
+            mean_value_test(narrowing)
+            values, slopes = narrowing.range_of(f), narrowing.form(f).slopes
         else:
-            values = enclosed(f)
-        values = emptied_at_poles(values, f, box)
-        deviations = [_deviation(slopes, axis, graph.zero, box) for axis in (0, 1)]
-        self._cell = self._compiled([values, self._is_lipschitz, at_centre, *slopes, *deviations])
-        self._point = self._compiled([graph.select(guards.defined(f), f, graph.whole_line())])
-        self._gradient = self._compiled([self._slope(0), self._slope(1)])
-        self._segments = [self._segment_program(axis) for axis in (0, 1)]
+            values = build_form(form, f, box)
+            slopes = [
+                graph.select(self._is_smooth, build_form(form, g, box), g) for g in self._slopes
+            ]
+        self._cell = self._compiled(
+            values=emptied_at_poles(values, f, box),
+            is_lipschitz=self._is_lipschitz,
+            at_centre=narrowing.form(f).at_centre,
+            slopes=slopes,
+            deviations=[_deviation(slopes, axis, graph.zero, box) for axis in (0, 1)],
+        )
+        self._point = self._compiled(value=graph.select(guards.defined(f), f, graph.whole_line()))
+        self._gradient = self._compiled(slopes=[self._slope(0), self._slope(1)])
+        self._segments = [self._compiled(**newton_along(f, t)) for t in box]
 
-    def _compiled(self, outputs: Sequence[Node]) -> Program:
-        return self.backend.compile(self._box, outputs)
+    def _compiled(self, **outputs: Nodes) -> NamedProgram:
+        return self.backend.compile_named(self._box, **outputs)
 
-    def _run(self, program: Program, boxes: Floats) -> Floats:
+    def _run(self, named: NamedProgram, boxes: Floats) -> Outputs:
         def run(start: int) -> Floats:
             if self.is_interruptible and self.budget.is_interrupted:
                 raise Interrupted
-            return program(boxes[start : start + size])
+            return named.program(boxes[start : start + size])
 
-        size = boxes_at_once(program)
+        size = boxes_at_once(named.program)
         if len(boxes) <= size:
-            return run(0)
+            return named.named(run(0))
         starts = range(0, len(boxes), size)
-        return np.concatenate(run_in_threads(self.budget.options.workers, run, starts))
+        return named.named(np.concatenate(run_in_threads(self.budget.options.workers, run, starts)))
 
     def _slope(self, axis: int) -> Node:
         return self._graph.select(self._is_lipschitz, self._slopes[axis], self._graph.whole_line())
 
-    def _segment_program(self, axis: int) -> Program:
-        graph, f, t, slope = self._graph, self._f, self._box[axis], self._slopes[axis]
-        middle = t.apply("mid")
-        at_middle, slope_at_middle = graph.substitute([f, slope], {t: middle})
-        centred = slope_at_middle + derivative(slope, t) * (t - middle)
-        slope = graph.select(self._is_smooth, slope.apply("intersect", centred), self._slope(axis))
-        # Every zero in t solves f(middle) + slope (zero - middle) = 0.
-        newton = (middle + (-at_middle).apply("solve", slope, t - middle)).apply("intersect", t)
-        zeros = graph.select(self._is_lipschitz, newton, t)
-        return self._compiled([zeros.apply("restrict", f.apply("intersect", 0)), slope])
-
     def on_cells(self, boxes: Floats) -> CellTest:
         out = self._run(self._cell, boxes)
-        values, is_lipschitz = out[:, 0], is_true(out[:, 1])
-        is_monotone = (signs(out[:, 3:5]) != 0) & is_lipschitz[:, None]
-        noise = _NOISE_RATIO * (out[:, 2, 1] - out[:, 2, 0])
+        values, is_lipschitz = out.values, is_true(out.is_lipschitz)
+        is_monotone = (signs(out.slopes) != 0) & is_lipschitz[:, None]
+        noise = _NOISE_RATIO * (out.at_centre[:, 1] - out.at_centre[:, 0])
         return CellTest(
             (signs(values) != 0) | is_empty(values),
-            *_better_axis(is_monotone, out[:, 5:7, 1]),
+            *_better_axis(is_monotone, out.deviations[..., 1]),
             is_rough=~is_lipschitz,
             is_noise=is_lipschitz & (values[:, 1] - values[:, 0] <= noise) & (noise < math.inf),
         )
 
     @cached_property
-    def _two_branches(self) -> list[tuple[Program, Program]]:
+    def _two_branches(self) -> list[tuple[NamedProgram, NamedProgram]]:
         """For each axis, a tape for the second derivative and one for the rest of the test."""
         graph, f, box = self._graph, self._f, self._box
         if len(reachable([f])) > _MOST_NODES_FOR_TWO:
@@ -158,19 +160,22 @@ class Conditions:
             squares = build_form("taylor2", k, box, level=4) / (3 * slopes[axis])
             deviation = _deviation(slopes, axis, width(squares.apply("sqrt")), box)
             bend = graph.select(self._is_smooth, slopes[axis], graph.whole_line())
-            programs.append((self._compiled([bend]), self._compiled([squares, deviation])))
+            programs.append(
+                (self._compiled(bend=bend), self._compiled(squares=squares, deviation=deviation))
+            )
         return programs
 
     def on_close_branches(self, boxes: Floats) -> tuple[Mask, Array, Floats]:
         """The first three fields of `CellTest`, by the test for two branches."""
         is_missed, axes = np.zeros(len(boxes), dtype=bool), np.full(len(boxes), -1, dtype=np.int8)
         deviations = np.full(len(boxes), math.inf)
-        bends = [self._run(bend, boxes)[:, 0] for bend, _ in self._two_branches]
+        bends = [self._run(bend, boxes).bend for bend, _ in self._two_branches]
         if bends:
             least = [np.fmax(np.maximum(bend[:, 0], -bend[:, 1]), 0) for bend in bends]
             for axis, (_, program) in enumerate(self._two_branches):
                 rows = np.flatnonzero((least[axis] > 0) & ((least[1] > least[0]) == axis))
-                squares, deviation = self._run(program, boxes.take(rows, 0)).transpose(1, 0, 2)
+                out = self._run(program, boxes.take(rows, 0))
+                squares, deviation = out.squares, out.deviation
                 is_missed[rows] = squares[:, 1] < 0
                 axes[rows] = np.where(squares[:, 0] > 0, axis, -1)
                 deviations[rows] = np.where(squares[:, 0] > 0, deviation[:, 1], math.inf)
@@ -179,13 +184,13 @@ class Conditions:
     def on_segments(self, segments: Floats, axis: int) -> tuple[Floats, Mask]:
         """For segments along `axis`: intervals of it that hold all zeros; where f is monotone."""
         out = self._run(self._segments[axis], segments)
-        return out[:, 0], signs(out[:, 1]) != 0
+        return out.zeros, signs(out.slope) != 0
 
     def signs_at(self, points: Floats) -> Array:
-        return signs(self._run(self._point, points)[:, 0])
+        return signs(self._run(self._point, points).value)
 
     def slope_signs(self, points: Floats) -> Array:
-        return signs(self._run(self._gradient, points))
+        return signs(self._run(self._gradient, points).slopes)
 
     def end_signs(self, segments: Floats, axis: int, end: int) -> Array:
         """The sign of f at one end of segments, or 0. An end on the edge of the box counts with
@@ -210,7 +215,7 @@ class Conditions:
         ends = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
         corners = faces[2 * ends + [0, 1]]
         slopes = self.slope_signs(corners)
-        is_exact = is_zero(self._point(corners)[:, 0]) & slopes.all(axis=1)
+        is_exact = is_zero(self._point(corners).value) & slopes.all(axis=1)
         is_exact &= (corners[..., 0] == corners[..., 1]).all(axis=1)
         stand_ins = slopes[:, 0] * (2 * ends[:, 0] - 1)
         return list(zip(corners[is_exact, :, 0], stand_ins[is_exact].tolist()))

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from certopt.backends.base import Array, Floats, Mask, is_empty
+from certopt.backends.float64 import next_down, next_up
+from certopt.engine.bisection import halves
 from certopt.geometry.curve_cells import Mesh
 from certopt.geometry.curve_conditions import Conditions
 from certopt.geometry.doubles import spans
@@ -75,8 +77,7 @@ def _isolated(conditions: Conditions, segments: Floats, along: int) -> tuple[Flo
         cuts, is_cut = _cuts(conditions, pieces, along)
         is_cut &= (np.bincount(owners)[owners] <= _MOST_PIECES) & (halvings < _MOST_HALVINGS)
         failed.append(owners[~is_cut])
-        pieces, owners = pieces[is_cut].repeat(2, axis=0), owners[is_cut].repeat(2)
-        pieces[::2, along, 1] = pieces[1::2, along, 0] = cuts[is_cut]
+        pieces, owners = halves(pieces[is_cut], along, cuts[is_cut]), owners[is_cut].repeat(2)
         if len(pieces) == 0:
             break
     pieces, owners = np.concatenate(found), np.concatenate(found_owners)
@@ -129,7 +130,7 @@ def find_crossings(conditions: Conditions, mesh: Mesh) -> tuple[Crossings, Mask]
             pieces, owners, failed = _isolated(conditions, segments[rows], along)
             boxes = _narrowed(conditions, pieces, along)
             points = conditions.backend.midpoints(boxes[..., 0], boxes[..., 1])
-            lo, hi = np.nextafter(pieces[:, along], [np.inf, -np.inf]).T
+            lo, hi = next_up(pieces[:, along, 0]), next_down(pieces[:, along, 1])
             points[:, along] = np.minimum(np.maximum(points[:, along], lo), hi)
             boxes = spans(np.minimum(boxes[..., 0], points), np.maximum(boxes[..., 1], points))
             for corner, _ in conditions.exact_corners:

@@ -2,24 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import NamedTuple
 
 import numpy as np
 
 from certopt.backends.base import Array, Floats
-from certopt.backends.environment import shielded
+from certopt.backends.domain import Domain
 from certopt.backends.float64 import best_float64
-from certopt.core.budget import Budget, Options, SearchKeywords
+from certopt.core.budget import Budget, Executor
 from certopt.core.errors import InputError
+from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import doubles_around, to_end
+from certopt.engine.clusters import cluster_labels, hull, hulls
 from certopt.expr.graph import Graph
+from certopt.forms.cell import width
 from certopt.geometry.curve_cells import SMALL_SHARE, Mesh, Mesher
 from certopt.geometry.curve_conditions import Conditions, Interrupted
 from certopt.geometry.curve_crossings import OUTSIDE, Crossings, find_crossings, join_crossings
-from certopt.geometry.doubles import arithmetic, read_tol, spans, width
+from certopt.geometry.doubles import arithmetic, read_tol, spans
 from certopt.geometry.results import Component, Curve
-from certopt.search.clusters import cluster_labels, hull, hulls
-from certopt.search.problem import Model, Problem, read_equations, without_parameters
+from certopt.problems.calls import (
+    BoxLike,
+    Functions,
+    Listener,
+    Number,
+    public_search,
+)
+from certopt.problems.model import Model
+from certopt.problems.problem import Problem, read_domain, read_equations, without_parameters
 
 _DEFAULT_PARTS = 1000
 # Chords may use this share of the tolerance; the rest is for the rounding of their ends.
@@ -32,69 +42,130 @@ _LARGEST_END = 1e150
 _Resolution = tuple[Mesh, Crossings, Array, Array, str | None]
 
 
-@shielded
+@public_search
 def trace_curve(
-    f: Any, box: Any, *, tol: Any = None, form: str = "auto", **options: Unpack[SearchKeywords]
+    f: Functions,
+    box: BoxLike,
+    *,
+    tol: Number | None = None,
+    form: str = "auto",
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
 ) -> Curve:
-    """Polylines that have the topology of the curve f(x, y) = 0 in `box`, and lie within `tol`.
+    """Trace the curve f(x, y) = 0 in a box.
 
-    Singular points, and places where the curve touches the edge of the box, come back as small
-    unresolved boxes. `form` is the range form for f and its gradient.
+    It is proved that the polylines have the topology of the curve, and lie within the result's
+    `error` of it. Singular points, and places where the curve touches the edge of the box, come
+    back as small unresolved boxes.
+
+    Parameters
+    ----------
+    f : function or equation
+        Text, an `Expr`, SymPy or a callable.
+    box : dict or list
+        Finite bounds on two variables. Any others must be fixed.
+    tol : number, optional
+        The distance wanted. By default, a thousandth of the longer side.
+    form : str, default "auto"
+        The range form for f and its gradient.
+
+    Returns
+    -------
+    Curve
+        `components` are its loops and arcs. `complete` says that `unresolved` is empty.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> curve = co.geometry.trace_curve("x**2 + y**2 == 1", [(-2, 2), (-2, 2)])
+    >>> [component.closed for component in curve.components], curve.complete
+    ([True], True)
     """
-    with Budget(Options.read(options)) as budget:
-        # The only constraints are open ends. The polylines stand for the closure of the curve.
-        problem = replace(read_equations(f, box), constraints=[])
-        if len(problem.domain.names) > 2:
-            problem, _ = without_parameters(problem)
-        _check_box(problem)
-        tol = read_tol(tol, problem.domain, _DEFAULT_PARTS)
-        least = doubles_around(tol)[0]
-        conditions = Conditions(Model(problem), form, arithmetic(budget.options), budget)
-        mesh, crossings, arcs, cells, reason = _resolved(conditions, least)
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        domain = read_domain(box, f)
+        is_slice = len(domain.names) > 2
+        plane = without_parameters(Problem(domain, [], [])).domain if is_slice else domain
+        _check_box(plane)
+        distance = read_tol(tol, plane, _DEFAULT_PARTS)
+        problem = Problem(plane, [], [])
 
-        points = crossings.points.clip(*conditions.frame.inner.T)
-        ends = spans(
-            np.minimum(crossings.boxes[..., 0], points), np.maximum(crossings.boxes[..., 1], points)
-        )
-        error = _error(mesh.deviation[cells], ends[arcs.ravel()])
-        components, open_boxes = [], [mesh.boxes[mesh.axis < 0]]
-        for path, closed in _paths(arcs, len(points)):
-            vertices = points[path]
-            reach = hull(ends[path]) if len(open_boxes[0]) and not closed else None
-            if reach is not None and _is_fragment(path, reach, crossings, least):
-                touched = crossings.cells[path].ravel()
-                if mesh[touched].sizes.max() <= SMALL_SHARE * least:
-                    open_boxes.append(mesh.boxes[touched])
-                    continue
-            is_point = len(path) == 2 and (vertices[0] == vertices[1]).all()
-            components.append(Component(vertices[:1] if is_point else vertices, closed))
-        unresolved = _gathered(np.concatenate(open_boxes), least)
-        if reason is None and error > least:
-            reason = "rounding keeps the polylines further from the curve than the tolerance"
-        elif reason is None and len(unresolved):
-            reason = "a singular point, or a contact with the edge of the box, is left"
+        def solve() -> _Traced:
+            nonlocal problem
+            # The only constraints are open ends. The polylines stand for the closure of the curve.
+            posed = replace(read_equations(f, box, domain=domain), constraints=[])
+            if len(posed.functions) != 1:
+                raise InputError(f"a curve has one equation, not {len(posed.functions)}")
+            problem = without_parameters(posed) if is_slice else posed
+            conditions = Conditions(Model(problem), form, arithmetic(budget.options), budget)
+            return _traced(conditions, doubles_around(distance)[0])
+
+        whole = plane.on(best_float64()).outer[None]
+        found = budget.attempt(solve, lambda reason: _Traced([], whole, 0.0, reason))
         return Curve(
-            variables=tuple(problem.domain.names),
-            components=tuple(components),
-            unresolved=tuple(problem.domain.boxes(unresolved)),
-            complete=len(unresolved) == 0,
-            tol=to_end(tol),
-            error=to_end(error),
-            converged=reason is None,
-            reason=reason,
+            variables=tuple(plane.names),
+            components=tuple(found.components),
+            unresolved=tuple(plane.boxes(found.unresolved)),
+            complete=len(found.unresolved) == 0,
+            tol=to_end(distance),
+            error=to_end(found.error),
+            converged=found.reason is None,
+            reason=found.reason,
             work=budget.work(),
             _problem=problem,
         )
 
 
-def _check_box(problem: Problem) -> None:
-    names = problem.domain.names
-    if len(problem.functions) != 1:
-        raise InputError(f"a curve has one equation, not {len(problem.functions)}")
+class _Traced(NamedTuple):
+    components: list[Component]
+    unresolved: Floats
+    error: float
+    reason: str | None
+
+
+def _traced(conditions: Conditions, tol: float) -> _Traced:
+    mesh, crossings, arcs, cells, reason = _resolved(conditions, tol)
+    points = crossings.points.clip(*conditions.frame.inner.T)
+    ends = spans(
+        np.minimum(crossings.boxes[..., 0], points), np.maximum(crossings.boxes[..., 1], points)
+    )
+    error = _error(mesh.deviation[cells], ends[arcs.ravel()])
+    components, open_boxes = [], [mesh.boxes[mesh.axis < 0]]
+    for path, closed in _paths(arcs, len(points)):
+        vertices = points[path]
+        reach = hull(ends[path]) if len(open_boxes[0]) and not closed else None
+        if reach is not None and _is_fragment(path, reach, crossings, tol):
+            touched = crossings.cells[path].ravel()
+            if mesh.take(touched).sizes.max() <= SMALL_SHARE * tol:
+                open_boxes.append(mesh.boxes[touched])
+                continue
+        is_point = len(path) == 2 and (vertices[0] == vertices[1]).all()
+        components.append(Component(vertices[:1] if is_point else vertices, closed))
+    unresolved = _gathered(np.concatenate(open_boxes), tol)
+    if reason is None and error > tol:
+        reason = "rounding keeps the polylines further from the curve than the tolerance"
+    elif reason is None and len(unresolved):
+        reason = "a singular point, or a contact with the edge of the box, is left"
+    return _Traced(components, unresolved, error, reason)
+
+
+def _check_box(domain: Domain) -> None:
+    names = domain.names
     if len(names) != 2:
-        count = sum(lo is not hi for lo, hi in problem.domain.sides)
+        count = sum(lo is not hi for lo, hi in domain.sides)
         raise InputError(f"a curve needs ranges of two variables, not {count}: fix any other")
-    frame = problem.domain.on(best_float64())
+    frame = domain.on(best_float64())
     for name, (lo, hi) in zip(names, frame.inner):
         if max(abs(lo), abs(hi)) > _LARGEST_END:
             raise InputError(f"a curve needs bounds on {name} within ±{_LARGEST_END:g}")
@@ -105,7 +176,7 @@ def _check_box(problem: Problem) -> None:
 def _resolved(conditions: Conditions, tol: float) -> _Resolution:
     mesher = Mesher(conditions, _CHORD_SHARE * tol)
     try:
-        mesh = mesher.refined(Mesh.untested(conditions.frame.outer[None].copy()))
+        mesh = mesher.first_mesh()
         return _joined(conditions, mesher, mesh, mesher.reason)
     except Interrupted:
         assert mesher.coarse is not None
@@ -124,7 +195,7 @@ def _joined(conditions: Conditions, mesher: Mesher, mesh: Mesh, reason: str | No
             reason = mesher.reason_to_stop(len(mesh) + int(again.sum()))
         if not again.any() or reason or repairs == _MOST_REPAIRS:
             break
-        mesh = Mesh.joined([mesh[~again], mesher.refined(mesher.halved(mesh[again]), len(mesh))])
+        mesh = mesh.where(~again).joined([mesher.refined(mesh.where(again), len(mesh))])
         reason = mesher.reason
     mesh.axis[has_failed] = -1
     return mesh, crossings, arcs, cells, reason

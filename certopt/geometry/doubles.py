@@ -2,51 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from certopt.backends import ladder
-from certopt.backends.base import Array, Backend, Floats, Program
+from certopt.backends.base import Array, Backend, Floats, Mask
 from certopt.backends.domain import Domain
-from certopt.backends.exact import Ball
-from certopt.backends.float64 import Float64, best_float64
+from certopt.backends.float64 import Float64, InDoubles, best_float64
+from certopt.contractors.hc4 import hc4
+from certopt.contractors.mean_value import centred_slopes, mean_value
+from certopt.contractors.narrowing import Narrowing, Requirement
 from certopt.core.budget import Options, positive_number
 from certopt.core.errors import InputError
 from certopt.core.numbers import Exact, from_double
+from certopt.engine.precision import ladder
 from certopt.expr.graph import Node, reachable
-from certopt.expr.tape import Tape
-from certopt.forms.contraction import contract
-
-
-class _AdoptedProgram(Program):
-    def __init__(self, tape: Tape, backend: "InDoubles") -> None:
-        super().__init__(tape, backend)
-        self._program = backend.inner.load(tape)
-
-    def run(self, boxes: Array, *more: Array) -> Array:
-        return self.backend.adopt(self._program.run(boxes, *more))
-
-
-class InDoubles(Float64):
-    """Doubles in and out, with an exact backend in between."""
-
-    least_batch = 8
-    operation_cost = Ball.operation_cost
-
-    def __init__(self, inner: Backend) -> None:
-        super().__init__(vectorised=False)
-        self.inner = inner
-
-    @property
-    def label(self) -> str:
-        return self.inner.label
-
-    def load(self, tape: Tape) -> Program:
-        return _AdoptedProgram(tape, self)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return InDoubles, (self.inner,)
 
 
 def arithmetic(options: Options) -> Backend:
@@ -58,7 +27,7 @@ def arithmetic(options: Options) -> Backend:
     return first if isinstance(first, Float64) else InDoubles(first)
 
 
-def read_tol(tol: Any, domain: Domain, parts: int) -> Exact:
+def read_tol(tol: object, domain: Domain, parts: int) -> Exact:
     """By default, the longest side of the box over `parts`."""
     if tol is not None:
         return positive_number(tol, "tol")
@@ -69,19 +38,29 @@ def read_tol(tol: Any, domain: Domain, parts: int) -> Exact:
     return positive_number(f"{default:.2g}", "tol") if default else from_double(1.0)
 
 
-def width(interval: Node) -> Node:
-    """Its upper end is at least the width; for an empty interval it is empty."""
-    return interval - interval
+def zeros_of(f: Node, box: Sequence[Node]) -> Narrowing:
+    return Narrowing(box, [Requirement(f, f.graph.zero)])
 
 
 def emptied_at_poles(values: Node, f: Node, box: Sequence[Node]) -> Node:
-    """`values`, or nothing if working back from f = 0 leaves no point of the box.
+    """`values`, or nothing if HC4 leaves no zero of f in the box.
 
     Around a pole every enclosure of f holds 0, so only this can show that f has no zero there.
     """
-    if any(node.op in ("div", "tan") and node.args[-1].inputs for node in reachable([f])):
-        return values.apply("restrict", f.graph.sum(contract(box, [(f, f.graph.zero)])))
-    return values
+    if not any(node.op in ("div", "tan") and node.args[-1].inputs for node in reachable([f])):
+        return values
+    hc4(narrowing := zeros_of(f, box))
+    return values.apply("restrict", f.graph.sum(narrowing.result()))
+
+
+def newton_along(f: Node, t: Node) -> dict[str, Node]:
+    """Interval Newton in one variable: the `zeros` of f in t, its `values`, and its `slope`."""
+    narrowing = zeros_of(f, [t])
+    centred_slopes(narrowing)
+    mean_value(narrowing)
+    form = narrowing.form(f)
+    slope = f.graph.select(form.is_valid, form.slopes[0], f.graph.whole_line())
+    return {"zeros": narrowing.result()[0], "values": narrowing.range_of(f), "slope": slope}
 
 
 def signs(ranges: Floats) -> Array:
@@ -89,8 +68,8 @@ def signs(ranges: Floats) -> Array:
     return (ranges[..., 0] > 0).astype(np.int8) - (ranges[..., 1] < 0)
 
 
-def is_zero(ranges: Floats) -> Array:
-    return (ranges[..., 0] == 0) & (ranges[..., 1] == 0)  # type: ignore[no-any-return]
+def is_zero(ranges: Floats) -> Mask:
+    return (ranges[..., 0] == 0) & (ranges[..., 1] == 0)
 
 
 def spans(lo: Floats, hi: Floats) -> Floats:

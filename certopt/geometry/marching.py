@@ -7,20 +7,22 @@ halved. A change of sign on a continuous probe proves a zero, and moves the limi
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Mask, is_empty, is_true
+from certopt.backends.float64 import next_down, next_up
 from certopt.backends.threads import run_in_threads
+from certopt.batch.boxes import boxes_at_once
 from certopt.core.budget import Budget
+from certopt.core.clock import clock
 from certopt.expr import guards
-from certopt.expr.derivatives import derivative
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
-from certopt.geometry.doubles import emptied_at_poles, is_zero, signs, spans, width
-from certopt.search.batches import boxes_at_once
+from certopt.forms.cell import width
+from certopt.geometry.doubles import emptied_at_poles, is_zero, newton_along, signs, spans
 
 OPEN, HIT, MISS, STUCK = range(4)
 
@@ -37,24 +39,13 @@ class Marcher:
         origin, direction = graph.new_inputs(len(names)), graph.new_inputs(len(names))
         point = {name: o + t * d for name, o, d in zip(names, origin, direction)}
         (g,) = lower(graph, [formula], point)
-        is_lipschitz = guards.lipschitz(g)
-        middle, slope = t.apply("mid"), derivative(g, t)
-        at_middle, at_end = (graph.substitute([g], {t: time})[0] for time in (middle, end))
-        (slope_at_middle,) = graph.substitute([slope], {t: middle})
-        centred = slope.apply("intersect", slope_at_middle + derivative(slope, t) * (t - middle))
-        slope = graph.select(guards.smooth(g), centred, slope)
-        # Every zero in t solves g(middle) + slope (zero - middle) = 0.
-        newton = (middle + (-at_middle).apply("solve", slope, t - middle)).apply("intersect", t)
-        values = g.apply("intersect", at_middle + slope * (t - middle))
-        self._probe = backend.compile(
+        newton = newton_along(g, t)
+        newton["values"] = emptied_at_poles(newton["values"], g, [t])
+        self._probe = backend.compile_named(
             [t, end, *origin, *direction],
-            [
-                emptied_at_poles(graph.select(is_lipschitz, values, g), g, [t]),
-                graph.select(is_lipschitz, newton, t),
-                graph.select(is_lipschitz, slope, graph.whole_line()),
-                at_end,
-                guards.continuous(g),
-            ],
+            **newton,
+            at_end=graph.substitute([g], {t: end})[0],
+            is_continuous=guards.continuous(g),
         )
         value = graph.select(guards.defined(g), g, graph.whole_line())
         self._value = backend.compile([t, *origin, *direction], [value])
@@ -72,21 +63,29 @@ class Marcher:
         directions: Floats,
         ranges: Floats,
         budget: Budget,
-        seconds: float = math.inf,
+        most_cost: float = math.inf,
     ) -> tuple[Array, Floats]:
-        """The state of each ray, and an interval that holds its first zero if it has one."""
+        """The state of each ray, and an interval that holds its first zero if it has one.
+
+        Each batch of rays may take about `most_cost` operations.
+        """
         state, t = np.full(len(ranges), OPEN, dtype=np.int8), ranges.copy()
-        size, workers = boxes_at_once(self._probe), budget.options.workers
-        deadline = [budget.seconds + seconds]
+        size, is_abandoned = boxes_at_once(self._probe.program), threading.Event()
 
         def march(first: int) -> None:
-            rows = slice(first, first + size)
-            self._march(origins[rows], directions[rows], t[rows], state[rows], budget, deadline)
+            rows, last = slice(first, first + size), clock.operations + most_cost
+
+            def goes_on() -> bool:
+                return not (budget.exhausted() or is_abandoned.is_set() or clock.operations > last)
+
+            if goes_on():
+                parts = origins[rows], directions[rows], t[rows], state[rows]
+                budget.attempt(lambda: self._march(*parts, budget, goes_on), lambda _: None)
 
         try:
-            run_in_threads(workers, march, range(0, len(t), size))
+            run_in_threads(budget.options.workers, march, range(0, len(t), size))
         finally:
-            deadline[0] = -math.inf  # after Ctrl-C, the other threads stop too
+            is_abandoned.set()  # after Ctrl-C, the other threads stop too
         return state, t
 
     def _march(
@@ -96,11 +95,9 @@ class Marcher:
         t: Floats,
         state: Array,
         budget: Budget,
-        deadline: list[float],
+        goes_on: Callable[[], bool],
     ) -> None:
         """Fills in `state` and narrows `t`."""
-        if budget.exhausted() or budget.seconds > deadline[0]:
-            return
         rays = np.concatenate([origins, directions], axis=1)
         start, limit = t[:, 0].copy(), t[:, 1].copy()
         value = self._value(spans(start, start)[:, None], rays)[:, 0]
@@ -108,13 +105,14 @@ class Marcher:
         limit[has_zero] = start[has_zero]
         step = np.where(limit < math.inf, limit - start, np.maximum(np.abs(start), 1))
         rows: Array = np.arange(len(t))
-        while len(rows) and not budget.exhausted() and budget.seconds < deadline[0]:
-            following = np.nextafter(start, math.inf)
+        while len(rows) and goes_on():
+            following = next_up(start)
             end = np.minimum(np.maximum(start + step, following), limit)
             last = np.where(end < math.inf, end, start)  # an endless probe has no end to test
             times = np.stack([start, end, last, last], axis=1).reshape(-1, 2, 2)
-            values, zeros, slope, at_end, truth = self._probe(times, rays).transpose(1, 0, 2)
-            is_continuous, is_monotone = is_true(truth), signs(slope) != 0
+            out = self._probe(times, rays)
+            values, zeros, at_end = out.values, out.zeros, out.at_end
+            is_continuous, is_monotone = is_true(out.is_continuous), signs(out.slope) != 0
             end_sign = np.where(end < math.inf, signs(at_end), 0)
 
             turns = sign * end_sign
@@ -129,7 +127,7 @@ class Marcher:
             lasting = np.where(is_continuous, sign, 0)
             sign = np.where(is_clear, np.where(lasting, lasting, end_sign), sign)
             sign = np.where(is_clear & (sign == 0), signs(values), sign)
-            before = np.maximum(np.nextafter(zeros[:, 0], -math.inf), start)
+            before = np.maximum(next_down(zeros[:, 0]), start)
             length = end - start
             is_smallest = (end <= following) | (length <= self._tol * _FINEST_SHARE)
             has_gained = before - start > length / 8

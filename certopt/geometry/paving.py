@@ -5,33 +5,44 @@ import sys
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
-from typing import Any, Self, Unpack
+from typing import NamedTuple, Self
 
 import numpy as np
 from gmpy2 import mpq
 
-from certopt.backends.base import Array, Backend, Floats, Program, is_empty, is_true
-from certopt.backends.domain import Domain, Frame
-from certopt.backends.environment import shielded
+from certopt.backends.base import Backend, Floats, Program, is_empty, is_true
+from certopt.backends.domain import Frame
 from certopt.backends.float64 import best_float64
-from certopt.core.budget import Budget, Options, SearchKeywords
+from certopt.batch.boxes import boxes_at_once
+from certopt.contractors.hc4 import hc4
+from certopt.contractors.mean_value import mean_value
+from certopt.contractors.narrowing import Narrowing, Requirement
+from certopt.contractors.splitting import width_scores
+from certopt.core.budget import Budget, Executor
 from certopt.core.errors import InputError
 from certopt.core.interval import interval_of
-from certopt.core.limits import MAX_FRONTIER_BYTES
+from certopt.core.limits import DEFAULT_TIMEOUT, MAX_FRONTIER_BYTES
 from certopt.core.numbers import doubles_around, to_end
+from certopt.engine.cells import Cells
+from certopt.engine.loop import subdivide
+from certopt.engine.search import Search
 from certopt.expr import guards
-from certopt.expr.derivatives import gradient
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import truth_of
-from certopt.expr.reading import read_box, read_comparisons
+from certopt.expr.reading import read_comparisons
 from certopt.forms.catalogue import build_form
-from certopt.forms.contraction import contract
-from certopt.geometry.doubles import arithmetic, read_tol, spans, width
+from certopt.forms.cell import width
+from certopt.geometry.doubles import arithmetic, read_tol, spans
 from certopt.geometry.results import Paving
-from certopt.search.batches import boxes_at_once
-from certopt.search.cells import Cells, width_scores
-from certopt.search.engine import Search, subdivide
-from certopt.search.problem import Model, Problem, as_declared
+from certopt.problems.calls import (
+    BoxLike,
+    Functions,
+    Listener,
+    Number,
+    public_search,
+)
+from certopt.problems.model import Model
+from certopt.problems.problem import Problem, as_declared, read_domain
 
 # The default tolerance divides a face of the box into about this many boxes.
 _DEFAULT_FACE, _MOST_DEFAULT_PARTS = 4096, 256
@@ -43,41 +54,23 @@ _TINY = mpq(1, 2**1000)
 _TERMS = 64
 
 
-def _narrowed(box: Sequence[Node], g: Node, allowed: Node) -> list[Node]:
-    """A box with every point at which g has an allowed value, by the mean value theorem."""
-    graph = g.graph
-    centre = [side.apply("mid") for side in box]
-    offsets = [side - m for side, m in zip(box, centre)]
-    slopes = gradient(g, box)
-    terms = [slope * offset for slope, offset in zip(slopes, offsets)]
-    after = [graph.zero]
-    for term in terms[:0:-1]:
-        after.append(after[-1] + term)
-    rest = allowed - graph.substitute([g], dict(zip(box, centre)))[0]
-    sides = []
-    for side, m, offset, slope, term in zip(box, centre, offsets, slopes, terms):
-        solved = m + (rest - after.pop()).apply("solve", slope, offset)
-        sides.append(graph.select(guards.lipschitz(g), solved.apply("intersect", side), side))
-        rest -= term
-    return sides
-
-
-def _contracted(box: Sequence[Node], allowed: Sequence[tuple[Node, Node]]) -> list[Node]:
-    """As `contract`, but tighter on a small box, and with every side empty if one is."""
-    sides = contract(box, allowed)
-    for g, values in allowed:
-        sides = [a.apply("intersect", b) for a, b in zip(sides, _narrowed(box, g, values))]
-    witness = box[0].graph.sum(sides)
+def _contracted(box: Sequence[Node], requirements: Sequence[Requirement]) -> list[Node]:
+    """A box with every point that meets the requirements. Every side is empty if one is."""
+    narrowing = Narrowing(box, requirements)
+    mean_value(narrowing)
+    hc4(narrowing)
+    sides = narrowing.result()
+    witness = narrowing.graph.sum(sides)
     return [side.apply("restrict", witness) for side in sides]
 
 
-class _Paver(Search):
+class _Paver(Search[Cells]):
     """Sorts boxes. One that is small and still undecided is trimmed, and then kept as boundary."""
 
-    goes_by_levels = True
+    order = "level"
 
     def __init__(self, model: Model, form: str, tol: float, backend: Backend) -> None:
-        super().__init__(model.domain, backend)
+        super().__init__(model.domain.on(backend))
         self._tol, self._size = tol, len(model.box)
         self.found: dict[str, list[Floats]] = {"inside": [], "outside": [], "boundary": []}
         self.stored = 0
@@ -90,12 +83,14 @@ class _Paver(Search):
             for c in model.constraints
         )
         is_defined = guards.defined(*functions)
-        self._sort = backend.compile(box, [truth, is_defined, *map(width, box)])
-        may_hold = _contracted(box, [(c.function, c.closure) for c in model.constraints])
+        self._sort = backend.compile_named(
+            box, truth=truth, is_defined=is_defined, widths=[*map(width, box)]
+        )
+        may_hold = _contracted(box, [Requirement(c.function, c.closure) for c in model.constraints])
         may_fail = [graph.empty()] * len(box)
         for c in model.constraints:
             failing = {"!=": graph.zero, "==": graph.whole_line()}.get(c.symbol, graph.at_least(0))
-            sides = _contracted(box, [(c.function, failing)])
+            sides = _contracted(box, [Requirement(c.function, failing)])
             may_fail = [a.apply("hull", b) for a, b in zip(may_fail, sides)]
         may_fail = [graph.select(is_defined, a, side) for a, side in zip(may_fail, box)]
         # A little more on each side keeps the closed slabs that are cut off clear of the rest.
@@ -103,36 +98,37 @@ class _Paver(Search):
         first = [(a + margin).apply("intersect", side) for a, side in zip(may_hold, box)]
         second = [(a + margin).apply("intersect", side) for a, side in zip(may_fail, first)]
         second[0] = second[0].apply("restrict", graph.sum(second))
-        self._trim = backend.compile(box, [*first, *second])
+        self._trim = backend.compile_named(box, may_hold=first, undecided=second)
 
-    def examine(self, boxes: Array) -> Cells:
-        out = self._sort(boxes)
-        is_inside, is_possible = is_true(out[:, 0]) & is_true(out[:, 1]), out[:, 0, 1] > 0
+    def examine(self, cells: Cells) -> Cells:
+        boxes, out = cells.boxes, self._sort(cells.boxes)
+        is_inside, is_possible = is_true(out.truth) & is_true(out.is_defined), out.truth[:, 1] > 0
+        rows = np.flatnonzero(is_possible & ~is_inside)
+        left, widths = boxes.take(rows, 0), out.widths[..., 1].take(rows, 0)
+        longest = np.maximum.reduce(list(widths.T))
+        if (is_small := longest <= self._tol).any():
+            self._keep_trimmed(left.compress(is_small, 0))
+            left, widths, longest = (a.compress(~is_small, 0) for a in (left, widths, longest))
         self._keep("inside", boxes.compress(is_inside, 0))
         self._keep("outside", boxes.compress(~is_possible, 0))
-        rows = np.flatnonzero(is_possible & ~is_inside)
-        boxes, widths = boxes.take(rows, 0), out.take(rows, 0)[:, 2:, 1]
-        longest = np.maximum.reduce(list(widths.T))
-        is_small = longest <= self._tol
-        if is_small.any():
-            self._keep_trimmed(boxes.compress(is_small, 0))
-            boxes, widths, longest = (a.compress(~is_small, 0) for a in (boxes, widths, longest))
         is_bounded = longest.max(initial=0) < math.inf
-        scores = np.log2(widths) if is_bounded else width_scores(boxes, self.backend)
-        return Cells(boxes, -longest[:, None], np.where(widths <= self._tol, -np.inf, scores))
+        scores = np.log2(widths) if is_bounded else width_scores(left, self.backend)
+        return Cells(
+            left, spans(-longest, -longest), np.where(widths <= self._tol, -np.inf, scores)
+        )
 
     def _keep_trimmed(self, boxes: Floats) -> None:
-        cores = self._trim(boxes)
-        for kind, first in (("outside", 0), ("inside", self._size)):
-            is_left = ~is_empty(cores[:, first])
+        out, rows = self._trim(boxes), np.arange(len(boxes))
+        for kind, cores in (("outside", out.may_hold), ("inside", out.undecided)):
+            is_left = ~is_empty(cores[:, 0]).take(rows)
             if not is_left.all():
                 self._keep(kind, boxes.compress(~is_left, 0))
-                boxes, cores = boxes.compress(is_left, 0), cores.compress(is_left, 0)
+                boxes, rows = boxes.compress(is_left, 0), rows.compress(is_left)
             for side, end in product(range(self._size), (0, 1)):
-                cuts = cores[:, first + side, end]
-                (rows,) = (cuts != boxes[:, side, end]).nonzero()
-                slabs = boxes.take(rows, 0)
-                slabs[:, side, 1 - end] = cuts.take(rows)
+                cuts = cores[:, side, end].take(rows)
+                (moved,) = (cuts != boxes[:, side, end]).nonzero()
+                slabs = boxes.take(moved, 0)
+                slabs[:, side, 1 - end] = cuts.take(moved)
                 self._keep(kind, slabs)
                 boxes[:, side, end] = cuts
         self._keep("boundary", boxes)
@@ -144,7 +140,7 @@ class _Paver(Search):
             self.is_done = self.stored > self.capacity
 
     def status(self, waiting: Cells) -> str:
-        return f"open boxes up to {-waiting.values[:, 0].min(initial=0):.2g} wide"
+        return f"open boxes up to {-waiting.ranks.min(initial=0):.2g} wide"
 
     def fork(self) -> Self:
         twin = super().fork()
@@ -210,52 +206,104 @@ def _volume(boxes: Floats, frame: Frame) -> Floats:
     return summed(np.concatenate([np.empty((0, 2)), *parts]))[0]  # type: ignore[no-any-return]
 
 
-@shielded
+@public_search
 def pave(
-    constraints: Any,
-    box: Any,
+    constraints: Functions,
+    box: BoxLike,
     *,
-    tol: Any = None,
+    tol: Number | None = None,
     form: str = "auto",
-    **options: Unpack[SearchKeywords],
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
 ) -> Paving:
-    """Sort `box` into boxes inside, outside and on the boundary of a set, and bound its volume.
+    """Sort a box into boxes inside, outside and on the boundary of a set, and bound its volume.
 
-    The set is the points at which all `constraints` are defined and hold. No side of a boundary
-    box is longer than `tol`.
+    The set is the points at which all the constraints are defined and hold. It is proved that
+    every point of an inside box belongs to it, and no point of an outside box.
+
+    Parameters
+    ----------
+    constraints : comparison or list of them
+        Such as "x**2 + y**2 <= 1": text, `Condition`s, SymPy, or a callable.
+    box : dict or list
+        The bounds: `{"x": (0, 1)}` or a list of pairs.
+    tol : number, optional
+        The longest side of a boundary box. The default suits the number of variables.
+    form : str, default "auto"
+        The range form for the constraints.
+
+    Returns
+    -------
+    Paving
+        `inside`, `outside` and `boundary` are arrays (N, n, 2), and `volume` is an `Interval`.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> "pi" in co.geometry.pave("x**2 + y**2 <= 1", [(-2, 2), (-2, 2)], tol=0.01).volume
+    True
     """
-    with Budget(Options.read(options)) as budget:
-        domain = Domain(read_box(box, constraints))
-        problem = Problem(domain, [], read_comparisons(constraints, domain.names, "a constraint"))
-        count = len(domain.names)
-        if not problem.constraints or not count:
-            raise InputError("pave needs at least one constraint and one variable")
-        problem = as_declared(problem, box)
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        domain, problem = read_domain(box, constraints), None
+        count, frame = len(domain.names), domain.on(best_float64())
         parts = min(_MOST_DEFAULT_PARTS, max(2, round(_DEFAULT_FACE ** (1 / max(count - 1, 1)))))
-        tol = read_tol(tol, domain, parts)
-        least = doubles_around(tol)[0]
-        paver = _Paver(Model(problem), form, least, arithmetic(budget.options))
-        boxes = paver.examine(paver.frame.outer[None].copy()).boxes
-        budget.spend(1, paver.backend.label)
-        if len(boxes):
-            boxes = _first_grid(boxes[0], least, budget.options.max_boxes)
-        waiting, reason = subdivide(paver, boxes, budget)
-        if reason is None and len(waiting):
-            reason = f"more than {paver.capacity:,} boxes are stored, the limit for memory"
-        elif reason is None and paver.aside:
-            reason = "doubles cannot resolve the tolerance everywhere in this box"
-        paver.found["boundary"].append(paver.take_aside(waiting).boxes)
-        inside, outside, boundary = map(paver.take, ("inside", "outside", "boundary"))
-        surely = interval_of(*_volume(inside, paver.frame).tolist())
+        longest = read_tol(tol, domain, parts)
+
+        def solve() -> _Sorted:
+            nonlocal problem
+            conditions = read_comparisons(constraints, domain.names, "a constraint")
+            if not conditions or not count:
+                raise InputError("pave needs at least one constraint and one variable")
+            problem = as_declared(Problem(domain, [], conditions), box)
+            return _sorted(Model(problem), form, doubles_around(longest)[0], budget)
+
+        whole = frame.outer[None]
+        found = budget.attempt(solve, lambda reason: _Sorted(whole[:0], whole[:0], whole, reason))
+        surely = interval_of(*_volume(found.inside, frame).tolist())
         return Paving(
             variables=tuple(domain.names),
-            volume=surely + interval_of(0.0, float(_volume(boundary, paver.frame)[1])),
-            tol=to_end(tol),
-            inside=inside,
-            outside=outside,
-            boundary=boundary,
-            converged=reason is None,
-            reason=reason,
+            volume=surely + interval_of(0.0, float(_volume(found.boundary, frame)[1])),
+            tol=to_end(longest),
+            inside=found.inside,
+            outside=found.outside,
+            boundary=found.boundary,
+            converged=found.reason is None,
+            reason=found.reason,
             work=budget.work(),
             _problem=problem,
         )
+
+
+class _Sorted(NamedTuple):
+    inside: Floats
+    outside: Floats
+    boundary: Floats
+    reason: str | None
+
+
+def _sorted(model: Model, form: str, tol: float, budget: Budget) -> _Sorted:
+    backend = arithmetic(budget.options)
+    paver = _Paver(model, form, tol, backend)
+    boxes = paver.examine(Cells.unknown(paver.frame.outer[None].copy(), backend)).boxes
+    budget.spend(1, backend.label)
+    if len(boxes):
+        boxes = _first_grid(boxes[0], tol, budget.options.max_boxes)
+    waiting, reason = subdivide(paver, Cells.unknown(boxes, backend), budget)
+    if reason is None and len(waiting):
+        reason = f"more than {paver.capacity:,} boxes are stored, the limit for memory"
+    elif reason is None and paver.aside:
+        reason = "doubles cannot resolve the tolerance everywhere in this box"
+    paver.found["boundary"].append(paver.take_aside(waiting).boxes)
+    return _Sorted(paver.take("inside"), paver.take("outside"), paver.take("boundary"), reason)

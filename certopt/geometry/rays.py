@@ -1,19 +1,20 @@
 """`first_hit`: the first zero of a function along each of many rays."""
 
 import math
-from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from certopt.backends import DEFAULT_PRECISION
-from certopt.backends.base import Floats, Mask
+from certopt.backends.base import Backend, Floats, Mask
 from certopt.backends.domain import Domain, enclose_bound
-from certopt.backends.environment import shielded
 from certopt.backends.exact import Ball
-from certopt.backends.float64 import best_float64
-from certopt.core.budget import Budget, Options, SearchKeywords, positive_number
+from certopt.backends.float64 import InDoubles, best_float64
+from certopt.core.budget import Budget, Executor, positive_number
 from certopt.core.errors import InputError, brief
+from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import doubles_around, to_end
+from certopt.engine.precision import Rung, escalate
 from certopt.expr.declarations import (
     check_sides,
     declarations,
@@ -24,16 +25,23 @@ from certopt.expr.declarations import (
 from certopt.expr.expression import Declaration, variable_names
 from certopt.expr.graph import Graph
 from certopt.expr.reading import read_bound, read_box, read_formula, read_formulas, read_names
-from certopt.geometry.doubles import InDoubles, arithmetic, spans
-from certopt.geometry.marching import HIT, MISS, STUCK, Marcher
+from certopt.geometry.doubles import arithmetic, spans
+from certopt.geometry.marching import HIT, MISS, OPEN, STUCK, Marcher
 from certopt.geometry.results import Hits
-from certopt.search.problem import Problem
+from certopt.problems.calls import (
+    Function,
+    Listener,
+    Names,
+    Number,
+    public_search,
+)
+from certopt.problems.problem import Problem
 
-# So many of the rays that doubles leave undecided are tried again with more bits, for so long.
-_RETRIED_RAYS, _RETRY_SECONDS = 64, 2.0
+# So many of the rays that doubles leave undecided are tried again with more bits, for so much work.
+_RETRIED_RAYS, _RETRY_COST = 64, 1_000_000_000
 
 
-def _enclosed(values: Any, what: str) -> Floats:
+def _enclosed(values: object, what: str) -> Floats:
     """Numbers of any shape as thin intervals, with a last axis (lo, hi)."""
     try:
         array = np.asarray(values, dtype=None if hasattr(values, "__array__") else object)
@@ -53,7 +61,7 @@ def _enclosed(values: Any, what: str) -> Floats:
     return best_float64().enclose(ends).reshape(*array.shape, 2)
 
 
-def _vectors(values: Any, what: str) -> Floats:
+def _vectors(values: object, what: str) -> Floats:
     """One vector or a row of them, as intervals (N, n, 2)."""
     vectors = _enclosed(values, what)
     if vectors.ndim > 3 or 0 in vectors.shape[-2:-1]:
@@ -63,7 +71,7 @@ def _vectors(values: Any, what: str) -> Floats:
     return vectors.reshape((1,) * (3 - vectors.ndim) + vectors.shape)
 
 
-def _names(f: Any, variables: Any, size: int) -> list[str]:
+def _names(f: object, variables: object, size: int) -> list[str]:
     if variables is None and callable(f) and not hasattr(f, "free_symbols"):
         return list(read_box([(0, 0)] * size, f))
     names = variable_names(read_formulas(f, [])) if variables is None else read_names(variables)
@@ -77,7 +85,7 @@ def _names(f: Any, variables: Any, size: int) -> list[str]:
     return names
 
 
-def _read_rays(origins: Any, directions: Any, t_min: Any, t_max: Any) -> list[Floats]:
+def _read_rays(origins: object, directions: object, t_min: object, t_max: object) -> list[Floats]:
     """Origins and directions (N, n, 2), and the first and last times (N, 2)."""
     vectors = [_vectors(origins, "origins"), _vectors(directions, "directions")]
     times = [_enclosed(t_min, "t_min"), _enclosed(t_max, "t_max")]
@@ -115,44 +123,101 @@ def _check_coordinate(
         raise InputError(f"{description(symbol)}, but a ray hits where it is 0")
 
 
-@shielded
+@public_search
 def first_hit(
-    f: Any,
-    origins: Any,
-    directions: Any,
+    f: Function,
+    origins: ArrayLike,
+    directions: ArrayLike,
     *,
-    t_max: Any = math.inf,
-    t_min: Any = 0,
-    tol: Any = 1e-9,
-    variables: Any = None,
-    **options: Unpack[SearchKeywords],
+    t_max: Number | ArrayLike = math.inf,
+    t_min: Number | ArrayLike = 0,
+    tol: Number = 1e-9,
+    variables: Names | None = None,
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
 ) -> Hits:
     """For each ray, enclose the least t in [t_min, t_max] with f(origin + t*direction) = 0.
 
-    `origins` and `directions` are shaped (N, n), or (n,) if all rays share one. `variables` names
-    the n coordinates. Points where `f` has no value are not hits.
+    A hit is proved to have such a t in its interval, and a miss to have none. Points where f has
+    no value are not hits.
+
+    Parameters
+    ----------
+    f : str, Expr, SymPy expression or callable
+        The function whose zeros are the surface.
+    origins, directions : array_like
+        Shaped (N, n), or (n,) if all rays share one.
+    t_max, t_min : number or array_like
+        The range of t, for all rays or for each.
+    tol : number, default 1e-9
+        The width wanted of each hit's interval.
+    variables : names, optional
+        The n coordinates, in order. By default, those of f.
+
+    Returns
+    -------
+    Hits
+        `hit`, `miss` and `undecided` are masks, and `t` is shaped (N, 2).
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> hits = co.geometry.first_hit("x**2 + y**2 - 1", (-3, 0), [(1, 0), (0, 1)])
+    >>> hits.status.tolist(), 2 in hits[0].t
+    (['hit', 'miss'], True)
     """
-    with Budget(Options.read(options)) as budget:
-        tol = positive_number(tol, "tol")
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        width = positive_number(tol, "tol")
         starts, steps, first, last = _read_rays(origins, directions, t_min, t_max)
-        names = _names(f, variables, starts.shape[1])
-        formula, least = read_formula(f, names), doubles_around(tol)[0]
-        declared = [d for d in declarations([formula], variables) if is_restrictive(d)]
-        formula = with_integer_powers(formula, declared, {})
-        ranges = spans(first[:, 0], last[:, 1])
-        marcher = Marcher(formula, names, arithmetic(budget.options), least)
-        state, t = marcher.run(starts, steps, ranges, budget)
-        start_sign = marcher.signs_at(starts, steps, first)
+        ranges, problem = spans(first[:, 0], last[:, 1]), None
+        state, t = np.full(len(ranges), OPEN, dtype=np.int8), ranges.copy()
+        start_sign, is_wide = np.zeros(len(t), dtype=np.int8), np.zeros(len(t), dtype=bool)
+        names: list[str] = []
+        declared: list[Declaration] = []
 
-        is_wide = state == HIT
-        is_wide[is_wide] = ~marcher.is_narrow(t[is_wide])
-        rows = np.flatnonzero((state == STUCK) | is_wide)[:_RETRIED_RAYS]
-        if len(rows) and budget.options.backend == "auto" and not budget.options.precision:
-            finer = Marcher(formula, names, InDoubles(Ball(DEFAULT_PRECISION)), least)
-            again, t_again = finer.run(starts[rows], steps[rows], t[rows], budget, _RETRY_SECONDS)
-            state[rows] = np.where((again == HIT) | (again == MISS), again, state[rows])
-            t[rows] = t_again
+        def solve() -> None:
+            nonlocal problem
+            names.extend(_names(f, variables, starts.shape[1]))
+            formula = read_formula(f, names)
+            declared.extend(filter(is_restrictive, declarations([formula], variables)))
+            formula = with_integer_powers(formula, declared, {})
+            problem = Problem(Domain(dict.fromkeys(names, (-math.inf, math.inf))), [formula], [])
+            rows = np.arange(len(t))
 
+            def march(backend: Backend) -> Rung:
+                nonlocal rows
+                marcher = Marcher(formula, names, backend, doubles_around(width)[0])
+                if is_first := backend is rungs[0]:
+                    state[:], t[:] = marcher.run(starts, steps, t, budget)
+                    start_sign[:] = marcher.signs_at(starts, steps, first)
+                else:
+                    again, t[rows] = marcher.run(
+                        starts[rows], steps[rows], t[rows], budget, _RETRY_COST
+                    )
+                    state[rows] = np.where((again == HIT) | (again == MISS), again, state[rows])
+                hits = rows[state[rows] == HIT]
+                is_wide[hits] = ~marcher.is_narrow(t[hits])
+                rows = np.flatnonzero((state == STUCK) | is_wide)[:_RETRIED_RAYS]
+                return Rung.GAINED if is_first and len(rows) else Rung.LAST
+
+            rungs = [arithmetic(budget.options)]
+            if budget.options.backend == "auto" and not budget.options.precision:
+                rungs.append(InDoubles(Ball(DEFAULT_PRECISION)))
+            escalate(march, rungs, budget)
+
+        budget.attempt(solve, lambda _: None)
         # A zero in the last ulp may lie beyond an end that is no double.
         hit = (state == HIT) & (t[:, 0] >= first[:, 1]) & (t[:, 1] <= last[:, 0])
         t[:, 1] = np.where(t[:, 0] < first[:, 1], last[:, 1], t[:, 1])
@@ -167,18 +232,18 @@ def first_hit(
             reason = budget.exhausted()
         elif not (hit | miss).all():
             reason = "a ray grazes the surface, meets it at an end, or meets a jump of f"
-        elif not marcher.is_narrow(t[hit]).all():
+        elif is_wide[hit].any():
             reason = "rounding keeps some hits wider than the tolerance"
         return Hits(
             t=t,
             hit=hit,
             miss=miss,
             start_sign=start_sign,
-            tol=to_end(tol),
+            tol=to_end(width),
             converged=reason is None,
             reason=reason,
             work=budget.work(),
-            _problem=Problem(Domain(dict.fromkeys(names, (-math.inf, math.inf))), [formula], []),
+            _problem=problem,
             _rays=(starts[..., 0], steps[..., 0]),
             _ranges=ranges,
         )

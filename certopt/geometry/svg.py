@@ -31,7 +31,7 @@ def curve_svg(curve: "Curve") -> str:
 
     finest = max(min(float(curve.error) / extent.max(), 1e-3), 1e-15)
     digits = max(6, math.ceil(-math.log10(finest)))
-    title = f"{formula_text(curve._problem.functions[0], 500)} = 0"
+    title = "".join(f"{formula_text(f, 500)} = 0" for f in curve._problem.functions)
     full = width + 2 * _MARGIN, height + 2 * _MARGIN
     lines = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{full[0]:g}" height="{full[1]:g}" '

@@ -8,6 +8,8 @@ from typing import Any
 from certopt.backends.environment import shielded
 from certopt.core.errors import InputError
 
+__all__ = ["plot"]
+
 
 def check_plot_path(path: str | PathLike[str] | None) -> None:
     """Raise what `plot` would, if matplotlib is missing or cannot write this kind of file."""

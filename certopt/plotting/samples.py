@@ -8,7 +8,7 @@ from certopt.backends.base import Floats
 from certopt.blackbox.results import SampledMinimum
 from certopt.core.numbers import approximately
 from certopt.core.printing import bounds_text
-from certopt.search.spline import as_doubles
+from certopt.solvers.spline.spline import as_doubles
 
 _MOST_DOTS, _MOST_TICKS, _MOST_REGIONS = 400, 2000, 200
 

@@ -15,7 +15,8 @@ from certopt.core.errors import InputError
 from certopt.core.interval import Interval
 from certopt.core.printing import rounded_text
 from certopt.expr.printer import formula_text
-from certopt.search.problem import Model, Problem
+from certopt.problems.model import Model
+from certopt.problems.problem import Problem
 
 INK, FILL, PALE, ALERT, MARK = "#1f4e8c", "#7fb2e5", "#e4e4e4", "#d1372b", "#f0a020"
 LINE_SAMPLES, PLANE_SAMPLES = 2001, 301

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from certopt.plotting.samples import draw_nodes, finish
-from certopt.search.spline import Spline, as_doubles
+from certopt.solvers.spline.spline import Spline, as_doubles
 
 _BAND_POINTS = 1500
 # A band thinner than this share of the picture's height is drawn again, magnified, below it.

@@ -22,7 +22,7 @@ from certopt.core.budget import Budget
 from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact, approximately, from_double, to_end
 from certopt.core.roots import CriticalPoint
-from certopt.search.clusters import merged
+from certopt.engine.clusters import merged
 
 # However loose the tolerance, minimisers this far apart in the cube are told apart.
 _LOOSEST_AIM = 2.0**-16

@@ -21,7 +21,7 @@ from certopt.blackbox.dlsp.source import Region, Source
 from certopt.blackbox.dlsp.subdivision import RESERVE, Slack, early_end, subdivide
 from certopt.blackbox.sampling import BudgetSpent
 from certopt.core.errors import InputError
-from certopt.search.clusters import cluster_labels, hull, hulls
+from certopt.engine.clusters import cluster_labels, hull, hulls
 
 # The nodes for each variable that a cell's grid may have in turn, by the number of variables.
 GRIDS = {1: (65, 129), 2: (21, 41), 3: (13, 21, 33), 4: (9, 15, 21), 5: (7, 11), 6: (6, 8)}

@@ -24,7 +24,7 @@ from certopt.blackbox.dlsp.subdivision import CONTRACTION, Subdivided, early_end
 from certopt.core.budget import Budget, interrupted
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, binary_exponent, from_double
-from certopt.search.clusters import cluster_labels, merged
+from certopt.engine.clusters import cluster_labels, merged
 
 SOLVERS = ("auto", "subdivision", "parametrization")
 # "auto" hands what subdivision left undecided to the exact solver if that should take less.

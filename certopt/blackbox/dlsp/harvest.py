@@ -15,7 +15,7 @@ from certopt.blackbox.dlsp.seeds import Seed, distinct
 from certopt.blackbox.dlsp.source import Region, Source
 from certopt.blackbox.sampling import BudgetSpent
 from certopt.core.numbers import approximately
-from certopt.search.clusters import cluster_labels, hull
+from certopt.engine.clusters import cluster_labels, hull
 
 # The faces themselves are never sampled: a function may well be infinite there.
 _EDGE = 1 - 2.0**-44

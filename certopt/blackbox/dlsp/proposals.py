@@ -13,7 +13,8 @@ from certopt.blackbox.dlsp.seeds import distinct
 from certopt.blackbox.dlsp.source import Region, open_source
 from certopt.core.budget import Budget, Options
 from certopt.core.errors import InputError
-from certopt.search.problem import Model, Problem
+from certopt.problems.model import Model
+from certopt.problems.problem import Problem
 
 _EVALUATIONS = 600_000
 # The fits get this part of the time and of the boxes that are left; the proof needs the rest.

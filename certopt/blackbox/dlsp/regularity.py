@@ -23,8 +23,7 @@ from certopt.blackbox.dlsp.source import Region
 from certopt.core.budget import positive_number
 from certopt.core.errors import InputError, brief
 from certopt.core.interval import Interval
-from certopt.core.numbers import Exact, approximately, from_double, from_end, to_end
-from certopt.functions import log
+from certopt.core.numbers import Exact, approximately, from_double, from_end
 
 _MOST_DEGREE_NAMED = 2**40
 # Random samples are asked for s = 7/10, so delta = 1 - s^2; the Chernoff exponent
@@ -171,7 +170,7 @@ def plan(
     else:
         # The matrix Chernoff bound: s fails with probability at most M exp(-k c / K).
         ratio = math.comb(dimension + degree, degree) / (1 - confidence)
-        size = math.ceil(basis_size * from_end(log(Interval(to_end(ratio))).hi) / _CHERNOFF)
+        size = math.ceil(basis_size * from_end(Interval(f"log({ratio})").hi) / _CHERNOFF)
         displacement += _DRAWING_ERROR
     design = Design(dimension, degree, "chebyshev", sampling, int(size), seed)
     design.check(most)

@@ -1,0 +1,56 @@
+"""`range_function`."""
+
+from certopt.backends.environment import shielded
+from certopt.batch.range_function import RangeFunction
+from certopt.core.errors import InputError
+from certopt.expr.declarations import declarations, is_restrictive, with_integer_powers
+from certopt.expr.reading import read_formulas, read_names
+from certopt.problems.calls import Functions, Names
+
+__all__ = ["RangeFunction", "range_function"]
+
+
+@shielded
+def range_function(
+    f: Functions, variables: Names, *, form: str = "auto", level: int | None = None
+) -> RangeFunction:
+    """Compile a function once, to enclose its range on many boxes.
+
+    It is proved that each enclosure holds every value of the function on its box.
+
+    Parameters
+    ----------
+    f : function or list of them
+        Text, `Expr`s, SymPy, or a callable, which may return several. They share their work.
+    variables : names
+        Such as "x y z", in the order of the sides of the boxes.
+    form : str, default "auto"
+        The range form, as for `enclose`.
+    level : int, optional
+        How many derivatives a Taylor, Lagrange or Hermite form uses.
+
+    Returns
+    -------
+    RangeFunction
+        Call it on an array (N, n, 2) of boxes. It also has `excludes`, `grid` and `to_c`.
+
+    Raises
+    ------
+    InputError
+        If the input is malformed or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> circle = co.range_function("x**2 + y**2 - 1", "x y")
+    >>> circle([[0, 1], [0, 2]]).tolist(), bool(circle.excludes([[2, 3], [0, 1]]))
+    ([-1.0, 4.0], True)
+    """
+    names = read_names(variables)
+    formulas = read_formulas(f, names)
+    if not formulas:
+        raise InputError("the list of functions is empty")
+    is_many = len(formulas) > 1 or isinstance(f, list | tuple)
+    declared = [d for d in declarations(formulas, variables) if is_restrictive(d)]
+    formulas = [with_integer_powers(formula, declared, {}) for formula in formulas]
+    return RangeFunction(formulas if is_many else formulas[0], names, form, level, declared)

@@ -1,0 +1,69 @@
+"""`check`."""
+
+import json
+import os
+from collections.abc import Mapping
+
+from certopt.certify.certificate import Certificate, FilePath, read_bytes
+from certopt.checker import Report, UntrustedError, check_bytes
+from certopt.core.errors import InputError, brief
+from certopt.core.result import Result
+
+__all__ = ["Certificate", "UntrustedError", "check"]
+
+
+def check(
+    certificate: Certificate | Result | FilePath | bytes | Mapping[str, object] | None,
+) -> Report:
+    """Verify a certificate with the independent checker, which trusts no number in it.
+
+    Parameters
+    ----------
+    certificate : Certificate, result, path, JSON text or JSON data
+        A result must have been asked for with `certificate=True`.
+
+    Returns
+    -------
+    Report
+        If `valid`, its `statement` is what was verified. A damaged or false certificate gives
+        `valid=False` and a `reason`.
+
+    Raises
+    ------
+    InputError
+        If there is no certificate.
+    OSError
+        If the file cannot be opened.
+    UntrustedError
+        If the checker's arithmetic fails its self-test.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> co.check(co.prove("exp(x) > x", (-3, 3), certificate=True)).statement
+    'for x in [-3, 3]: at every point exp(x) > x'
+    """
+    return check_bytes(_content_of(certificate))
+
+
+def _content_of(certificate: object) -> bytes:
+    """The JSON of whatever `check` accepts."""
+    if isinstance(certificate, Certificate):
+        return certificate._content
+    if isinstance(certificate, bytes):
+        return certificate
+    if isinstance(certificate, str) and certificate.lstrip("\ufeff \t\r\n").startswith("{"):
+        is_file = os.path.exists(certificate)
+        return read_bytes(certificate) if is_file else certificate.encode(errors="replace")
+    if isinstance(certificate, str | os.PathLike):
+        return read_bytes(certificate)
+    if isinstance(certificate, Mapping):
+        try:
+            return json.dumps(dict(certificate)).encode()
+        except (TypeError, ValueError, RecursionError) as error:
+            raise InputError(f"the certificate is not JSON data: {error}") from None
+    if (held := getattr(certificate, "certificate", None)) is not None:
+        return _content_of(held)
+    if certificate is None or hasattr(certificate, "certificate"):
+        raise InputError("there is no certificate: pass certificate=True, and see `reason`")
+    raise InputError(f"expected a certificate or the name of its file, not {brief(certificate)}")

@@ -1,0 +1,181 @@
+"""`prove` and `solvable`."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from certopt.core.budget import Budget, Executor
+from certopt.core.limits import DEFAULT_TIMEOUT
+from certopt.core.verdict import UndecidedError, Verdict, Witness
+from certopt.expr.reading import Comparison
+from certopt.problems.calls import (
+    BoxLike,
+    Functions,
+    Listener,
+    Number,
+    public_search,
+)
+from certopt.problems.model import Model
+from certopt.problems.problem import Problem, read_claims, read_domain, read_equations
+from certopt.solvers.decide.claims import find_counterexample
+from certopt.solvers.decide.outcome import Outcome
+from certopt.solvers.decide.witness import find_witness
+
+__all__ = ["UndecidedError", "Verdict", "Witness", "prove", "solvable"]
+
+
+@public_search
+def prove(
+    claim: Functions,
+    box: BoxLike,
+    *,
+    assuming: Functions = (),
+    certificate: bool = False,
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
+) -> Verdict:
+    """Decide whether a claim holds at every point of a box that meets the assumptions.
+
+    Either answer is proved. It is True only if the claim's terms also have values at all those
+    points.
+
+    Parameters
+    ----------
+    claim : comparison or list of them
+        Such as "exp(x) >= 1 + x" or "0 < f < 1": text, `Condition`s, SymPy, or a callable.
+    box : dict or list
+        The bounds: `{"x": (0, 1)}`, a list of pairs, or one pair. Ends may be text, such as "pi",
+        and may be infinite.
+    assuming : comparison or list of them, optional
+        Only the points that meet these count.
+    certificate : bool, default False
+        Also build a proof that `check` can verify.
+
+    Returns
+    -------
+    Verdict
+        `answer` is True, False with a counterexample in `witness`, or None with a `reason`.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> co.prove("exp(x) >= 1 + x", (-1, 1)).answer
+    True
+    >>> co.prove("x**2 < 4", (0, 2)).witness
+    x = 2
+    """
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        domain, problem = read_domain(box, claim, assuming), None
+        claims: list[Comparison] = []
+
+        def solve() -> Outcome:
+            nonlocal claims, problem
+            claims, problem = read_claims(claim, box, assuming, domain)
+            return find_counterexample(problem, claims, budget)
+
+        outcome = budget.attempt(solve, lambda reason: Outcome(None, [domain.whole], reason))
+        result = _verdict("claim", outcome, problem, budget)
+        if not certificate or problem is None:
+            return result
+        from certopt.certify.jobs import for_claim
+
+        return for_claim(problem, claims, result, budget)
+
+
+@public_search
+def solvable(
+    f: Functions,
+    box: BoxLike,
+    *,
+    value: Number | Sequence[Number] = 0,
+    constraints: Functions = (),
+    certificate: bool = False,
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
+) -> Verdict:
+    """Decide whether a function takes a value at some point of a box.
+
+    Either answer is proved.
+
+    Parameters
+    ----------
+    f : function, equation or list of them
+        Text, `Expr`s, SymPy or a callable. An equation `a == b` stands for `a - b`.
+    box : dict or list
+        The bounds: `{"x": (0, 1)}`, a list of pairs, or one pair. Ends may be text, such as "pi",
+        and may be infinite.
+    value : number or list of them, default 0
+        The value sought, or one for each function.
+    constraints : comparison or list of them, optional
+        Conditions such as "x + y <= 1", which the points must meet.
+    certificate : bool, default False
+        Also build a proof that `check` can verify.
+
+    Returns
+    -------
+    Verdict
+        `answer` is True with a solution in `witness`, False, or None with a `reason`.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> [co.solvable("x*exp(x)", (0, 1), value=c).answer for c in (2, 3)]
+    [True, False]
+    """
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        domain, problem = read_domain(box, f, constraints), None
+
+        def solve() -> Outcome:
+            nonlocal problem
+            problem = read_equations(f, box, constraints, value, domain)
+            return find_witness(Model(problem), budget)
+
+        outcome = budget.attempt(solve, lambda reason: Outcome(None, [domain.whole], reason))
+        result = _verdict("solvable", outcome, problem, budget)
+        if not certificate or problem is None:
+            return result
+        from certopt.certify.jobs import for_solvable
+
+        return for_solvable(problem, result, budget)
+
+
+def _verdict(
+    question: Literal["solvable", "claim"],
+    outcome: Outcome,
+    problem: Problem | None,
+    budget: Budget,
+) -> Verdict:
+    is_found = outcome.witness is not None
+    return Verdict(
+        question=question,
+        answer=None if outcome.reason else is_found == (question == "solvable"),
+        witness=outcome.witness,
+        unresolved=tuple(outcome.unresolved),
+        converged=outcome.reason is None,
+        reason=outcome.reason,
+        work=budget.work(),
+        _problem=problem,
+    )

@@ -1,0 +1,283 @@
+"""`enclose`, `minimize` and `maximize`."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+from certopt.api.tolerances import aim
+from certopt.core.budget import Budget, Executor, positive_number
+from certopt.core.errors import InputError, brief
+from certopt.core.extremum import Enclosure, Extremum, LevelStep
+from certopt.core.interval import Interval, interval_of
+from certopt.core.limits import DEFAULT_TIMEOUT
+from certopt.core.numbers import to_end
+from certopt.problems import open_ends
+from certopt.problems.calls import (
+    BoxLike,
+    Function,
+    Functions,
+    Listener,
+    Number,
+    public_search,
+)
+from certopt.problems.problem import Problem, read_domain, read_problem
+from certopt.solvers.minimum.enclosure import Range, range_by_form, range_within
+from certopt.solvers.minimum.levels import bisect_levels
+from certopt.solvers.minimum.optimum import Optimum, find_minimum
+from certopt.solvers.minimum.search import Caption
+
+__all__ = ["Enclosure", "Extremum", "LevelStep", "enclose", "maximize", "minimize"]
+_METHODS = ("auto", "level_bisection")
+
+
+@public_search
+def enclose(
+    f: Function,
+    box: BoxLike,
+    *,
+    form: str = "auto",
+    level: int | None = None,
+    tol: Number | None = None,
+    certificate: bool = False,
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
+) -> Enclosure:
+    """Enclose the range of a function on a box.
+
+    It is proved that the result holds f(x) for every x of the box at which f is defined.
+
+    Parameters
+    ----------
+    f : str, Expr, SymPy expression or callable
+        The function. A callable is traced once, on variables.
+    box : dict or list
+        The bounds: `{"x": (0, 1)}`, a list of pairs, or one pair. Ends may be text, such as "pi",
+        and may be infinite.
+    form : str, default "auto"
+        The range form: "natural", "mean_value", "taylor2", "lagrange3", "bernstein" and others.
+    level : int, optional
+        How many derivatives a Taylor, Lagrange or Hermite form uses.
+    tol : number, optional
+        Subdivide until each end is this near to the true range's. Without it, the form is
+        evaluated once, and may be far wider than the range.
+    certificate : bool, default False
+        Also build a proof that `check` can verify.
+
+    Returns
+    -------
+    Enclosure
+        An `Interval`. Its `defined` is True if f is proved to have a value on the whole box.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> print(co.enclose("x**2 - x", (0, 1), form="natural"))
+    [-1, 1]
+    >>> co.enclose("x**2 - x", (0, 1), tol=1e-6) in co.Interval("-0.250001", "0.000001")
+    True
+    """
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        width = None if tol is None else positive_number(tol, "tol")
+        domain, problem = read_domain(box, f), None
+
+        def solve() -> Range:
+            nonlocal problem
+            problem = open_ends.for_values(read_problem(f, box, domain=domain))
+            if width is None:
+                return range_by_form(problem, form, level, budget)
+            return range_within(problem, form, level, aim(width, certificate), budget)
+
+        found = budget.attempt(solve, lambda reason: Range(reason=reason))
+        result = Enclosure(
+            _lo=found.values.lo,
+            _hi=found.values.hi,
+            defined=found.defined,
+            tol=None if width is None else to_end(width),
+            converged=found.reason is None,
+            reason=found.reason,
+            work=budget.work(),
+            _problem=problem,
+        )
+        if not certificate or problem is None:
+            return result
+        from certopt.certify.jobs import for_enclosure
+
+        return for_enclosure(problem, result, budget)
+
+
+@public_search
+def minimize(
+    f: Function,
+    box: BoxLike,
+    *,
+    tol: Number = 1e-9,
+    constraints: Functions = (),
+    method: str = "auto",
+    integer: bool = False,
+    certificate: bool = False,
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
+) -> Extremum:
+    """Enclose the least value of a function on a box, and find where it is taken.
+
+    It is proved that `value` holds the infimum of f over the points that meet the constraints and
+    at which all the formulas are defined, and that every global minimiser lies in a region.
+
+    Parameters
+    ----------
+    f : str, Expr, SymPy expression or callable
+        The function. A callable is traced once, on variables.
+    box : dict or list
+        The bounds: `{"x": (0, 1)}`, a list of pairs, or one pair. Ends may be text, such as "pi",
+        and may be infinite.
+    tol : number, default 1e-9
+        The width wanted of `value`.
+    constraints : comparison or list of them, optional
+        Conditions such as "x + y <= 1", which the points must meet.
+    method : {"auto", "level_bisection"}
+        "level_bisection" bisects on values, and records its `steps`.
+    integer : bool, default False
+        With "level_bisection", stop as soon as the result's `floor` is one integer.
+    certificate : bool, default False
+        Also build a proof that `check` can verify.
+
+    Returns
+    -------
+    Extremum
+        `value` is an `Interval`, `x` a feasible point whose value lies in it, and `regions` a
+        tuple of boxes. If `converged` is False, they are true but wider, and `reason` says why.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> found = co.minimize("exp(x) - 3*x", (0, 2))
+    >>> "3 - 3*log(3)" in found.value, round(float(found.x["x"]), 6)
+    (True, 1.098612)
+    """
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        return _extremum("minimum", f, box, tol, constraints, method, integer, certificate, budget)
+
+
+@public_search
+def maximize(
+    f: Function,
+    box: BoxLike,
+    *,
+    tol: Number = 1e-9,
+    constraints: Functions = (),
+    method: str = "auto",
+    integer: bool = False,
+    certificate: bool = False,
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
+) -> Extremum:
+    """Enclose the greatest value of a function on a box, and find where it is taken.
+
+    It is proved that `value` holds the supremum of f over the points that meet the constraints and
+    at which all the formulas are defined, and that every global maximiser lies in a region.
+
+    Parameters
+    ----------
+    f, box, tol, constraints, method, integer, certificate
+        As for `minimize`.
+
+    Returns
+    -------
+    Extremum
+        As for `minimize`.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> "sqrt(2)" in co.maximize("x + y", [(-2, 2)] * 2, constraints="x**2 + y**2 <= 1").value
+    True
+    """
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        return _extremum("maximum", f, box, tol, constraints, method, integer, certificate, budget)
+
+
+def _extremum(
+    kind: Literal["minimum", "maximum"],
+    f: Function,
+    box: BoxLike,
+    tol: Number,
+    constraints: Functions,
+    method: str,
+    integer: bool,
+    certificate: bool,
+    budget: Budget,
+) -> Extremum:
+    width, sign = positive_number(tol, "tol"), 1 if kind == "minimum" else -1
+    if method not in _METHODS:
+        raise InputError(f"unknown method {brief(method)}: use {', '.join(_METHODS)}")
+    if integer and method != "level_bisection":
+        raise InputError('integer=True needs method="level_bisection"')
+    domain = read_domain(box, f, constraints)
+    problem: Problem | None = None
+    steps: list[LevelStep] = []
+
+    def solve() -> Optimum:
+        nonlocal problem
+        problem = read_problem(f, box, constraints, domain)
+        lowest = problem if sign > 0 else replace(problem, functions=[-problem.functions[0]])
+        if method == "level_bisection":
+            return bisect_levels(lowest, aim(width, certificate), budget, sign, integer, steps)
+        return find_minimum(lowest, aim(width, certificate), budget, caption=Caption(sign))
+
+    found = budget.attempt(solve, lambda reason: Optimum.unknown(domain, reason))
+    value = Interval.empty() if found.lower == math.inf else interval_of(found.lower, found.upper)
+    result = Extremum(
+        kind=kind,
+        value=value if sign > 0 else -value,
+        x=found.x,
+        regions=tuple(found.regions),
+        feasible_box=found.feasible_box,
+        tol=to_end(width),
+        defined=found.defined,
+        converged=found.reason is None,
+        reason=found.reason,
+        work=budget.work(),
+        steps=tuple(steps),
+        _problem=problem,
+    )
+    if not certificate or problem is None:
+        return result
+    from certopt.certify.jobs import for_extremum
+
+    return for_extremum(problem, integer, result, budget)

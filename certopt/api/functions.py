@@ -1,0 +1,85 @@
+"""The functions of formulas, for `Expr`s, `Interval`s and arrays of traced values."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from certopt.core.box import Box
+from certopt.core.budget import Progress
+from certopt.core.errors import InputError
+from certopt.core.evaluator import evaluate
+from certopt.core.interval import Interval
+from certopt.expr.expression import PI, Condition, E, Expr, variable
+from certopt.expr.operations import FUNCTIONS
+from certopt.expr.reading import as_expr, read_names
+from certopt.expr.tracing import apply_array_function, apply_elementwise
+
+__all__ = ["Box", "Condition", "Expr", "InputError", "Interval", "Progress"]
+__all__ += ["abs", "acos", "asin", "atan", "atan2", "cbrt", "ceil", "cos", "cosh", "e", "exp"]
+__all__ += ["floor", "ln", "log", "max", "min", "parse", "pi", "pow", "sign", "sin", "sinh", "sqrt"]
+__all__ += ["tan", "tanh", "variables", "where"]
+
+
+def variables(names: Any) -> Any:
+    """Variables for building formulas: `x, y = variables("x y")`.
+
+    One name given as text returns the variable itself; it may also be unpacked, as in `(x,) = ...`.
+    """
+    found = tuple(map(variable, read_names(names)))
+    if not found:
+        raise InputError("no variable names were given")
+    return _OnlyVariable("variable", (), str(found[0])) if len(found) == 1 else found
+
+
+class _OnlyVariable(Expr):
+    __slots__ = ()
+
+    def __iter__(self) -> Any:
+        return iter([variable(self._detail)])
+
+
+def parse(f: Any) -> Expr:
+    """Formula text, a SymPy expression or a number as an `Expr`."""
+    return as_expr(f)
+
+
+def _apply(op: str, *args: Any) -> Any:
+    if any(isinstance(arg, np.ndarray) and arg.ndim for arg in args):
+        return apply_elementwise(lambda *items: _apply(op, *items), args)
+    if any(isinstance(arg, Interval) for arg in args):
+        values = {name: Interval(arg) for name, arg in zip("ab", args)}
+        return evaluate(f"{op}({', '.join(values)})", values)
+    return Expr(op, tuple(map(as_expr, args)))
+
+
+def _function(op: str) -> Callable[..., Any]:
+    arity, is_variadic = FUNCTIONS[op].arity, op in ("min", "max")
+
+    def function(*args: Any) -> Any:
+        if is_variadic and args:
+            items = args if len(args) > 1 or not hasattr(args[0], "__len__") else args[0]
+            return reduce(lambda a, b: _apply(op, a, b), items)
+        if len(args) != arity:
+            raise TypeError(f"{op} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}")
+        return _apply(op, *args)
+
+    function.__name__ = function.__qualname__ = op
+    function.__doc__ = f"{op}, as an Interval if an argument is one and as an Expr otherwise."
+    return function
+
+
+def where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`if_true` where the condition holds and `if_false` elsewhere: `where(x < 1, x, 2 - x)`."""
+    if not isinstance(condition, Condition | bool | np.bool_ | np.ndarray):
+        raise InputError("the first argument of where must be a comparison, such as x < 1")
+    return apply_array_function(np.where, (condition, if_true, if_false), {})
+
+
+sqrt, cbrt, exp, log, pow = map(_function, ("sqrt", "cbrt", "exp", "log", "pow"))
+sin, cos, tan, asin, acos = map(_function, ("sin", "cos", "tan", "asin", "acos"))
+atan, atan2, sinh, cosh, tanh = map(_function, ("atan", "atan2", "sinh", "cosh", "tanh"))
+abs, min, max, sign, floor, ceil = map(_function, ("abs", "min", "max", "sign", "floor", "ceil"))
+ln = log
+pi, e = PI, E

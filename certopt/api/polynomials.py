@@ -1,0 +1,151 @@
+"""`solve_polynomials`."""
+
+from dataclasses import replace
+
+from flint import fmpq_mpoly, fmpz_poly
+
+from certopt.algebra import Stop, Stopped, TooLarge, conversion
+from certopt.algebra.systems import solve_system
+from certopt.core.budget import Budget, Options
+from certopt.core.errors import InputError, brief
+from certopt.core.result import Work
+from certopt.expr.declarations import declarations, is_restrictive
+from certopt.expr.expression import Declaration, Expr, variable_names
+from certopt.expr.graph import Graph, Node
+from certopt.expr.lowering import lower, raise_to_formula
+from certopt.expr.reading import read_comparisons, read_names, read_terms
+from certopt.problems.calls import Functions, Listener, Names, Number, public_search
+from certopt.solvers.exact.parametrization import Parametrization, signs_of
+
+__all__ = ["Parametrization", "solve_polynomials"]
+
+
+def _integers(poly: fmpz_poly) -> tuple[int, ...]:
+    return tuple(map(int, poly.coeffs()))
+
+
+@public_search
+def solve_polynomials(
+    polynomials: Functions,
+    variables: Names | None = None,
+    *,
+    timeout: Number | None = None,
+    progress: Listener = None,
+) -> Parametrization:
+    """Find every complex solution of polynomial equations with rational coefficients.
+
+    It is proved that the parametrization gives each solution once, and no other point.
+
+    Parameters
+    ----------
+    polynomials : list of formulas or equations
+        A formula is set to zero. A callable needs `variables`.
+    variables : names, optional
+        By default those that occur, in natural order.
+    timeout : float, optional
+        Seconds, by default 60; or `math.inf`. Then the result is undecided.
+    progress : bool or callable, optional
+        As for `minimize`.
+
+    Returns
+    -------
+    Parametrization
+        `degree` counts the complex solutions, and `real_solutions()` gives boxes for the real ones.
+
+    Raises
+    ------
+    InputError
+        If a term is no polynomial, or the system is past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> found = co.solve_polynomials(["x**2 + y**2 == 1", "y == x**2"])
+    >>> found.degree, len(found.real_solutions())
+    (4, 2)
+    """
+    with Budget(Options.read({"timeout": timeout, "progress": progress})) as budget:
+        names: tuple[str, ...] = ()
+
+        def stop() -> str | None:
+            budget.report(0, lambda: "solving exactly")
+            return budget.exhausted()
+
+        def undecided(reason: str) -> Parametrization:
+            work = budget.work()
+            return Parametrization(variables=names, converged=False, reason=reason, work=work)
+
+        def solve() -> Parametrization:
+            nonlocal names
+            inputs, nodes, declared = _read_system(polynomials, variables)
+            names = tuple(inputs.values())
+            solutions = solve_system([_expanded(node, inputs, stop) for node in nodes], stop)
+            result = Parametrization(
+                variables=names,
+                is_finite=solutions.is_finite,
+                degree=solutions.degree,
+                work=Work(seconds=budget.seconds, backend=solutions.method),
+                _solutions=solutions,
+                _declared=declared,
+            )
+            if not (points := solutions.points):
+                return result
+            return replace(
+                result,
+                form=dict(zip(names, points.form)),
+                eliminant=_integers(points.eliminant),
+                denominator=_integers(points.denominator),
+                numerators=dict(zip(names, map(_integers, points.numerators))),
+            )
+
+        try:
+            return budget.attempt(solve, undecided)
+        except TooLarge as excess:
+            raise InputError(str(excess)) from None
+        except Stopped as reason:
+            return undecided(str(reason))
+
+
+def _read_system(
+    polynomials: object, variables: object
+) -> tuple[dict[Node, str], list[Node], tuple[Declaration, ...]]:
+    if variables is None:
+        items = polynomials if isinstance(polynomials, list | tuple) else [polynomials]
+        if any(callable(item) and not hasattr(item, "free_symbols") for item in items):
+            raise InputError('a Python function needs its variables named, as in ["x", "y"]')
+    names = [] if variables is None else read_names(variables)
+    formulas = []
+    for term in read_terms(polynomials, names):
+        if isinstance(term, Expr):
+            formulas.append(term)
+            continue
+        for comparison in read_comparisons(term, names, "a system"):
+            if comparison.symbol != "==":
+                raise InputError(f"{brief(str(comparison))} is no equation: use == or a formula")
+            formulas.append(comparison.left - comparison.right)
+    if not formulas:
+        raise InputError("the list of polynomials is empty")
+    if variables is None:
+        names = read_names(variable_names(formulas))
+    if not names:
+        raise InputError("the system has no variables")
+    if unknown := [name for name in variable_names(formulas) if name not in names]:
+        raise InputError(f"{unknown[0]} is not among the variables {', '.join(names)}")
+    declared = tuple(filter(is_restrictive, declarations(formulas, variables)))
+    for symbol in declared:
+        signs_of(symbol)
+    graph = Graph()
+    inputs = graph.new_inputs(len(names))
+    nodes = lower(graph, formulas, dict(zip(names, inputs)))
+    return dict(zip(inputs, names)), nodes, declared
+
+
+def _expanded(node: Node, names: dict[Node, str], stop: Stop) -> fmpq_mpoly:
+    try:
+        return conversion.expand(node, list(names), stop)
+    except conversion.NotPolynomialError as fault:
+        term = brief(raise_to_formula(fault.node, names))
+        if fault.excess:
+            raise InputError(f"expanding {term} needs {fault.excess}") from None
+        kind = "a polynomial" if fault.node.inputs else "a rational number"
+        raise InputError(f"the term {term} is not {kind}") from None

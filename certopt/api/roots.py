@@ -1,0 +1,280 @@
+"""`roots`, `critical_points` and `local_minima`."""
+
+from dataclasses import replace
+
+from certopt.api.tolerances import aim
+from certopt.contractors.equations import Equations
+from certopt.core.box import Box
+from certopt.core.budget import Budget, Executor, positive_number
+from certopt.core.errors import InputError, brief
+from certopt.core.limits import DEFAULT_TIMEOUT
+from certopt.core.numbers import to_end
+from certopt.core.roots import CriticalPoint, CriticalPoints, LocalMinima, Roots
+from certopt.expr.reading import Comparison
+from certopt.problems import open_ends
+from certopt.problems.calls import (
+    BoxLike,
+    Function,
+    Functions,
+    Listener,
+    Number,
+    public_search,
+)
+from certopt.problems.model import Model
+from certopt.problems.problem import (
+    Problem,
+    read_domain,
+    read_equations,
+    read_problem,
+    with_parameters,
+    without_parameters,
+)
+from certopt.solvers.roots.critical import Classified, find_critical_points
+from certopt.solvers.roots.solutions import find_solutions
+
+__all__ = [
+    "CriticalPoint",
+    "CriticalPoints",
+    "LocalMinima",
+    "Roots",
+    "critical_points",
+    "local_minima",
+    "roots",
+]
+_METHODS = ("auto", "dlsp")
+
+
+@public_search
+def roots(
+    f: Functions,
+    box: BoxLike,
+    *,
+    tol: Number = 1e-12,
+    certificate: bool = False,
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
+) -> Roots:
+    """Find all the roots of a function, or of a system, in a box.
+
+    It is proved that each isolated box holds exactly one root, that no two hold the same, and that
+    any other root lies in an unresolved box.
+
+    Parameters
+    ----------
+    f : function, equation or list of them
+        Text, `Expr`s, SymPy or a callable. An equation `a == b` stands for `a - b`.
+    box : dict or list
+        The bounds: `{"x": (0, 1)}`, a list of pairs, or one pair. Ends may be text, such as "pi",
+        and may be infinite.
+    tol : number, default 1e-12
+        The width wanted of each box.
+    certificate : bool, default False
+        Also build a proof that `check` can verify.
+
+    Returns
+    -------
+    Roots
+        `isolated` and `unresolved` are tuples of boxes, and `complete` says that the second is
+        empty. The roots of fewer equations than variables are only covered, by `unresolved`.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> found = co.roots(["x**2 + y**2 == 1", "y == sin(3*x)"], [(-2, 2), (-2, 2)])
+    >>> len(found.isolated), found.complete
+    (6, True)
+    """
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        width, domain = positive_number(tol, "tol"), read_domain(box, f)
+
+        def listing(isolated: list[Box], left: list[Box], reason: str | None) -> Roots:
+            return Roots(
+                isolated=tuple(isolated),
+                unresolved=tuple(left),
+                complete=not left,
+                tol=to_end(width),
+                converged=reason is None,
+                reason=reason,
+                work=budget.work(),
+            )
+
+        def solve() -> Roots:
+            posed = read_equations(f, box, domain=domain)
+            ends, posed = posed.constraints, replace(posed, constraints=[])
+            is_wide = len(posed.functions) < len(domain.names)
+            problem = without_parameters(posed) if is_wide else posed
+            found = find_solutions(Equations(Model(problem)), aim(width), budget)
+            boxes = problem.domain.boxes
+            result = listing(boxes(found.isolated), boxes(found.unresolved), found.reason)
+            if certificate:
+                from certopt.certify.jobs import for_roots
+
+                result = for_roots(problem, result, budget)
+            isolated = with_parameters(result.isolated, domain, width)
+            unresolved = with_parameters(result.unresolved, domain, width)
+            result = replace(result, isolated=isolated, unresolved=unresolved, _problem=posed)
+            return open_ends.without_faces(result, ends)
+
+        return budget.attempt(solve, lambda reason: listing([], [domain.whole], reason))
+
+
+@public_search
+def critical_points(
+    f: Function,
+    box: BoxLike,
+    *,
+    tol: Number = 1e-12,
+    method: str = "auto",
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
+) -> CriticalPoints:
+    """Find and classify every point of a box where the gradient of a function is zero.
+
+    It is proved that each listed box holds exactly one such point, of the kind given, and that any
+    other lies in an unresolved box. So do kinks that may be critical.
+
+    Parameters
+    ----------
+    f : str, Expr, SymPy expression or callable
+        The function. A callable is traced once, on variables.
+    box : dict or list
+        The bounds: `{"x": (0, 1)}`, a list of pairs, or one pair. Ends may be text, such as "pi",
+        and may be infinite.
+    tol : number, default 1e-12
+        The width wanted of each box.
+    method : {"auto", "dlsp"}
+        With "dlsp" a least-squares polynomial proposes points first. The proof is the same.
+
+    Returns
+    -------
+    CriticalPoints
+        `minima` (lowest first), `maxima` (highest first) and `saddles` are tuples of
+        `CriticalPoint`s. `complete` says that `unresolved` is empty.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> found = co.critical_points("x**3 - 3*x + y**2", [(-2, 2), (-1, 1)])
+    >>> len(found.minima), len(found.maxima), len(found.saddles)
+    (1, 0, 1)
+    """
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        return _critical_points(f, box, tol, method, budget, only_minima=False)
+
+
+@public_search
+def local_minima(
+    f: Function,
+    box: BoxLike,
+    *,
+    tol: Number = 1e-12,
+    method: str = "auto",
+    backend: str = "auto",
+    precision: int | None = None,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
+) -> LocalMinima:
+    """Find the minima among the `critical_points`, sooner than that does.
+
+    It is proved that each listed box holds exactly one local minimiser, and that any other lies in
+    an unresolved box. A minimum that only the edge of the box causes is none.
+
+    Parameters
+    ----------
+    f, box, tol, method
+        As for `critical_points`.
+
+    Returns
+    -------
+    LocalMinima
+        `minima` is a tuple of `CriticalPoint`s, lowest first. `complete` says that `unresolved` is
+        empty.
+
+    {options}
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> [round(float(m.x["x"]), 4) for m in co.local_minima("x*sin(x)", (1, 12)).minima]
+    [11.0855, 4.9132]
+    """
+    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+        found = _critical_points(f, box, tol, method, budget, only_minima=True)
+        fields = {name: v for name, v in vars(found).items() if name not in ("maxima", "saddles")}
+        return LocalMinima(**fields)
+
+
+def _critical_points(
+    f: Function, box: BoxLike, tol: Number, method: str, budget: Budget, only_minima: bool
+) -> CriticalPoints:
+    width = positive_number(tol, "tol")
+    if method not in _METHODS:
+        raise InputError(f"unknown method {brief(method)}: use {', '.join(_METHODS)}")
+    domain = read_domain(box, f)
+    posed: Problem | None = None
+    ends: list[Comparison] = []
+
+    def solve() -> Classified:
+        nonlocal ends, posed
+        posed = read_problem(f, box, domain=domain)
+        ends, posed = posed.constraints, replace(posed, constraints=[])
+        problem, proposals = without_parameters(posed), None
+        if method == "dlsp":
+            from certopt.blackbox.dlsp.proposals import propose
+
+            proposals = propose(problem, budget)
+        return find_critical_points(
+            problem, aim(width), budget, only_minima=only_minima, proposals=proposals
+        )
+
+    def in_full(points: tuple[CriticalPoint, ...]) -> tuple[CriticalPoint, ...]:
+        boxes = with_parameters([point.box for point in points], domain, width)
+        pairs = zip(points, boxes)
+        return tuple(p if b is p.box else replace(p, box=b, x=b.mid) for p, b in pairs)
+
+    found = budget.attempt(solve, lambda reason: Classified((domain.whole,), reason))
+    result = CriticalPoints(
+        minima=in_full(found.minima),
+        maxima=in_full(found.maxima[::-1]),
+        saddles=in_full(found.saddles),
+        unresolved=with_parameters(found.unresolved, domain, width),
+        complete=not found.unresolved,
+        tol=to_end(width),
+        converged=found.reason is None,
+        reason=found.reason,
+        work=budget.work(),
+        _problem=posed,
+    )
+    return open_ends.without_faces(result, ends)

@@ -1,0 +1,177 @@
+"""Functions compiled once and enclosed on many boxes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from certopt.backends.base import Array, Floats, Mask, Program
+from certopt.backends.environment import shielded
+from certopt.backends.float64 import best_float64
+from certopt.backends.threads import run_in_threads
+from certopt.batch.boxes import Batch, boxes_at_once
+from certopt.batch.exclusion import MAX_DEPTH, Exclusion, read_targets
+from certopt.core.budget import Budget, Options, whole_number
+from certopt.core.errors import InputError
+from certopt.expr.declarations import (
+    check_box,
+    description,
+)
+from certopt.expr.expression import Declaration, Expr
+from certopt.expr.graph import Graph
+from certopt.expr.lowering import lower
+from certopt.expr.reading import read_box
+from certopt.forms.catalogue import build_form
+
+
+class RangeFunction:
+    """Encloses functions on batches of boxes, in doubles. Made by `range_function`.
+
+    If it was made from a list of k functions, every result has an axis of length k after the
+    axes of the boxes.
+    """
+
+    def __init__(
+        self,
+        formulas: Expr | Sequence[Expr],
+        names: Sequence[str],
+        form: str,
+        level: int | None,
+        _declared: Sequence[Declaration] = (),
+    ) -> None:
+        self.variables = tuple(names)
+        self.form = form
+        self.level = level
+        self._declared = tuple(_declared)  # the SymPy symbols that rule out some boxes
+        self._is_many = not isinstance(formulas, Expr)
+        self._formulas = [formulas] if isinstance(formulas, Expr) else list(formulas)
+        self._functions = slice(None) if self._is_many else 0
+        self._box_shape = (len(names), 2)
+        self._backend = best_float64()
+        self._program = self._compiled(self._formulas, form, level)
+
+    def _compiled(self, formulas: Sequence[Expr], form: str, level: int | None) -> Program:
+        graph = Graph()
+        box = graph.new_inputs(len(self.variables))
+        functions = lower(graph, formulas, dict(zip(self.variables, box)))
+        return self._backend.compile(box, [build_form(form, f, box, level) for f in functions])
+
+    def __call__(
+        self, boxes: ArrayLike, *, given: Mapping[str, Any] | None = None, workers: int = 1
+    ) -> Floats:
+        """Enclosures (N, 2) on boxes (N, n, 2), or one (2,) on one box (n, 2).
+
+        An empty range is (nan, nan). `given` holds the values or intervals of variables that are
+        the same in all boxes; the boxes then leave those sides out.
+        """
+        is_plain = not given and not self._declared and workers == 1
+        if is_plain and type(boxes) is np.ndarray and boxes.dtype == np.float64:
+            is_single = boxes.ndim == 2
+            ready = boxes[None] if is_single else boxes
+            if ready.shape[1:] == self._box_shape and self._backend.first_bad_row(ready) < 0:
+                return self._program(ready)[0 if is_single else slice(None), self._functions]
+        batch = Batch(boxes, self.variables, given, self._declared)
+        ranges = np.empty((len(batch), len(self._formulas), 2))
+        return self._filled(ranges, batch, self._program, whole_number(workers, "workers"))
+
+    @shielded
+    def excludes(
+        self,
+        boxes: ArrayLike,
+        value: Any = 0,
+        *,
+        depth: int = 0,
+        given: Mapping[str, Any] | None = None,
+        workers: int = 1,
+        timeout: float | None = None,
+    ) -> Mask:
+        """(N,) bools: True only where f = `value` is proved impossible on the whole box.
+
+        `value` may be an Interval. A box that one evaluation leaves open is halved up to `depth`
+        times in succession; after `timeout` seconds boxes are no longer halved.
+        """
+        budget = Budget(Options.read({"workers": workers, "timeout": timeout}))
+        depth = whole_number(depth, "depth", least=0)
+        if depth > MAX_DEPTH:
+            raise InputError(f"depth is past the limit of {MAX_DEPTH}")
+        batch, count = Batch(boxes, self.variables, given, self._declared), len(self._formulas)
+        test = Exclusion(self._stages, read_targets(value, count, self._is_many), depth, budget)
+        try:
+            excluded = np.empty((len(batch), count), dtype=bool)
+            return self._filled(excluded, batch, test, budget.options.workers)
+        finally:
+            test.is_abandoned = True
+
+    @cached_property
+    def _stages(self) -> list[Program]:
+        """The form "auto" lies within the natural one, which settles most boxes for far less."""
+        if self.form != "auto":
+            return [self._program]
+        return [self._compiled(self._formulas, "natural", None), self._program]
+
+    def _filled(
+        self, results: Array, batch: Batch, evaluate: Callable[[Floats], Array], workers: int
+    ) -> Array:
+        size = boxes_at_once(self._program)
+
+        def fill(start: int) -> None:
+            results[start : start + size] = evaluate(batch.part(start, size))
+
+        run_in_threads(workers, fill, range(0, len(batch), size))
+        return results[0 if batch.is_single else slice(None), self._functions]
+
+    @shielded
+    def grid(self, box: Any, shape: Sequence[int]) -> Floats:
+        """Enclosures, shaped (*shape, 2), on the cells of a uniform grid over `box`."""
+        ranges = [grid(box, shape) for grid in self._grids]
+        if self._declared:
+            sides = read_box(box)
+            is_named = hasattr(box, "keys")
+            check_box(
+                self._declared, sides if is_named else dict(zip(self.variables, sides.values()))
+            )
+        return np.stack(ranges, axis=-2) if self._is_many else ranges[0]
+
+    @cached_property
+    def _grids(self) -> list[Callable[[Any, Sequence[int]], Floats]]:
+        from certopt.forms.grid import Grid
+
+        def program(f: Expr) -> Program:
+            return self._compiled([f], self.form, self.level) if self._is_many else self._program
+
+        return [Grid(f, self.variables, self.form, self.level, program(f)) for f in self._formulas]
+
+    @shielded
+    def to_c(self, name: str) -> str:
+        """One C99 file that defines `void name(const double box[][2], double out[2])`.
+
+        For a list of functions the second parameter is `double out[][2]`.
+        """
+        from certopt.export.c_source import c_source
+
+        form = self.form if self.level is None else f"{self.form}, level {self.level}"
+        tape = self._program.tape
+        notes = "".join(
+            f"/* Pass only boxes that agree with this: {description(declared)}. */\n"
+            for declared in self._declared
+        )
+        source = c_source(name, tape, self._formulas, self.variables, form, self._is_many)
+        return notes.encode("ascii", "backslashreplace").decode() + source
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RangeFunction, (
+            self._as_given,
+            self.variables,
+            self.form,
+            self.level,
+            self._declared,
+        )
+
+    @property
+    def _as_given(self) -> Expr | list[Expr]:
+        return self._formulas if self._is_many else self._formulas[0]
+
+    def __repr__(self) -> str:
+        return f"RangeFunction({self._as_given!r}, {list(self.variables)}, form={self.form!r})"

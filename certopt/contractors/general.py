@@ -1,0 +1,9 @@
+"""The contractors that hold for any system. Minima, roots and claims all try them."""
+
+from certopt.contractors.contractor import Contractor
+from certopt.contractors.range_forms import HigherOrder
+from certopt.contractors.system import System
+
+GENERAL: list[type[Contractor[System]]] = [
+    HigherOrder,
+]

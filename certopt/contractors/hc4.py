@@ -1,0 +1,99 @@
+"""HC4: the graph run in reverse, from allowed values to arguments.
+
+It keeps every point at which each function has a value in its allowed set. See Benhamou, Goualard,
+Granvilliers and Puget, "Revising hull and box consistency".
+"""
+
+from collections.abc import Iterator
+
+from gmpy2 import mpq
+
+from certopt.backends.domain import Frame
+from certopt.contractors.contractor import TapeContractor
+from certopt.contractors.narrowing import Narrowing
+from certopt.contractors.system import System
+from certopt.expr.graph import Node, reachable
+from certopt.expr.operations import OPERATIONS, either_sign
+
+_MOST_PASSES = 8
+
+
+def hc4(narrowing: Narrowing) -> None:
+    narrowed: dict[Node, Node] = {}
+    for f, allowed, _ in narrowing.requirements:
+        # A constant may also be an exponent or a factor, and there it must stay what it is.
+        if f.inputs:
+            narrowed[f] = narrowed.get(f, narrowing.range_of(f)).apply("intersect", allowed)
+    for node in reversed(reachable(list(narrowed), sum(x.inputs for x in narrowing.box))):
+        if node in narrowed and node.args:
+            narrowed.update(_projections(node, narrowed))
+    for i, x in enumerate(narrowing.box):
+        if x in narrowed:
+            narrowing.narrow(i, narrowed[x].apply("shorten"))
+
+
+class HC4(TapeContractor[System]):
+    steps = (hc4,)
+
+    def __init__(self, system: System, frame: Frame) -> None:
+        super().__init__(system, frame)
+        # A pass carries a bound only from one function to the next.
+        self.most_passes = max(1, min(_MOST_PASSES, len(system.functions) // 2))
+
+
+def _projections(node: Node, narrowed: dict[Node, Node]) -> Iterator[tuple[Node, Node]]:
+    """What is left of each argument. The caller stores each before the next is computed."""
+    y = narrowed[node]
+    if node.op == "select":
+        # The condition can go only the way of a branch that can give y. Either branch may be idle.
+        truth, *branches = node.args
+        yes, no = (
+            y.graph.apply("restrict", t, y.apply("intersect", b)) for t, b in zip((1, 0), branches)
+        )
+        yield truth, narrowed.get(truth, truth).apply("intersect", yes.apply("hull", no))
+        return
+    for position, arg in enumerate(node.args):
+        if arg.inputs:
+            x, other = (narrowed.get(a, a) for a in (arg, node.args[-1 - position]))
+            left = _preimage(node.op, position, y, x, other)
+            if left is not None:
+                yield arg, left
+
+
+def _preimage(op: str, position: int, y: Node, x: Node, other: Node) -> Node | None:
+    """The values in x, as argument `position`, for which `op` can give a value in y."""
+    graph = y.graph
+    if (rule := OPERATIONS[op].preimage) is not None:
+        return rule(y, x)
+    if op == "mul" and other.value is None:
+        return y.apply("solve", other, x)
+    if op == "div" and position == 1:
+        return other.apply("solve", y, x)
+    if op == "pown":
+        degree = int(other.value)
+        if degree % 2 == 0:
+            return either_sign(_root(y, degree), x)
+        return x.apply("intersect", _root(y, degree).apply("hull", -_root(-y, degree)))
+    if op == "add":
+        values = y - other
+    elif op == "sub":
+        values = other - y if position else y + other
+    elif op in ("mul", "div"):
+        values = y * (1 / other if op == "mul" else other)
+    elif op in ("min", "max"):
+        values = graph.at_least(y) if op == "min" else graph.at_most(y)
+    elif op in ("lt", "le"):
+        is_under = y if position == 0 else ~y
+        values = graph.select(is_under, graph.at_most(other), graph.at_least(other))
+    elif op == "pow" and other.value:
+        values = y.apply("pow", 1 / other) if position == 0 else x
+    else:
+        return None
+    return x.apply("intersect", values)
+
+
+def _root(y: Node, degree: int) -> Node:
+    """Holds the roots of the values in y that are not negative."""
+    while degree % 2 == 0:
+        y, degree = y.apply("sqrt"), degree // 2
+    return y if degree == 1 else y.apply("pow", mpq(1, degree))

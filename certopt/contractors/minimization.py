@@ -1,0 +1,124 @@
+"""The system whose points of interest are the global minimisers, and the best point so far."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from certopt.backends.base import Array, Backend, Nodes, Outputs
+from certopt.backends.domain import Frame
+from certopt.contractors.narrowing import Narrowing, Objective
+from certopt.contractors.system import Contracted, System, Thresholds
+from certopt.core.numbers import Exact, exact_number
+from certopt.expr.graph import Node
+from certopt.forms.cell import within_rounding
+from certopt.problems.active_set import ActiveSet
+from certopt.problems.model import Model, feasible_value
+
+
+@dataclass
+class Incumbent:
+    """The best feasible point so far: f <= `upper` at a point of the thin box `witness`.
+
+    If `is_implicit`, that point solves equations and is not known exactly; otherwise every point
+    of the domain in `witness` will do. The least value is wanted to within `tol` or, while there
+    is a `level`, only whether it reaches that.
+    """
+
+    tol: Exact
+    upper: Exact = math.inf
+    witness: Array | None = None
+    frame: Frame | None = None
+    is_implicit: bool = False
+    level: Exact | None = None
+    # Rounding noise may favour a less accurate point. Up to this value, a tie goes to the newer.
+    tie_limit: Exact = -math.inf
+
+    @property
+    def is_enough(self) -> bool:
+        """Whether the search may end now."""
+        return self.level is not None and bool(self.upper <= self.level)
+
+    @property
+    def floor(self) -> Exact:
+        """A box needs no splitting once its lower bound reaches this."""
+        if self.level is not None:
+            return self.level + self.tol / 64  # strictly above the level
+        return math.inf if isinstance(self.upper, float) else self.upper - self.tol
+
+    def is_beaten_by(self, value: Exact) -> bool:
+        return bool(value < self.upper)
+
+    def offer(self, values: Array, points: Array, frame: Frame, is_implicit: bool = False) -> None:
+        """Take the best of thin boxes (N, n, 2) where f is proved feasible and in `values`."""
+        highs = values[:, 1]
+        rows = (highs < math.inf).nonzero()[0]
+        if len(rows):
+            row = rows[highs[rows].argmin()]
+            low, high = map(exact_number, values[row])
+            is_tied = high <= self.tie_limit and high - self.upper <= 4 * (high - low)
+            if is_tied or self.is_beaten_by(high):
+                self.upper, self.witness = high, points[row].copy()
+                self.frame, self.is_implicit = frame, is_implicit
+
+
+class Minimization(System):
+    """Its points of interest are the global minimisers of the model's function that `best` leaves.
+
+    `form`, which must pickle, gives a further enclosure of that function.
+    """
+
+    objective: Objective
+
+    def __init__(
+        self, model: Model, best: Incumbent, form: Callable[[Model], Node] | None = None
+    ) -> None:
+        super().__init__(model)
+        self.best, self.form = best, form
+        (self.f,), (ceiling,) = model.functions, self.graph.new_inputs(1)
+        self.objective = Objective(model, self.f, ceiling, only_minimizers=True)
+        self.inputs += [*model.faces, ceiling]
+        self._rounded: tuple[tuple[object, ...], Thresholds] = (), Thresholds()
+        self._active_sets: dict[Frame, ActiveSet] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Minimization, (self.model, self.best, self.form)
+
+    @cached_property
+    def feasible_value(self) -> Node:
+        return feasible_value(self.f, self.model.constraints)
+
+    def active_set(self, frame: Frame) -> ActiveSet:
+        if frame not in self._active_sets:
+            self._active_sets[frame] = ActiveSet(self.model, self.f, self.model.constraints, frame)
+        return self._active_sets[frame]
+
+    def thresholds(self, backend: Backend) -> Thresholds:
+        best = self.best
+        if self._rounded[0] != (key := (backend, best.upper, best.level)):
+            floor, upper = backend.around(best.floor)[1], backend.around(best.upper)[1]
+            self._rounded = key, Thresholds(floor, upper)
+        return self._rounded[1]
+
+    def arguments(self, frame: Frame) -> tuple[Array, ...]:
+        ceiling = [[-math.inf, self.thresholds(frame.backend).upper]]
+        return frame.faces, np.array(ceiling, dtype=frame.backend.dtype)
+
+    def outputs(self, narrowing: Narrowing) -> dict[str, Nodes]:
+        return {**super().outputs(narrowing), "range": narrowing.range_of(self.f)}
+
+    def judgements(self, narrowing: Narrowing) -> dict[str, Nodes]:
+        form, graph = narrowing.form(self.f), self.graph
+        is_feasible = graph.all(graph.certain(c.truth) for c in self.model.constraints)
+        return {
+            "is_blurred": is_feasible & within_rounding(narrowing.range_of(self.f), form.at_centre),
+            "centre": form.centre,
+            "candidate": self.model.at(form.centre, [self.feasible_value])[0],
+        }
+
+    def read(self, out: Outputs, frame: Frame) -> Contracted:
+        if out.get("candidate") is not None:
+            self.best.offer(out.candidate, out.centre, frame)
+        return super().read(out, frame)

@@ -1,0 +1,57 @@
+"""Splitting rules: scores that say, for each side of a box, how much halving it would gain."""
+
+import numpy as np
+
+from certopt.backends.base import Array, Backend, Floats
+from certopt.contractors.narrowing import Narrowing
+from certopt.expr.graph import Node
+from certopt.forms.cell import width
+
+
+def smear(narrowing: Narrowing) -> list[Node]:
+    """Kearfott's smear: a side's width times the size of a function's slope along it.
+
+    Over several functions, each side's shares of their smears are summed, so that scale does not
+    matter (Trombettoni, Araya, Neveu and Chabert). A function with no slopes votes by width.
+    """
+    graph, requirements = narrowing.graph, narrowing.requirements
+    totals = [graph.zero] * len(narrowing.box)
+    for f, _, is_met in requirements:
+        form = narrowing.form(f)
+        smears = {
+            i: width(narrowing.sides[i]) * graph.select(form.is_valid, form.slopes[i], 1)
+            for i, x in enumerate(narrowing.box)
+            if f.inputs & x.inputs
+        }
+        if len(requirements) > 1:
+            smears = {i: values.apply("hi") for i, values in smears.items()}
+            total = graph.sum(smears.values())
+            counts = total > 0 if is_met is None else ~is_met & (total > 0)
+            weight = graph.if_certain(counts, 1 / total, 0)
+            smears = {i: weight * size for i, size in smears.items()}
+        for i, size in smears.items():
+            totals[i] += size
+    return totals
+
+
+def width_scores(boxes: Array, backend: Backend) -> Floats:
+    """On a scale of log2, to split the widest side; in an unbounded box, the widest after atan."""
+    scores = backend.log_widths(boxes)
+    unbounded = (scores == np.inf).any(axis=1)
+    if unbounded.any():
+        lo, hi = backend.approximate(boxes[unbounded]).transpose(2, 0, 1)
+        nearest = np.maximum(np.maximum(lo, -hi), 1)
+        # A tail's score falls slowly, since each cut squares its distance.
+        tails = -np.log2(np.log2(2 * nearest))
+        finite = np.minimum(scores[unbounded] - np.log2(nearest), 0)
+        scores[unbounded] = np.where(scores[unbounded] == np.inf, tails, finite)
+    return scores
+
+
+def log_scores(scores: Array, boxes: Array, backend: Backend) -> Floats:
+    """A tape's scores (N, n, 2) on a scale of log2; by width if infinite, NaN or all nil."""
+    logs = backend.log_sizes(scores[..., 1])
+    useless = ~np.isfinite(logs.max(axis=1))
+    if useless.any():
+        logs[useless] = width_scores(boxes[useless], backend)
+    return logs

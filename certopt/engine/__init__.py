@@ -1,0 +1,1 @@
+"""The subdivision loop, the schedule of contractors, and the precision escalation."""

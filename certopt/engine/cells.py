@@ -1,0 +1,66 @@
+"""Batches of boxes, with what a search knows of each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from certopt.backends.base import Array, Backend, Floats, Mask
+from certopt.contractors.splitting import width_scores
+
+
+@dataclass
+class Cells:
+    """Boxes (N, n, 2). A subclass may add arrays of N rows; the parts of a cell inherit its rows.
+
+    `ranges` (N, 2) hold a quantity of the search's choosing, such as the objective; cells with the
+    least lower end are split first. `scores` (N, n) say, on a scale of log2, how much is gained by
+    halving each side; a side with the score -inf is never split.
+    """
+
+    boxes: Array
+    ranges: Array
+    scores: Floats
+
+    @staticmethod
+    def unknown(boxes: Array, backend: Backend) -> "Cells":
+        ranges: Array = np.full((len(boxes), 2), [-math.inf, math.inf], dtype=backend.dtype)
+        return Cells(boxes, ranges, width_scores(boxes, backend))
+
+    @property
+    def ranks(self) -> Array:
+        return self.ranges[:, 0]
+
+    def __len__(self) -> int:
+        return len(self.boxes)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return type(self)(*[array[rows] for array in vars(self).values()])
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(*[array.take(rows, 0) for array in vars(self).values()])
+
+    def where(self, keep: Mask) -> Self:
+        rows = keep.nonzero()[0]
+        return self if len(rows) == len(keep) else self.take(rows)
+
+    def leading(self, count: int) -> tuple[Self, Self]:
+        """The `count` cells that rank first, and the rest."""
+        if count >= len(self):
+            return self, self[:0]
+        is_chosen = np.zeros(len(self), dtype=bool)
+        is_chosen[self.ranks.argpartition(count)[:count]] = True
+        return self.where(is_chosen), self.where(~is_chosen)
+
+    def joined(self, others: Sequence[Self]) -> Self:
+        parts = [part for part in (self, *others) if len(part)] or [self]
+        if len(parts) == 1:
+            return parts[0]
+        return type(self)(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))
+
+
+def by_size(log_sizes: Floats) -> Floats:
+    """`Cells.ranges` that put the largest cells first, from the sizes (N, n) of their sides."""
+    return np.repeat(-log_sizes.max(axis=1, keepdims=True, initial=-np.inf), 2, axis=1)

@@ -1,0 +1,48 @@
+"""The constants that steer searches. They change how long an answer takes, never what is true.
+
+Costs are in operations of the kernel, about 2 ns each, as `core.clock` counts them.
+"""
+
+# Building one graph node in Python and compiling it. A contractor is built once the search has
+# spent as much as that will cost, so a search never takes much over twice what it had to.
+NODE_COST = 1_500
+# Closing a cell saves its subtree, taken to cost this many times what an average cell does.
+SUBTREE_CELLS = 6
+# A contractor that did not pay waits twice as long each time, but never longer than this share of
+# the work so far: smaller cells may come to suit it.
+LONGEST_WAIT = 1 / 4
+# So many cells of a batch are enough to measure a gain.
+SAMPLED_CELLS = 64
+
+# A round of this cost keeps timeouts and Ctrl-C prompt. Larger batches than the second number leave
+# the processor's cache and gain nothing.
+ROUND_COST, LARGEST_BATCH = 15_000_000, 8_192
+# A depth-first search takes so many least batches at a time: enough to fill the kernel.
+DEPTH_FIRST_BATCHES = 8
+# Rationals could be halved for ever, and near 0 so could the numbers of any precision. A side is
+# not halved more often than this many times the precision.
+DEPTH_PER_BIT = 2
+
+# Allowances, in least batches. A glance is what most easy problems need, so nothing costly is tried
+# before it. A stint is what one further precision gets, since those are a thousand times slower. A
+# long run is what doubles get before exact algebra, which can be slower still.
+GLANCE, STINT, LONG_RUN = 32, 256, 4_096
+# So many precisions in a row may bring nothing: cancellation of 500 bits is met, but rarely.
+IDLE_RUNGS = 3
+# Exact arguments take milliseconds for each cluster of open cells. More clusters than this are no
+# isolated trouble spots, and such arguments would fail on them anyway.
+FEW_CLUSTERS = 64
+
+# A search shorter than this, in seconds, is over before other workers could have started.
+SERIAL_SECONDS = 0.25
+
+# Minima. A function with no more variables and nodes than this has a Hessian so cheap that a tape
+# without it is not worth building.
+SMALL_VARIABLES, SMALL_NODES = 3, 500
+# A round with constraints has more fixed cost, in multipliers, so it takes so many least batches.
+CONSTRAINED_BATCHES = 4
+# Once the value is settled, a glance and this share of all the work may go into separating the
+# minimisers, down to regions so many halvings smaller than the box.
+POLISH_SHARE, REGION_BITS = 1 / 4, 20
+# So many Newton steps take a settled region down to the rounding.
+SHARPENINGS = 3

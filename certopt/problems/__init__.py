@@ -1,0 +1,1 @@
+"""Questions as users pose them, their graphs, and what single points tell of them."""

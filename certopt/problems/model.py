@@ -1,0 +1,81 @@
+"""A problem's functions as graph nodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from certopt.expr import guards
+from certopt.expr.expression import Expr
+from certopt.expr.graph import Graph, Node
+from certopt.expr.lowering import lower, truth_of
+from certopt.expr.reading import Bound, Comparison
+from certopt.problems.problem import Problem
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`function symbol 0`, with the symbol one of <, <=, == and !=."""
+
+    function: Node
+    symbol: str
+
+    @property
+    def truth(self) -> Node:
+        return truth_of(self.symbol, self.function, self.function.graph.zero)
+
+    @property
+    def closure(self) -> Node:
+        """The closed set of values that the constraint allows."""
+        graph = self.function.graph
+        if self.symbol == "!=":
+            return graph.whole_line()
+        return graph.zero if self.symbol == "==" else graph.at_most(0)
+
+
+def feasible_value(f: Node, constraints: Sequence[Constraint]) -> Node:
+    """f where it is proved to be defined and feasible, and the whole line elsewhere."""
+    graph = f.graph
+    is_proved = guards.defined(f, *(c.function for c in constraints))
+    is_proved &= graph.all(graph.certain(c.truth) for c in constraints)
+    return graph.select(is_proved, f, graph.whole_line())
+
+
+class Model:
+    """A problem lowered to a graph of its own.
+
+    `box` are the inputs for the variables. Tapes that need the domain's `Frame.faces` take
+    `faces` as further inputs.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.domain = problem.domain
+        self.graph = Graph()
+        count = len(self.domain.sides)
+        self.box = self.graph.new_inputs(count)
+        self.faces = self.graph.new_inputs(2 * count)
+        self.lower_faces, self.upper_faces = self.faces[:count], self.faces[count:]
+        self.functions = self.lower(problem.functions)
+        self.constraints = [self.constraint(comparison) for comparison in problem.constraints]
+
+    def lower(self, formulas: Sequence[Expr]) -> list[Node]:
+        return lower(self.graph, formulas, dict(zip(self.domain.names, self.box)))
+
+    def constant(self, end: Bound) -> Node:
+        return self.lower([end])[0] if isinstance(end, Expr) else self.graph.constant(end)
+
+    def constraint(self, comparison: Comparison) -> Constraint:
+        left, symbol, right = comparison.left, comparison.symbol, comparison.right
+        difference = right - left if symbol[0] == ">" else left - right
+        return Constraint(self.lower([difference])[0], symbol.replace(">", "<"))
+
+    def inside(self, point: Sequence[Node]) -> list[Node]:
+        """Thin sets that hold `point`, if it is in the outer box, and a point of the true box."""
+        faces = zip(point, self.lower_faces, self.upper_faces)
+        return [x.apply("min", upper).apply("max", lower) for x, lower, upper in faces]
+
+    def at(self, point: Sequence[Node], nodes: Sequence[Node]) -> list[Node]:
+        """`nodes` with `point` in place of the box."""
+        return self.graph.substitute(nodes, dict(zip(self.box, point)))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Model, (self.problem,)

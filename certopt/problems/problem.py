@@ -1,0 +1,129 @@
+"""A question as the user posed it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from certopt.backends.domain import Domain, enclose_bound, enclose_within
+from certopt.core.box import Box
+from certopt.core.errors import InputError, brief
+from certopt.core.interval import interval_of
+from certopt.core.numbers import Exact
+from certopt.expr.declarations import check_box, declarations, is_integer, with_integer_powers
+from certopt.expr.expression import Condition, Expr, variable, with_values
+from certopt.expr.reading import (
+    Comparison,
+    as_expr,
+    is_sequence,
+    keys_of,
+    read_bound,
+    read_box,
+    read_comparisons,
+    read_formula,
+    read_terms,
+)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Functions, and constraints on their arguments, over a box. It pickles."""
+
+    domain: Domain
+    functions: list[Expr]
+    constraints: list[Comparison]
+
+
+def without_parameters(problem: Problem) -> Problem:
+    """With its fixed variables put in as constants, unless all are. It must have no constraints."""
+    sides = dict(zip(problem.domain.names, problem.domain.sides))
+    fixed = {x: as_expr(lo) for x, (lo, hi) in sides.items() if lo is hi}
+    if len(fixed) in (0, len(sides)):
+        return problem
+    domain = Domain({x: side for x, side in sides.items() if x not in fixed})
+    return Problem(domain, [with_values(f, fixed) for f in problem.functions], [])
+
+
+def with_parameters(boxes: Sequence[Box], domain: Domain, tol: Exact) -> tuple[Box, ...]:
+    """Boxes with the fixed variables of `domain` that they lack, as sides narrower than `tol`."""
+    if not boxes or len(boxes[0]) == len(domain.names):
+        return tuple(boxes)
+    fixed = {
+        x: interval_of(*enclose_within(lo, tol / 4))
+        for x, (lo, _) in zip(domain.names, domain.sides)
+        if x not in boxes[0].names
+    }
+    return tuple(Box({x: fixed[x] if x in fixed else b[x] for x in domain.names}) for b in boxes)
+
+
+def read_domain(box: object, *sources: object) -> Domain:
+    """A box without names takes them from the functions and conditions `sources`."""
+    return Domain(read_box(box, *sources))
+
+
+def as_declared(problem: Problem, box: object) -> Problem:
+    """The problem as its SymPy symbols mean it, with those that are keys of the user's `box`.
+
+    A box that contradicts a symbol is refused. An end at 0 that the symbol does not admit is left
+    out by a constraint.
+    """
+    terms = [term for c in problem.constraints for term in (c.left, c.right)]
+    declared = declarations([*problem.functions, *terms], keys_of(box))
+    sides = dict(zip(problem.domain.names, problem.domain.sides))
+    ends = [Comparison(variable(x), op, as_expr(0)) for x, op in check_box(declared, sides).items()]
+    whole = {
+        d.name: as_expr(sides[d.name][0]) for d in declared if is_integer(d) and d.name in sides
+    }
+
+    def meant(formula: Expr) -> Expr:
+        return with_integer_powers(formula, declared, whole)
+
+    constraints = [Comparison(meant(c.left), c.symbol, meant(c.right)) for c in problem.constraints]
+    return Problem(problem.domain, [*map(meant, problem.functions)], constraints + ends)
+
+
+def read_problem(
+    f: object, box: object, constraints: object = (), domain: Domain | None = None
+) -> Problem:
+    """Here and below, `domain` is the box if that has been read already."""
+    domain = domain or read_domain(box, f, constraints)
+    conditions = read_comparisons(constraints, domain.names, "a constraint")
+    return as_declared(Problem(domain, [read_formula(f, domain.names)], conditions), box)
+
+
+def read_equations(
+    f: object,
+    box: object,
+    constraints: object = (),
+    value: object = 0,
+    domain: Domain | None = None,
+) -> Problem:
+    """The problem whose functions are zero where `f`, one function or several, equals `value`."""
+    if isinstance(f, list | tuple) and not f:
+        raise InputError("the list of equations is empty")
+    domain = domain or read_domain(box, f, constraints)
+    terms = read_terms(f, domain.names)
+    values = list(value) if is_sequence(value) else [value] * len(terms)
+    if not terms or len(values) != len(terms):
+        raise InputError(f"there are {len(terms)} equations but {len(values)} values")
+    functions = []
+    for term, level in zip(terms, (read_bound(item, "the value") for item in values)):
+        if isinstance(term, Condition):
+            if term._op != "==":
+                raise InputError(f"expected a formula or an equation with ==, not {brief(term)}")
+            term = term._args[0] - term._args[1]
+        if isinstance(level, Expr):
+            enclose_bound(level, 53)  # refuses one that is no real number
+        functions.append(term - level if isinstance(level, Expr) or level else term)
+    conditions = read_comparisons(constraints, domain.names, "a constraint")
+    return as_declared(Problem(domain, functions, conditions), box)
+
+
+def read_claims(
+    claim: object, box: object, assuming: object, domain: Domain
+) -> tuple[list[Comparison], Problem]:
+    """The claims, and a problem without functions whose constraints are the assumptions."""
+    claims = read_comparisons(claim, domain.names, "a claim")
+    if not claims:
+        raise InputError("there is no claim to prove")
+    assumptions = read_comparisons(assuming, domain.names, "an assumption")
+    both = as_declared(Problem(domain, [], claims + assumptions), box).constraints
+    return both[: len(claims)], Problem(domain, [], both[len(claims) :])

@@ -1,1 +1,0 @@
-"""Searches by subdivision: extrema, level sets, roots and splines."""

@@ -1,0 +1,1 @@
+"""Whether a claim holds and whether equations have a solution."""

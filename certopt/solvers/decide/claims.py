@@ -1,0 +1,192 @@
+"""A claim holds on a box if the search for a counterexample proves that there is none."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from gmpy2 import mpq
+
+from certopt.backends.base import Backend
+from certopt.contractors.minimization import Incumbent, Minimization
+from certopt.core.budget import Budget
+from certopt.core.numbers import Exact
+from certopt.core.verdict import Witness
+from certopt.engine import tuning
+from certopt.engine.cells import Cells
+from certopt.engine.clusters import cluster_labels, hulls, merged
+from certopt.engine.loop import PAUSED, resume, subdivide
+from certopt.engine.precision import Rung, escalate, ladder
+from certopt.expr.graph import is_rational
+from certopt.expr.reading import Comparison
+from certopt.problems.model import Constraint, Model
+from certopt.problems.probes import Probe
+from certopt.problems.problem import Problem
+from certopt.solvers.decide.outcome import Outcome
+from certopt.solvers.decide.tangency import factored, holds_on
+from certopt.solvers.decide.witness import find_witness
+from certopt.solvers.definedness import definedness
+from certopt.solvers.feasibility import point_witness, witness_in
+from certopt.solvers.minimum.search import Caption, MinimumSearch
+
+_MOST_CLUSTERED = 100_000
+_ROUNDINGS = (1, 4, 8, 16, 32)
+_CAPTION = Caption(1, "least margin ")
+
+
+@dataclass
+class _Counterexample(Incumbent):
+    """A point with f < 0 or, against a strict claim, f <= 0."""
+
+    is_strict: bool = False
+
+    @property
+    def is_enough(self) -> bool:
+        return self.witness is not None
+
+    def is_beaten_by(self, value: Exact) -> bool:
+        return bool(value < self.upper or (value == 0 and self.is_strict and self.witness is None))
+
+    @property
+    def floor(self) -> Exact:
+        return math.inf if self.is_strict else mpq(0)
+
+
+class _Refutation:
+    """The search for a point at which the model's function is negative, or else not positive.
+
+    It looks for the least value under the ceiling 0, so whatever it drops holds no minimiser.
+    """
+
+    def __init__(self, model: Model, is_strict: bool, budget: Budget) -> None:
+        self.model, self.budget = model, budget
+        self.best = _Counterexample(tol=mpq(0), upper=mpq(0), is_strict=is_strict)
+        self.system = Minimization(model, self.best)
+        self.open, self.rungs = model.domain.whole_space, 0
+        self.reason: str | None = None
+
+    def run(self) -> Outcome:
+        escalate(self._rung, ladder(self.budget.options), self.budget)
+        if self.best.witness is not None:
+            return Outcome(self._witness())
+        stuck = "the two sides touch, or are too close to tell apart"
+        return Outcome.left_open(self.model.domain, self.open, self.reason, stuck, self.budget)
+
+    def _rung(self, backend: Backend) -> Rung:
+        self.rungs += 1
+        if self.rungs == 1:
+            # A glance spares most claims the cost of factoring.
+            self._search(backend, tuning.GLANCE, is_patient=False)
+            if self._is_over() or self.reason not in (None, PAUSED):
+                return Rung.LAST
+            self.system = Minimization(self.model, self.best, factored)
+        self._search(backend, tuning.STINT, is_patient=self.rungs == 1)
+        return Rung.LAST if self._is_over() or self.reason else Rung.IDLE
+
+    def _is_over(self) -> bool:
+        return self.best.is_enough or len(self.open) == 0
+
+    def _search(self, backend: Backend, batches: int, is_patient: bool) -> None:
+        search = MinimumSearch(self.system, self.model.domain.on(backend), caption=_CAPTION)
+        allowance = search.allowance(batches)
+        cells = Cells.unknown(search.frame.clipped(self.open), backend)
+        cells, self.reason = subdivide(search, cells, self.budget, allowance)
+        cells = self._unsettled(search, cells)
+        while is_patient and self.reason == PAUSED and len(cells) and not self.best.is_enough:
+            allowance *= 4
+            cells, self.reason = resume(search, cells, self.budget, allowance)
+            cells = self._unsettled(search, cells)
+        self.open = merged(cells.boxes, backend)
+
+    def _unsettled(self, search: MinimumSearch, waiting: Cells) -> Cells:
+        """The search's cells, less the clusters that exact arguments settle."""
+        cells = search.remaining(waiting)
+        cells = cells.where(cells.ranks < search.floor)
+        is_cut_short = self.reason not in (None, PAUSED)
+        if search.is_done or is_cut_short or not 0 < len(cells) <= _MOST_CLUSTERED:
+            return cells
+        labels = cluster_labels(cells.boxes, reach=1)
+        clusters = hulls(cells.boxes, labels)[: tuning.FEW_CLUSTERS // 2]
+
+        def settle() -> None:
+            search.probe(clusters)
+            frame = Probe(self.model, []).frame
+            for label, cluster in enumerate(clusters):
+                if search.is_done or self.budget.exhausted():
+                    break
+                boxes = frame.clipped(cluster[None])
+                if all(holds_on(self.model, self.best.is_strict, box) for box in boxes):
+                    labels[labels == label] = -1
+
+        self.budget.attempt(settle, lambda _: None)
+        return cells.where(labels >= 0)
+
+    def _witness(self) -> Witness:
+        """The counterexample, moved to a simpler one if there is one nearby."""
+        best, model = self.best, self.model
+        assert best.witness is not None and best.frame is not None
+        probe = Probe(model, [self.system.feasible_value])
+        thin = probe.backend.adopt(best.witness)
+        if not any(isinstance(end, float) for end in thin.flat):
+            reach = np.abs(thin).max(axis=1, keepdims=True) * np.array([-1, 1])
+            points = probe.new_points(np.array([thin + reach / 2**bits for bits in _ROUNDINGS]))
+            for point, (_, value) in zip(points, probe(points)[:, 0]):
+                if value < 0 or (value == 0 and best.is_strict):
+                    return point_witness(probe.frame.exact_point(point))
+        return witness_in(model, model.constraints, best.witness, best.frame, best.is_implicit)
+
+
+def _refute(problem: Problem, symbol: str, budget: Budget) -> Outcome:
+    """A feasible point at which the problem's function has a value that is not `symbol` 0."""
+    model = Model(problem)
+    if symbol == "!=":
+        return find_witness(model, budget)
+    (f,) = model.functions
+    conditions = [Constraint(f, "<=" if symbol == ">" else "<"), *model.constraints]
+    if (
+        len(model.box) == 1
+        and budget.options.backend == "auto"
+        and is_rational(c.function for c in conditions)
+    ):
+        from certopt.solvers.exact.decisions import decide_univariate
+
+        if decision := decide_univariate(model, conditions, budget):
+            return Outcome(decision.witness)
+    return _Refutation(model, symbol == ">", budget).run()
+
+
+def _why_not_defined(problem: Problem, budget: Budget) -> str | None:
+    model = Model(problem)
+    (f,) = model.functions
+    backend = next(ladder(budget.options))
+    is_proved, point = definedness(
+        model, f, model.constraints, backend, budget, tuning.LONG_RUN / 2
+    )
+    if not is_proved and point is None and is_rational([f]):
+        from certopt.solvers.exact.decisions import decide_univariate
+
+        decision = decide_univariate(model, model.constraints, budget, undefined=f)
+        is_proved = decision is not None and decision.witness is None
+    if is_proved:
+        return None
+    doubt = "may lack one somewhere" if point is None else f"has none at {point_witness(point)}"
+    return f"the claim holds wherever it has a value, but it {doubt}"
+
+
+def find_counterexample(problem: Problem, claims: Sequence[Comparison], budget: Budget) -> Outcome:
+    """A feasible point at which a claim fails. There is proved to be none only if the claims'
+    terms are also proved to have values."""
+    terms = sum((c.left + c.right for c in claims[1:]), claims[0].left + claims[0].right)
+    all_terms = replace(problem, functions=[terms])
+    Model(all_terms)  # refuses bad input before any search
+    outcome = Outcome(None)
+    for claim in claims:
+        margin = claim.right - claim.left if "<" in claim.symbol else claim.left - claim.right
+        for f in (margin, -margin) if claim.symbol == "==" else (margin,):
+            symbol = claim.symbol.replace("<", ">").replace("==", ">=")
+            part = _refute(replace(problem, functions=[f]), symbol, budget)
+            if part.witness is not None:
+                return part
+            unresolved = [*outcome.unresolved, *part.unresolved]
+            outcome = Outcome(None, unresolved, outcome.reason or part.reason)
+    return outcome if outcome.reason else Outcome(None, (), _why_not_defined(all_terms, budget))

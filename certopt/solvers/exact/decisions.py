@@ -1,0 +1,233 @@
+"""The cases that exact algebra decides: rational functions of one variable, and polynomials."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpz_poly
+from gmpy2 import mpq
+
+from certopt.algebra import Stop, Stopped
+from certopt.algebra.arithmetic import product, product_of
+from certopt.algebra.conversion import polynomial, rational_function
+from certopt.algebra.points import RealSolution, disjoint_boxes
+from certopt.algebra.real_roots import RealRoot, real_roots
+from certopt.algebra.stopping import poll
+from certopt.algebra.systems import estimated_seconds, solve_system
+from certopt.algebra.values import FixedPoint
+from certopt.backends.base import Array
+from certopt.backends.domain import enclose_bound
+from certopt.contractors.equations import Equations
+from certopt.core.box import box_of
+from certopt.core.budget import Budget
+from certopt.core.numbers import Exact, simplest_between, to_end
+from certopt.core.verdict import Witness
+from certopt.expr.graph import Node
+from certopt.problems.model import Constraint, Model
+from certopt.solvers.feasibility import point_witness
+
+_BOUND_PRECISION = 256
+_WITNESS_WIDTH = mpq(1, 2**60)
+# Algebra on several variables may take this share of the timeout, and this many seconds.
+_TIME_SHARE, _MOST_SECONDS = 0.5, 600.0
+_HOLDS: dict[str, Callable[[int], bool]] = {
+    "<": lambda s: s < 0,
+    "<=": lambda s: s <= 0,
+    "==": lambda s: s == 0,
+    "!=": lambda s: s != 0,
+}
+
+
+class Decision(NamedTuple):
+    """Whether some point meets the conditions: the witness if one does, and None if none does."""
+
+    witness: Witness | None
+
+
+class _Cover:
+    """Rational boxes around and inside the domain; they are equal if its ends are rational."""
+
+    def __init__(self, model: Model) -> None:
+        ends = [
+            [enclose_bound(end, _BOUND_PRECISION) for end in side] for side in model.domain.sides
+        ]
+        self.outer = [(lo[0], hi[1]) for lo, hi in ends]
+        self.inner = [(lo[1], hi[0]) for lo, hi in ends]
+        self._is_exact = model.domain.is_rational
+
+    def surely_holds(self, box: Sequence[tuple[Exact, Exact]]) -> bool:
+        """For a box around a point that is known to be in the outer box."""
+        return self._is_exact or all(
+            a <= lo and hi <= b for (lo, hi), (a, b) in zip(box, self.inner)
+        )
+
+
+def _seconds_for_systems(budget: Budget) -> float:
+    return min(_TIME_SHARE * budget.options.timeout, _MOST_SECONDS)
+
+
+def _stop(budget: Budget, seconds: float = math.inf) -> Stop:
+    deadline = budget.seconds + seconds
+    return lambda: not budget.has_time or budget.seconds > deadline
+
+
+def _sign_at(poly: fmpz_poly, place: RealRoot, stop: Stop) -> int:
+    """`place` is a rational, or isolates a root of a multiple of `poly`."""
+    poll(stop)
+    return 0 if place.is_root_of(poly, stop) else FixedPoint(poly.coeffs()).sign(place.lo, stop)
+
+
+def _places(roots: list[RealRoot], lo: Exact, hi: Exact) -> list[RealRoot]:
+    """The roots, the finite ends and a rational in each gap; the rationals first."""
+    edges = [(lo, lo), *((root.lo, root.hi) for root in roots), (hi, hi)]
+    points = [end for end in (lo, hi) if not isinstance(end, float)]
+    for (_, a), (b, _) in pairwise(edges):
+        margin = 1 if isinstance(a, float) or isinstance(b, float) else (b - a) / 4
+        if a < b:
+            points.append(
+                simplest_between(
+                    *(e if isinstance(e, float) else e + m for e, m in ((a, margin), (b, -margin)))
+                )
+            )
+    return sorted(
+        [*(RealRoot(x, x, 1, FixedPoint([-x.numerator, x.denominator])) for x in points), *roots],
+        key=lambda p: p.lo < p.hi,
+    )
+
+
+def _fractions(
+    model: Model, nodes: Sequence[Node], budget: Budget, stop: Stop
+) -> list[list[fmpz_poly]] | None:
+    """For each node, positive multiples of the three parts of its `rational_function`."""
+    fractions = []
+    for node in nodes:
+        if (parts := rational_function(node, model.box[0], stop)) is None:
+            return None
+        fractions.append([part.numer() for part in parts])
+    budget.spend(0, "algebra")
+    return fractions
+
+
+def decide_univariate(
+    model: Model, conditions: Sequence[Constraint], budget: Budget, undefined: Node | None = None
+) -> Decision | None:
+    """Is there a point that meets the conditions and, if given, where `undefined` has no value?
+
+    Returns None unless all are rational functions of the one variable. Every sign is constant
+    between the roots of their product, so the roots and one point of each gap decide.
+    """
+    if len(model.box) != 1:
+        return None
+    nodes = [c.function for c in conditions] + ([] if undefined is None else [undefined])
+    cover, stop, is_doubtful = _Cover(model), _stop(budget), False
+    try:
+        fractions = _fractions(model, nodes, budget, stop)
+        if fractions is None:
+            return None
+        parts = [(product(top, bottom, stop), excluded) for top, bottom, excluded in fractions]
+        holes = parts.pop()[1] if undefined is not None else None
+        factors = filter(None, (*(p for pair in parts for p in pair), holes))
+        roots = real_roots(product_of(factors, fmpz_poly([1]), stop), *cover.outer[0], stop)
+        for place in _places(roots, *cover.outer[0]):
+            is_met = all(
+                _sign_at(excluded, place, stop) and _HOLDS[c.symbol](_sign_at(signed, place, stop))
+                for c, (signed, excluded) in zip(conditions, parts)
+            )
+            if is_met and (holes is None or not _sign_at(holes, place, stop)):
+                place = place.refined(_WITNESS_WIDTH, stop)
+                if cover.surely_holds([(place.lo, place.hi)]):
+                    return Decision(_witness(model, [(place.lo, place.hi)]))
+                is_doubtful = True
+    except Stopped:
+        return None
+    return None if is_doubtful else Decision(None)
+
+
+def _witness(model: Model, ends: Sequence[tuple[Exact, Exact]]) -> Witness:
+    names = model.domain.names
+    if all(lo == hi for lo, hi in ends):
+        return point_witness({name: to_end(lo) for name, (lo, _) in zip(names, ends)})
+    box = box_of(names, ends)
+    return Witness("box", box.mid, box)
+
+
+def _as_array(boxes: Sequence[Sequence[tuple[Exact, Exact]]], size: int) -> Array:
+    return np.array(boxes, dtype=object).reshape(len(boxes), size, 2)
+
+
+def univariate_roots(
+    model: Model, f: Node, within: Node, tol: Exact, budget: Budget
+) -> Array | None:
+    """All the roots of a rational function, among the points where `within` has a value."""
+    if len(model.box) != 1:
+        return None
+    cover, stop = _Cover(model), _stop(budget)
+    try:
+        fractions = _fractions(model, [f, within], budget, stop)
+        if fractions is None or (top := fractions[0][0]).is_zero():
+            return None
+        holes = product(fractions[0][2], fractions[1][2], stop)
+        # With the holes isolated too, no root's interval holds one.
+        roots = real_roots(product(top, holes, stop), *cover.outer[0], stop) if holes else []
+        roots = [root.refined(tol, stop) for root in roots if not root.is_root_of(holes, stop)]
+    except Stopped:
+        return None
+    boxes = [[(root.lo, root.hi)] for root in roots]
+    return _as_array(boxes, 1) if all(map(cover.surely_holds, boxes)) else None
+
+
+def _real_solutions(
+    model: Model, equations: Sequence[Node], cover: _Cover, budget: Budget, stop: Stop
+) -> list[RealSolution] | None:
+    """Those of a polynomial system in the outer box, if they are finitely many and affordable."""
+    budget.spend(0, "algebra")
+    polynomials = [polynomial(h, model.box, stop) for h in equations]
+    if not polynomials or any(poly is None for poly in polynomials):
+        return None
+    if estimated_seconds(polynomials, stop) > _seconds_for_systems(budget):
+        return None
+    solutions = solve_system(polynomials, stop)
+    return solutions.real_points(cover.outer, stop) if solutions.is_finite else None
+
+
+def exact_roots(system: Equations, tol: Exact, budget: Budget) -> Array | None:
+    """Boxes that isolate all the solutions in the domain; None if algebra does not find them."""
+    model = system.model
+    if len(system.equations) == len(model.box) == 1:
+        return univariate_roots(model, system.equations[0], system.domain_term, tol, budget)
+    cover, stop = _Cover(model), _stop(budget, _seconds_for_systems(budget))
+    try:
+        if polynomial(system.domain_term, model.box, stop) is None:
+            return None
+        points = _real_solutions(model, system.equations, cover, budget, stop)
+        boxes = None if points is None else disjoint_boxes(points, tol, stop)
+    except Stopped:
+        return None
+    if boxes is None or not all(map(cover.surely_holds, boxes)):
+        return None
+    return _as_array(boxes, len(model.box))
+
+
+def decide(model: Model, conditions: Sequence[Constraint], budget: Budget) -> Decision | None:
+    """Whether some point meets the conditions; None if algebra does not tell."""
+    if len(model.box) == 1:
+        return decide_univariate(model, conditions, budget)
+    tests = [c for c in conditions if c.symbol != "=="]
+    equations = [c.function for c in conditions if c.symbol == "=="]
+    cover, stop = _Cover(model), _stop(budget, _seconds_for_systems(budget))
+    try:
+        others = [(polynomial(c.function, model.box, stop), c.symbol) for c in tests]
+        if any(poly is None for poly, _ in others):
+            return None
+        points = _real_solutions(model, equations, cover, budget, stop)
+        if points is None:
+            return None
+        points = [p for p in points if all(_HOLDS[s](p.sign(poly, stop)) for poly, s in others)]
+        boxes = disjoint_boxes(points, _WITNESS_WIDTH, stop)
+    except Stopped:
+        return None
+    for box in filter(cover.surely_holds, boxes):
+        return Decision(_witness(model, box))
+    return None if boxes else Decision(None)

@@ -1,0 +1,170 @@
+"""All solutions of a polynomial system, as a rational univariate parametrization."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from flint import fmpz_poly
+from gmpy2 import mpq
+
+from certopt.algebra import Stop, Stopped, TooLarge
+from certopt.algebra.constants import annihilator
+from certopt.algebra.points import RealSolution, disjoint_boxes
+from certopt.algebra.real_roots import real_roots
+from certopt.algebra.systems import Solutions
+from certopt.backends.domain import Domain, enclose_bound
+from certopt.backends.environment import shielded
+from certopt.core.box import Box, box_of
+from certopt.core.budget import Budget, Options, positive_number
+from certopt.core.errors import InputError, brief
+from certopt.core.limits import MAX_PRECISION
+from certopt.core.result import Result, Rows, count_text
+from certopt.expr.declarations import admitted_signs, declarations, description, is_restrictive
+from certopt.expr.expression import Declaration, Expr
+from certopt.expr.graph import Graph
+from certopt.expr.lowering import lower
+from certopt.expr.reading import Bound, keys_of, read_box
+
+# Bits with which a solution is compared with an irrational bound.
+_PRECISIONS = (64, 512, 8192)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Parametrization(Result):
+    """The complex solutions of a system: one for each root t of `eliminant`.
+
+    Its coordinates are numerators[name](t) / denominator(t), and t = sum(form[name] * name).
+    Polynomials are tuples of integers, the constant term first. These four fields are None
+    unless `is_finite`; that and `degree` are None if the budget ran out.
+    """
+
+    variables: tuple[str, ...]
+    is_finite: bool | None = None
+    degree: int | float | None = None  # the number of distinct solutions; it may be 0 or math.inf
+    form: dict[str, int] | None = None
+    eliminant: tuple[int, ...] | None = None
+    denominator: tuple[int, ...] | None = None
+    numerators: dict[str, tuple[int, ...]] | None = None
+    _solutions: Solutions | None = None
+    _declared: tuple[Declaration, ...] = ()  # the SymPy symbols that admit only some signs
+
+    @shielded
+    def real_solutions(
+        self, *, tol: Any = 1e-12, box: Any = None, timeout: float | None = None
+    ) -> list[Box]:
+        """Disjoint boxes, no wider than `tol`, with exactly one real solution in each.
+
+        They cover all real solutions, or all in the closed `box`, which may leave variables out.
+        Raises TimeoutError if `timeout` seconds do not suffice.
+        """
+        width = positive_number(tol, "tol")
+        if width * 2**MAX_PRECISION < 1:
+            raise InputError(f"tol is below the limit of 2**-{MAX_PRECISION}")
+        sides = self._read_sides(box)
+        if self._solutions is None:
+            raise InputError(f"the system was not solved: {self.reason}")
+        if not self.is_finite:
+            raise InputError(
+                "the system has infinitely many complex solutions: certopt.roots covers the real "
+                "ones in a box"
+            )
+        stop = Budget(Options.read({"timeout": timeout})).exhausted
+        outer = [(enclose_bound(lo, 64)[0], enclose_bound(hi, 64)[1]) for lo, hi in sides]
+        declared = [*self._declared, *declarations([], keys_of(box))]
+        signs = [(self.variables.index(d.name), signs_of(d)) for d in declared if is_restrictive(d)]
+        try:
+            points = self._solutions.real_points(outer, stop)
+            # A box must also keep clear of a solution just beyond an irrational end.
+            boxes = [
+                ends
+                for point, ends in zip(points, disjoint_boxes(points, width, stop))
+                if _passes_irrational_ends(point, sides, stop)
+                and all(point.compare(axis, mpq(0), stop) in allowed for axis, allowed in signs)
+            ]
+        except TooLarge as excess:
+            raise InputError(str(excess)) from None
+        except Stopped as reason:
+            raise TimeoutError(str(reason)) from None
+        return [box_of(self.variables, ends) for ends in sorted(boxes)]
+
+    def _read_sides(self, box: Any) -> list[tuple[Bound, Bound]]:
+        sides = {}
+        if hasattr(box, "keys"):
+            sides = read_box(box)
+        elif box is not None:
+            unnamed = list(read_box(box).values())
+            if len(unnamed) != len(self.variables):
+                raise InputError(
+                    f"the box has bounds for {len(unnamed)} but the system has "
+                    f"{count_text(len(self.variables), 'variable')}"
+                )
+            sides = dict(zip(self.variables, unnamed))
+        for name in Domain(sides).names:
+            if name not in self.variables:
+                raise InputError(
+                    f"the box has bounds for {name}, which is no variable of the system"
+                )
+        return [sides.get(name, (-math.inf, math.inf)) for name in self.variables]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON data. Coefficients are decimal strings, since they are too long for numbers."""
+        data = super().to_dict()
+        if self.eliminant and self.denominator and self.numerators:
+            data["eliminant"], data["denominator"] = map(_texts, (self.eliminant, self.denominator))
+            data["numerators"] = {name: _texts(poly) for name, poly in self.numerators.items()}
+        return data
+
+    def _rows(self) -> Rows:
+        if self.degree is None:
+            return [("solutions", "undecided")]
+        if not self.degree or not self.form or not self.eliminant:
+            count = "infinitely many complex" if self.degree else "none, real or complex"
+            return [("solutions", f"{count}   {self.guarantee}")]
+        terms = (name if c == 1 else f"{c}*{name}" for name, c in self.form.items() if c)
+        bits = count_text(max(c.bit_length() for c in self.eliminant), "bit")
+        return [
+            ("solutions", f"{self.degree:,} complex, and no other   {self.guarantee}"),
+            ("parameter", f"t = {' + '.join(terms).replace('+ -', '- ')}"),
+            ("eliminant", f"degree {self.degree:,}, coefficients of up to {bits}"),
+        ]
+
+
+def _texts(coefficients: Sequence[int]) -> list[str]:
+    return [str(c) for c in fmpz_poly(list(coefficients)).coeffs()]  # int refuses long numbers
+
+
+def signs_of(symbol: Declaration) -> set[int]:
+    if (signs := admitted_signs(symbol)) is None:
+        raise InputError(
+            f"{description(symbol)}, but solutions can be chosen only by their signs: "
+            "use a symbol without that assumption"
+        )
+    return signs
+
+
+def _passes_irrational_ends(
+    point: RealSolution, sides: Sequence[tuple[Bound, Bound]], stop: Stop
+) -> bool:
+    return all(
+        _compare(point, variable, end, stop) != wrong_side
+        for variable, side in enumerate(sides)
+        for end, wrong_side in zip(side, (-1, 1))
+        if isinstance(end, Expr)
+    )
+
+
+def _compare(point: RealSolution, variable: int, end: Expr, stop: Stop) -> int:
+    """The sign of a coordinate minus an irrational bound."""
+    for precision in _PRECISIONS:
+        lo, hi = enclose_bound(end, precision)
+        if point.compare(variable, lo, stop) < 0:
+            return -1
+        if point.compare(variable, hi, stop) > 0:
+            return 1
+        # Both lie in [lo, hi]. They are equal if both are the only root there of one polynomial.
+        poly = annihilator(lower(Graph(), [end], {})[0], stop)
+        is_alone = poly is not None and len(real_roots(poly, lo, hi, stop)) == 1
+        if lo == hi or (is_alone and point.is_root_of(variable, poly, stop)):
+            return 0
+    raise InputError(f"cannot tell on which side of the bound {brief(end)} a solution lies")

@@ -1,0 +1,1 @@
+"""Global minima and ranges, by branch and bound."""

@@ -1,0 +1,217 @@
+"""Running a minimisation up the ladder of precisions, and over its independent parts."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from certopt.backends.base import Backend
+from certopt.backends.domain import Domain, Point
+from certopt.contractors.minimization import Incumbent, Minimization
+from certopt.core.box import Box, box_of
+from certopt.core.budget import Budget
+from certopt.core.numbers import Exact, exact_number
+from certopt.engine import tuning
+from certopt.engine.cells import Cells
+from certopt.engine.clusters import hull, merged
+from certopt.engine.loop import PAUSED, resume, subdivide
+from certopt.engine.precision import Rung, escalate, ladder
+from certopt.expr.graph import Node
+from certopt.problems.model import Model
+from certopt.problems.problem import Problem
+from certopt.solvers.definedness import is_defined
+from certopt.solvers.feasibility import witness_in
+from certopt.solvers.minimum.regions import gathered
+from certopt.solvers.minimum.search import AS_IT_IS, Caption, MinimumSearch
+from certopt.solvers.minimum.separable import independent_parts
+
+_MOST_REGIONS = 4096
+# With few variables, one glance is often quicker than setting up a search for each part.
+_JOINT_VARIABLES = 8
+
+_Value = TypeVar("_Value")
+# Runs a search on new cells, as `subdivide` does.
+Strategy: TypeAlias = Callable[[MinimumSearch, Cells, Budget], tuple[Cells, str | None]]
+
+
+@dataclass
+class Optimum:
+    """The infimum is in [lower, upper]; both are +inf if no feasible point has a value."""
+
+    lower: Exact
+    upper: Exact
+    x: Point | None
+    feasible_box: Box | None
+    regions: list[Box]
+    reason: str | None
+    defined: bool
+
+    @staticmethod
+    def unknown(domain: Domain, reason: str) -> "Optimum":
+        return Optimum(-math.inf, math.inf, None, None, [domain.whole], reason, False)
+
+    @property
+    def gap(self) -> Exact:
+        is_finite = -math.inf < self.lower and self.upper < math.inf
+        return self.upper - self.lower if is_finite else math.inf
+
+
+def find_minimum(
+    problem: Problem, tol: Exact, budget: Budget, polish: bool = True, caption: Caption = AS_IT_IS
+) -> Optimum:
+    """With `polish`, go on until each minimiser has a small region of its own."""
+    parts: list[Problem] = []
+
+    def whole_unless_separable(
+        search: MinimumSearch, start: Cells, budget: Budget
+    ) -> tuple[Cells, str | None]:
+        is_small = len(problem.domain.names) <= _JOINT_VARIABLES
+        allowance = math.inf if parts else tuning.GLANCE * search.backend.least_batch * is_small
+        waiting, reason = subdivide(search, start, budget, allowance)
+        if reason == PAUSED:
+            parts.extend(budget.attempt(lambda: independent_parts(problem), lambda _: [problem]))
+        if reason == PAUSED and len(parts) == 1:
+            return resume(search, waiting, budget)
+        return waiting, reason
+
+    whole = branch_and_bound(problem, tol, budget, polish, caption, whole_unless_separable)
+    if len(parts) < 2 or (whole.reason is None and not polish):
+        return whole
+    optima, so_far = [], caption.of(whole.lower, whole.upper)
+    for number, part in enumerate(parts, 1):
+        if reason := budget.exhausted():
+            return whole if whole.reason is None else replace(whole, reason=reason)
+        label = f"{so_far}; part {number} of {len(parts)}: "
+        optima.append(
+            branch_and_bound(part, tol / len(parts), budget, polish, caption._replace(label=label))
+        )
+    summed = _summed(optima, problem.domain.names)
+    # A budget that ends in the last part may leave them with less than the whole had.
+    if summed.reason and whole.gap < summed.gap:
+        return whole if whole.reason is None else replace(whole, reason=summed.reason)
+    return summed
+
+
+def branch_and_bound(
+    problem: Problem,
+    tol: Exact,
+    budget: Budget,
+    polish: bool,
+    caption: Caption,
+    strategy: Strategy = subdivide,
+    form: Callable[[Model], Node] | None = None,
+) -> Optimum:
+    """The problem as a whole. `form` is as for `Minimization`."""
+
+    def solve() -> Optimum:
+        system = Minimization(Model(problem), Incumbent(tol), form)
+        climb = _Climb(system, budget, polish, caption, strategy)
+        escalate(climb.rung, ladder(budget.options, tol), budget)
+        return climb.optimum()
+
+    return budget.attempt(solve, lambda reason: Optimum.unknown(problem.domain, reason))
+
+
+@dataclass
+class _Climb:
+    """What the precisions so far have proved."""
+
+    system: Minimization
+    budget: Budget
+    polish: bool
+    caption: Caption
+    strategy: Strategy
+
+    def __post_init__(self) -> None:
+        self.found = Optimum(-math.inf, math.inf, None, None, [], None, False)
+        self.regions = self.system.model.domain.whole_space
+        self.search: MinimumSearch | None = None
+
+    def rung(self, backend: Backend) -> Rung:
+        system, budget, found = self.system, self.budget, self.found
+        search = MinimumSearch(system, system.model.domain.on(backend), self.polish, self.caption)
+        if self.search is None:
+            found.defined = is_defined(system.model, system.f, backend, budget)
+        start = search.first_cells(self.regions, budget.boxes_left)
+        waiting, found.reason = self.strategy(search, start, budget)
+        cells = search.remaining(waiting)
+        if 0 < len(cells) <= tuning.FEW_CLUSTERS and not found.reason:
+            cells = budget.attempt(lambda: self._finished(search, cells), lambda _: cells)
+        gap, found.upper = found.gap, system.best.upper
+        lower = exact_number(cells.ranks.min(initial=math.inf))
+        found.lower = max(found.lower, min(lower, found.upper))
+        self.search, self.regions = search, merged(cells.boxes, backend)
+        if found.reason or self._is_settled():
+            return Rung.LAST
+        return Rung.GAINED if 2 * found.gap < gap else Rung.IDLE
+
+    def _finished(self, search: MinimumSearch, cells: Cells) -> Cells:
+        if cells.ranks.min() >= search.floor:
+            return search.sharpened(cells) if self.polish else cells
+        if self.budget.options.backend != "float64":
+            search.probe(cells.leading(4)[0].boxes)
+        return cells
+
+    def _is_settled(self) -> bool:
+        return bool(self.found.lower == math.inf or self.found.gap <= self.system.best.tol)
+
+    def optimum(self) -> Optimum:
+        found, budget, search, regions = self.found, self.budget, self.search, self.regions
+        found.upper, model = self.system.best.upper, self.system.model
+        if search is not None and self._is_settled():
+            regions = budget.attempt(lambda: gathered(search, self.regions), lambda _: self.regions)
+            found.reason = None
+        elif not found.reason:
+            found.reason = budget.exhausted() or self._why_stuck()
+        found.regions = [model.domain.whole] if search is None else model.domain.boxes(regions)
+        budget.attempt(self._add_point, lambda _: None)
+        return found
+
+    def _why_stuck(self) -> str:
+        if self.found.upper == math.inf:
+            return "no point is proved to be feasible and to have a finite value"
+        if self.found.lower == -math.inf or self.search is None:
+            return "no finite bound was found: f may be unbounded"
+        label = self.search.backend.label
+        return f"{label} cannot narrow the value: f jumps there, or needs more precision"
+
+    def _add_point(self) -> None:
+        best, model = self.system.best, self.system.model
+        if best.witness is not None and best.frame is not None:
+            point = witness_in(model, model.constraints, best.witness, best.frame, best.is_implicit)
+            self.found.x = point.x
+            self.found.feasible_box = None if point.kind == "point" else point.box
+
+
+def _summed(parts: Sequence[Optimum], names: Sequence[str]) -> Optimum:
+    defined = all(part.defined for part in parts)
+    if any(part.lower == math.inf for part in parts):
+        return Optimum(math.inf, math.inf, None, None, [], None, defined)
+
+    def total(ends: list[Exact]) -> Exact:
+        return next((end for end in ends if isinstance(end, float)), None) or sum(ends)
+
+    def joined(pieces: Sequence[Mapping[str, _Value]]) -> dict[str, _Value]:
+        values = {name: value for piece in pieces for name, value in piece.items()}
+        return {name: values[name] for name in names}
+
+    choices = [part.regions for part in parts]
+    while math.prod(map(len, choices)) > _MOST_REGIONS:
+        longest = max(range(len(choices)), key=lambda i: len(choices[i]))
+        ends = np.array([[tuple(side) for side in box] for box in choices[longest]], dtype=object)
+        choices[longest] = [box_of(choices[longest][0].names, hull(ends))]
+    points = [part.x for part in parts if part.x is not None]
+    is_found = len(points) == len(parts)
+    boxes = [dict((part.feasible_box or Box(x)).items()) for part, x in zip(parts, points)]
+    return Optimum(
+        total([part.lower for part in parts]),
+        total([part.upper for part in parts]),
+        joined(points) if is_found else None,
+        Box(joined(boxes)) if is_found and any(part.feasible_box for part in parts) else None,
+        [Box(joined([dict(box.items()) for box in row])) for row in itertools.product(*choices)],
+        next((part.reason for part in parts if part.reason), None),
+        defined,
+    )

@@ -1,0 +1,160 @@
+"""Branch and bound for the least value, on one backend."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from gmpy2 import mpq
+
+from certopt.backends.base import Array, Mask
+from certopt.backends.domain import Frame
+from certopt.contractors.general import GENERAL
+from certopt.contractors.hc4 import HC4
+from certopt.contractors.lagrangian import Lagrangian, SecondOrderLagrangian
+from certopt.contractors.leading_terms import LeadingTerms
+from certopt.contractors.minimization import Minimization
+from certopt.contractors.monotonicity import ConstrainedFirstOrder, FirstOrder
+from certopt.contractors.quadratic import SecondOrder
+from certopt.contractors.range_forms import GivenForm
+from certopt.core.interval import interval_of, interval_text
+from certopt.core.numbers import Exact, exact_number
+from certopt.engine import tuning
+from certopt.engine.bisection import split
+from certopt.engine.cells import Cells
+from certopt.engine.schedule import Always, Listed, Schedule
+from certopt.engine.search import Search
+from certopt.solvers.minimum.upper_bounds import FeasibleSearch, LocalSearch, SimplePoints
+
+
+def _contractors(system: Minimization) -> list[Listed[Minimization]]:
+    bounds: list[Listed[Minimization]]
+    if system.model.constraints:
+        bounds = [Always(HC4), Always(ConstrainedFirstOrder), SecondOrder]
+        bounds += [Always(Lagrangian), FeasibleSearch, SecondOrderLagrangian]
+    elif _is_small(system):
+        bounds = [HC4, Always(SecondOrder), LocalSearch]
+    else:
+        bounds = [HC4, Always(FirstOrder), SecondOrder, LocalSearch]
+    return [Always(GivenForm), *bounds, SimplePoints, LeadingTerms, *GENERAL]
+
+
+def _is_small(system: Minimization) -> bool:
+    is_few = len(system.model.box) <= tuning.SMALL_VARIABLES
+    return is_few and len(system.nodes) < tuning.SMALL_NODES and not system.model.constraints
+
+
+class Caption(NamedTuple):
+    """How the progress line shows the least value: times `sign`, and after `label`."""
+
+    sign: int = 1
+    label: str = ""
+
+    def of(self, lower: Exact, upper: Exact) -> str:
+        values = interval_of(lower, upper)
+        return self.label + interval_text(values if self.sign > 0 else -values, mpq(1))
+
+
+AS_IT_IS = Caption()
+
+
+class MinimumSearch(Search[Cells]):
+    """Cells carry the range of f. Those that need no more splitting are set aside.
+
+    With `polish`, a settled cell is split further for a while if f varies on it by over the
+    tolerance, so that each minimiser gets a small region of its own.
+    """
+
+    def __init__(
+        self, system: Minimization, frame: Frame, polish: bool = False, caption: Caption = AS_IT_IS
+    ) -> None:
+        super().__init__(frame)
+        self.system, self.best, self.caption = system, system.best, caption
+        self.schedule = Schedule(system, frame, _contractors(system))
+        if system.model.constraints and self.backend.dtype is not object:
+            self.least_batch *= tuning.CONSTRAINED_BATCHES
+        self._polish_left = tuning.GLANCE if polish else -math.inf
+        extent = self.backend.log_widths(frame.outer)
+        self._finest_region = np.minimum(extent - tuning.REGION_BITS, 0)
+
+    @property
+    def floor(self) -> Exact:
+        return self.system.thresholds(self.backend).floor
+
+    @property
+    def upper(self) -> Exact:
+        return self.system.thresholds(self.backend).upper
+
+    @property
+    def roof(self) -> Exact:
+        """A point with a value up to this is as good as the best."""
+        best = self.best
+        return self.backend.around(best.upper + best.tol)[0] if best.upper < math.inf else -math.inf
+
+    def first_cells(self, boxes: Array, most: float) -> Cells:
+        """A lone box is already cut up if f is so small that many cost no more than one."""
+        cells = Cells.unknown(self.frame.clipped(boxes), self.backend)
+        if len(cells) == 1 and _is_small(self.system) and most >= 2 * self.least_batch > 16:
+            is_used = [bool(self.system.f.inputs & x.inputs) for x in self.system.model.box]
+            scores = np.where(is_used, cells.scores, -np.inf)
+            parts = split(cells.boxes, scores, self.least_batch, self.backend)
+            return cells if parts.is_stuck.any() else Cells.unknown(parts.boxes, self.backend)
+        return cells
+
+    def examine(self, cells: Cells) -> Cells:
+        batches = max(1, len(cells) / self.allowance(1))
+        cells, is_blurred = self.schedule(cells)
+        self.is_done = self.best.is_enough
+        self._polish_left += tuning.POLISH_SHARE * batches
+        return self._still_open(cells, is_blurred)
+
+    def review(self, cells: Cells) -> Cells:
+        if len(cells) == 0 or cells.ranks.max() < self.floor:
+            return cells
+        return self._still_open(cells, None)
+
+    def _still_open(self, cells: Cells, is_blurred: Mask | None) -> Cells:
+        """`is_blurred` is None for cells that have been judged before."""
+        lower, upper = cells.ranges.T
+        is_alive, is_settled = lower <= self.upper, lower >= self.floor
+        if self._polish_left > 0 and self.best.level is None:
+            is_rough = is_settled & is_alive & (upper > self.roof)
+            if is_rough.any():
+                is_rough &= (self.backend.log_widths(cells.boxes) > self._finest_region).any(axis=1)
+            is_settled &= ~is_rough
+            if is_blurred is not None and (count := np.count_nonzero(is_rough)):
+                self._polish_left -= max(1, 2 * count / self.allowance(1))
+        is_closed = is_settled if is_blurred is None else is_settled | is_blurred
+        self.set_aside(cells.where(is_alive & is_closed))
+        return cells.where(is_alive & ~is_closed)
+
+    def probe(self, boxes: Array) -> None:
+        self.schedule.find(SimplePoints).try_in(boxes)
+        self.is_done = self.best.is_enough
+
+    def remaining(self, waiting: Cells) -> Cells:
+        """All the cells that may hold a minimiser."""
+        cells = self.take_aside(waiting)
+        return cells.where(cells.ranks <= self.upper)
+
+    def sharpened(self, cells: Cells) -> Cells:
+        """Newton steps on a few settled cells, whose centres are then the best points."""
+        self.best.tie_limit = exact_number(cells.ranks.min()) + self.best.tol
+        for _ in range(tuning.SHARPENINGS):
+            widest = self.backend.log_widths(cells.boxes).max()
+            self.schedule.wake(SecondOrder)
+            cells = self.schedule(cells)[0]
+            narrowed = self.backend.log_widths(cells.boxes).max()
+            if widest < -0.75 * self.backend.precision or not narrowed < widest - 4:
+                break
+        return cells
+
+    def absorb(self, other: Self) -> None:
+        theirs = other.best
+        if theirs.witness is not None and self.best.is_beaten_by(theirs.upper):
+            vars(self.best).update(vars(theirs))
+        self.schedule.adopt(other.schedule)
+        self._polish_left = min(self._polish_left, other._polish_left)
+
+    def status(self, waiting: Cells) -> str:
+        lower = min([self.upper, *waiting.ranks, *(cells.ranks.min() for cells in self.aside)])
+        return self.caption.of(lower, self.best.upper)

@@ -1,0 +1,1 @@
+"""Roots and critical points, by exclusion and interval Newton."""

@@ -1,0 +1,73 @@
+"""Deciding that a root whose box straddles the edge of the domain lies exactly on it."""
+
+import numpy as np
+
+from certopt.backends.base import Array, is_true
+from certopt.backends.domain import enclose_bound, enclose_within
+from certopt.contractors.equations import Equations
+from certopt.contractors.newton import HansenSengupta
+from certopt.core.numbers import Exact
+from certopt.expr.graph import Node
+from certopt.problems.probes import Probe
+
+
+def root_at_point(system: Equations, tol: Exact) -> Array | None:
+    """A thin box around a domain that is one point, if that is proved to be a root."""
+    from certopt.forms.algebraic import NormalForms
+
+    model = system.model
+    point = [lo for lo, _ in model.domain.sides]
+    box = np.array([enclose_within(value, tol) for value in point], dtype=object)
+    values = model.at([*map(model.constant, point)], system.equations)
+    has_value = is_true(Probe(model, [system.has_value], tol)(box[None])[0, 0])
+    return box if has_value and all(map(NormalForms(values).is_zero, values)) else None
+
+
+def root_on_edge(system: Equations, box: Array, region: Array, tol: Exact) -> Array | None:
+    """A box for the one root of `region`, which lies in `box`, if it is proved to be in the domain.
+
+    The variables that straddle an end are fixed at it. The system is regular on `region`, so any
+    zero found there is that root.
+    """
+    from certopt.forms.algebraic import NormalForms
+
+    model, graph = system.model, system.model.graph
+    probe = Probe(model, system.equations, tol)
+    for point in probe.new_points(box[None]):
+        is_in_region = (region[:, 0] <= point[:, 0]) & (point[:, 1] <= region[:, 1])
+        if is_in_region.all() and (probe(point[None]) == 0).all():
+            return point  # type: ignore[no-any-return]
+    fixed: dict[Node, Node] = {}
+    face, free = region.copy(), []
+    for i, (side, inner) in enumerate(zip(model.domain.sides, probe.frame.inner)):
+        if inner[0] <= box[i, 0] and box[i, 1] <= inner[1]:
+            face[i] = max(region[i, 0], inner[0]), min(region[i, 1], inner[1])
+            free.append(i)
+            continue
+        end = side[0] if box[i, 0] < inner[0] else side[1]
+        face[i] = enclose_bound(end, probe.backend.precision)
+        if not region[i, 0] <= face[i, 0] <= face[i, 1] <= region[i, 1]:
+            return None
+        fixed[model.box[i]] = model.constant(end)
+    on_face = graph.substitute(system.equations, fixed)
+    forms = NormalForms(on_face)
+    left = [i for i, h in enumerate(on_face) if not forms.is_zero(h)]
+    if not left:
+        # Every point of this face is a zero, and there is only one.
+        return np.stack(
+            [np.maximum(box[:, 0], face[:, 0]), np.minimum(box[:, 1], face[:, 1])], axis=-1
+        )
+    if len(left) != len(free):
+        return None
+    # The equations that remain must have a zero in the free variables alone.
+    near = face.copy()
+    for i in free:
+        reach = (box[i, 1] - box[i, 0]) + (face[i, 1] - face[i, 0]) / 2**20
+        near[i] = max(face[i, 0], box[i, 0] - reach), min(face[i, 1], box[i, 1] + reach)
+    centre = near.copy()
+    centre[free] = probe.backend.points((near[free, 0] + near[free, 1]) / 2)
+    entries = Probe(model, [system.jacobian[i][j] for i in left for j in free], tol)(near[None])
+    newton = HansenSengupta([[True] * len(free)] * len(free), probe.backend)
+    step = newton(near[None, free], centre[None, free], probe(centre[None])[:, left], entries)
+    near[free] = step.boxes[0]
+    return near if step.is_unique[0] else None

@@ -1,0 +1,92 @@
+"""The searches that exclude boxes without a root, and prove that others hold just one."""
+
+import math
+from typing import Self
+
+from certopt.backends.base import Array
+from certopt.backends.domain import Frame
+from certopt.contractors.equations import Equations
+from certopt.contractors.general import GENERAL
+from certopt.contractors.hc4 import HC4
+from certopt.contractors.mean_value import MeanValue
+from certopt.contractors.newton import Isolated, IsolatingNewton, Newton
+from certopt.engine.cells import Cells, by_size
+from certopt.engine.schedule import Always, Listed, Schedule
+from certopt.engine.search import Search
+
+
+class ExclusionSearch(Search[Cells]):
+    """Drops what holds no solution. Cells rank by size, the largest first.
+
+    Cells narrower than 2**`log_tol`, or blurred by rounding, are set aside.
+    """
+
+    newton_kind: type[Newton] = Newton
+
+    def __init__(self, system: Equations, frame: Frame, log_tol: float = -math.inf) -> None:
+        super().__init__(frame)
+        self.system, self.log_tol = system, log_tol
+        listed: list[Listed[Equations]] = [
+            Always(HC4),
+            Always(self.newton_kind) if system.is_square else Always(MeanValue),
+            *GENERAL,
+        ]
+        self.schedule = Schedule(system, frame, listed)
+
+    def cells(self, boxes: Array) -> Cells:
+        """Any backend's boxes, ready to be examined."""
+        cells = Cells.unknown(self.frame.clipped(boxes), self.backend)
+        return Cells(cells.boxes, by_size(self.backend.log_widths(cells.boxes)), cells.scores)
+
+    def examine(self, cells: Cells) -> Cells:
+        cells, is_blurred = self.schedule(cells)
+        cells.ranges = by_size(self.backend.log_widths(cells.boxes))
+        is_closed = is_blurred | (-cells.ranks < self.log_tol)
+        self.set_aside(cells.where(is_closed))
+        return cells.where(~is_closed)
+
+
+class RootSearch(ExclusionSearch):
+    """Collects the roots in `found`. A root near a split may be found more than once."""
+
+    newton_kind = IsolatingNewton
+
+    def __init__(self, system: Equations, frame: Frame, log_tol: float, most_roots: float) -> None:
+        super().__init__(system, frame, log_tol)
+        self.newton = self.schedule.find(IsolatingNewton) if system.is_square else None
+        self.found: list[Isolated] = []
+        self.count, self.most_roots = 0, most_roots
+
+    def record(self, found: Isolated) -> None:
+        self.found.append(found)
+        self.count += len(found.boxes)
+        self.is_done = self.count > self.most_roots
+
+    def examine(self, cells: Cells) -> Cells:
+        cells = super().examine(cells)
+        while self.newton is not None and self.newton.found:
+            self.record(self.newton.found.pop())
+        return cells
+
+    def set_aside(self, cells: Cells) -> None:
+        """In a tiny cell it may be rounding, not width, that kept Newton from proving a root."""
+        if self.newton is not None and len(cells):
+            sizes = self.backend.log_sizes(cells.boxes).max(axis=(1, 2), initial=0)
+            if (is_tiny := cells.ranks > self.backend.precision / 4 - sizes).any():
+                found, is_tiny[is_tiny] = self.newton.verify(cells.boxes[is_tiny])
+                self.record(found)
+                cells = cells.where(~is_tiny)
+        super().set_aside(cells)
+
+    def status(self, waiting: Cells) -> str:
+        return f"{self.count:,} found"
+
+    def fork(self) -> Self:
+        twin = super().fork()
+        twin.found, twin.count, twin.most_roots = [], 0, self.most_roots - self.count
+        return twin
+
+    def absorb(self, other: Self) -> None:
+        self.schedule.adopt(other.schedule)
+        for found in other.found:
+            self.record(found)

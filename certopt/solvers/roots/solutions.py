@@ -1,0 +1,280 @@
+"""Finding all the solutions of a system: subdivision first, then exact means for what is left."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from certopt.backends import bits_for
+from certopt.backends.base import Array, Backend, Floats, Mask, is_true
+from certopt.backends.exact import Rational
+from certopt.contractors.equations import Equations
+from certopt.contractors.newton import Isolated
+from certopt.core.budget import Budget
+from certopt.core.numbers import Exact, binary_exponent
+from certopt.engine import tuning
+from certopt.engine.cells import Cells
+from certopt.engine.clusters import cluster_labels, contains, merged, overlaps
+from certopt.engine.loop import PAUSED, resume, subdivide
+from certopt.engine.precision import Rung, escalate, ladder
+from certopt.expr.lowering import truth_of
+from certopt.problems.anchors import confinements
+from certopt.problems.probes import Probe
+from certopt.solvers.roots.edges import root_at_point, root_on_edge
+from certopt.solvers.roots.search import ExclusionSearch, RootSearch
+
+MOST_ROOTS = 100_000
+_LARGEST_COVER = 200_000
+# Roots found just before the timeout are still worth narrowing, for so many seconds.
+_GRACE_SECONDS = 0.25
+
+
+class Solutions(NamedTuple):
+    """Boxes of `backend`: each isolated one holds one solution, and the unresolved any others."""
+
+    isolated: Array
+    unresolved: Array
+    backend: Backend
+    reason: str | None
+
+
+def find_solutions(
+    system: Equations,
+    tol: Exact,
+    budget: Budget,
+    start: Array | None = None,
+    proposals: Floats | None = None,
+) -> Solutions:
+    """Search `start`, by default the whole domain. `proposals` are points to verify first."""
+    solver, domain = _Solver(system, tol, budget, start, proposals), system.model.domain
+    if domain.is_point and (root := root_at_point(system, tol)) is not None:
+        return Solutions(root[None], solver.nothing, solver.exact, None)
+    if len(system.equations) < len(system.model.box) and not domain.is_point:
+        return _cover(system, tol, budget)
+    if len(system.model.box) > 1 or budget.options.backend != "auto" or not solver.try_algebra():
+        escalate(solver.rung, ladder(budget.options, tol), budget, patience=2)
+    return solver.solutions()
+
+
+def _cover(system: Equations, tol: Exact, budget: Budget) -> Solutions:
+    """Boxes as fine as the tolerance if there is room for them, and coarser ones if not."""
+    backend, model = next(ladder(budget.options, tol)), system.model
+    search = ExclusionSearch(system, model.domain.on(backend), binary_exponent(tol) - 1)
+    freedom, allowance = len(model.box) - len(system.equations), search.allowance(tuning.GLANCE / 2)
+    waiting, reason = subdivide(search, search.cells(model.domain.whole_space), budget, allowance)
+    while reason == PAUSED:
+        halvings = np.maximum(-waiting.ranks - search.log_tol, 0)
+        is_hopeless = np.exp2(freedom * np.minimum(halvings, 64)).sum() > _LARGEST_COVER
+        if is_hopeless and len(waiting) > allowance:
+            reason = "the solutions are not isolated, and a cover as fine as tol would be too large"
+        else:
+            waiting, reason = resume(search, waiting, budget, allowance)
+    boxes = search.take_aside(waiting).boxes
+    if boxes.dtype != object:
+        boxes = np.unique(boxes, axis=0)  # neighbours may contract to the same face
+    if len(boxes) > _LARGEST_COVER:
+        boxes, reason = merged(boxes, backend), reason or "the cover is too large to list"
+    return Solutions(boxes[:0], boxes, backend, reason if len(boxes) else None)
+
+
+def _joined(parts: list[Isolated], like: Array) -> Isolated:
+    return Isolated(*(np.concatenate([like[:0], *(part[k] for part in parts)]) for k in (0, 1)))
+
+
+def _distinct(found: Isolated) -> tuple[Isolated, Mask]:
+    """Each root once. The mask marks any that cannot yet be told from an earlier one."""
+    boxes, regions = found
+    is_repeat, is_unclear = np.zeros((2, len(boxes)), dtype=bool)
+    if len(boxes) > 1:
+        labels = cluster_labels(boxes)
+        order = labels.argsort(kind="stable")
+        ends = np.flatnonzero(np.diff(labels[order], prepend=-1, append=-1))
+        for group in np.flatnonzero(np.diff(ends) > 1):
+            kept, rest = (
+                order[ends[group] : ends[group] + 1],
+                order[ends[group] + 1 : ends[group + 1]],
+            )
+            for row in rest:
+                # A region has one root, so any box inside it that holds a root holds that one.
+                is_same = contains(regions[kept], boxes[row]) | contains(regions[row], boxes[kept])
+                is_repeat[row] = is_same.any()
+                if not is_repeat[row]:
+                    is_unclear[row] = overlaps(boxes[kept], boxes[row]).any()
+                    kept = np.append(kept, row)
+    return Isolated(boxes[~is_repeat], regions[~is_repeat]), is_unclear[~is_repeat]
+
+
+class _Solver:
+    """Every root lies in a box of `found`, `settled` or `open`. The first two hold one each.
+
+    `settled` are exact. `is_unclear` marks those of `found` that may repeat an earlier one, or lie
+    outside the domain.
+    """
+
+    def __init__(
+        self,
+        system: Equations,
+        tol: Exact,
+        budget: Budget,
+        start: Array | None,
+        proposals: Floats | None,
+    ) -> None:
+        self.system, self.model, self.tol, self.budget = system, system.model, tol, budget
+        self.log_tol, self.proposals = binary_exponent(tol) - 1, proposals
+        self.exact = Rational(bits_for(tol))
+        self.backend: Backend = self.exact
+        self.nothing = np.empty((0, len(self.model.box), 2), dtype=object)
+        self.found, self.is_unclear = Isolated(self.nothing, self.nothing), np.zeros(0, dtype=bool)
+        self.settled: list[Isolated] = []
+        start = self.model.domain.whole_space if start is None else start
+        self.open, self.is_first = start, True
+        self.reason: str | None = None
+        self.may_be_wide = True  # algebra meets the tolerance, but not the margin below it
+        self.may_use_algebra = budget.options.backend != "float64"
+
+    def try_algebra(self) -> bool:
+        """Whether exact algebra has found all the roots. It is tried once."""
+        if not self.may_use_algebra or not self.system.is_rational:
+            return False
+        from certopt.solvers.exact.decisions import exact_roots
+
+        self.may_use_algebra = False
+        boxes = self.budget.attempt(
+            lambda: exact_roots(self.system, self.tol, self.budget), lambda _: None
+        )
+        if boxes is not None:
+            self.found, self.is_unclear = Isolated(boxes, boxes), np.zeros(len(boxes), dtype=bool)
+            self.settled, self.open, self.backend = [], self.nothing, self.exact
+            self.is_first = self.may_be_wide = False
+        return boxes is not None
+
+    def rung(self, backend: Backend) -> Rung:
+        budget, frame = self.budget, self.model.domain.on(backend)
+        # Near 0 rounding never blurs a multiple root, so a precision stops at its own depth.
+        extent = float(np.clip(backend.log_widths(frame.outer).max(initial=-np.inf), -1e9, 0))
+        most_roots = MOST_ROOTS if budget.options.max_boxes == math.inf else math.inf
+        search = RootSearch(self.system, frame, extent - backend.precision - 8, most_roots)
+        search.record(Isolated(*map(backend.adopt, self.found)))
+        if self.proposals is not None and self.is_first and search.newton is not None:
+            search.record(search.newton.verify_near(self.proposals))
+        before, cells = search.count, self._subdivided(search)
+        if cells is None:
+            return Rung.LAST
+        boxes, regions = _joined(search.found, frame.outer[None])
+        found, is_unclear = _distinct(
+            Isolated(self._refined(search, boxes, self.log_tol - 2), regions)
+        )
+        self.found, self.is_unclear = self._within_domain(search, found, is_unclear)
+        self.open, self.backend, self.is_first = merged(cells.boxes, backend), backend, False
+        self._explain_clusters()
+        if self._is_open():
+            if self.try_algebra():
+                return Rung.LAST
+        elif not self._is_wide():
+            return Rung.LAST
+        if self.reason:
+            return Rung.LAST
+        return Rung.GAINED if search.count > before or self._is_wide() else Rung.IDLE
+
+    def _is_open(self) -> bool:
+        return len(self.open) > 0 or bool(self.is_unclear.any())
+
+    def _is_wide(self) -> bool:
+        widths = self.backend.log_widths(self.found.boxes)
+        return self.may_be_wide and bool(widths.max(initial=-np.inf) > self.log_tol)
+
+    def solutions(self) -> Solutions:
+        reason, backend = self.reason, self.backend
+        if self.is_first:
+            self.open = self.model.domain.on(backend).clipped(self.open)
+        if not self._is_open() and not self._is_wide():
+            reason = None
+        elif reason in (None, PAUSED):
+            left = "a multiple root, a root on the edge or a singularity is left"
+            narrow = f"{backend.label} cannot narrow every root to tol"
+            reason = self.budget.exhausted() or (left if self._is_open() else narrow)
+        found, is_unclear = self.found, self.is_unclear
+        unresolved = np.concatenate([self.open, found.boxes[is_unclear]])
+        if not self.settled:
+            return Solutions(found.boxes[~is_unclear], unresolved, backend, reason)
+        by_newton = Isolated(*(self.exact.adopt(part[~is_unclear]) for part in found))
+        every, is_unclear = _distinct(_joined([*self.settled, by_newton], self.nothing))
+        unresolved = np.concatenate([self.exact.adopt(unresolved), every.boxes[is_unclear]])
+        return Solutions(every.boxes[~is_unclear], unresolved, self.exact, reason)
+
+    def _subdivided(self, search: RootSearch) -> Cells | None:
+        """The cells that are left; None if algebra has finished the work."""
+        is_long = self.is_first and search.backend.dtype is not object
+        allowance = search.allowance(tuning.LONG_RUN if is_long else tuning.STINT)
+        count, budget = search.count, self.budget
+        waiting, reason = subdivide(search, search.cells(self.open), budget, allowance)
+        if reason == PAUSED and self.try_algebra():
+            return None
+        # More precision is slow, so it goes on only while it finds roots.
+        while reason == PAUSED and (self.is_first or search.count > count):
+            count = search.count
+            waiting, reason = resume(search, waiting, budget, math.inf if is_long else allowance)
+        too_many = f"more than {MOST_ROOTS:,} roots were found: give max_boxes to go on"
+        self.reason = too_many if search.is_done else reason
+        return search.take_aside(waiting)
+
+    def _refined(self, search: RootSearch, boxes: Array, log_tol: float) -> Array:
+        """Boxes that each hold one root, shrunk to the tolerance if rounding and time allow."""
+        boxes, size, newton = boxes.copy(), int(search.allowance(tuning.GLANCE)), search.newton
+
+        def refine() -> None:
+            for start in range(0, len(boxes), size):
+                is_late = self.budget.is_interrupted or self.budget.seconds_left < -_GRACE_SECONDS
+                if newton is None or (start and is_late):
+                    break
+                boxes[start : start + size] = newton.refined(boxes[start : start + size], log_tol)
+
+        self.budget.attempt(refine, lambda _: None)
+        return boxes
+
+    def _within_domain(
+        self, search: RootSearch, found: Isolated, is_unclear: Mask
+    ) -> tuple[Isolated, Mask]:
+        """Drops roots outside the domain, and settles those on its edge or marks them unclear."""
+        frame = search.frame
+        rows = np.flatnonzero(~contains(frame.inner, found.boxes))
+        found.boxes[rows] = self._refined(search, found.boxes[rows], search.log_tol)
+        is_kept = overlaps(frame.outer, found.boxes)
+        is_on_edge = is_kept & ~contains(frame.inner, found.boxes)
+
+        def settle() -> None:
+            for row in np.flatnonzero(is_on_edge)[: 16 * tuning.FEW_CLUSTERS]:
+                box, region = (self.exact.adopt(part[row]) for part in found)
+                if (root := root_on_edge(self.system, box, region, self.tol)) is not None:
+                    self.settled.append(Isolated(root[None], region[None]))
+                    is_kept[row] = False
+
+        self.budget.attempt(settle, lambda _: None)
+        kept = Isolated(found.boxes[is_kept], found.regions[is_kept])
+        return kept, (is_unclear | is_on_edge)[is_kept]
+
+    def _explain_clusters(self) -> None:
+        """Drops the open boxes that hold no root but a known one. Exact roots are settled."""
+        if not 0 < len(self.open) <= tuning.FEW_CLUSTERS:
+            return
+        system, graph = self.system, self.model.graph
+        is_zero = graph.all(truth_of("==", h, graph.zero) for h in system.equations)
+        may_be_root = graph.select(system.is_trusted, is_zero, 1)
+        probe = Probe(self.model, [graph.certain(is_zero) & system.has_value])
+
+        def is_explained(cluster: Array) -> bool:
+            exact = probe.frame.clipped(cluster[None])
+            regions = (self.found.regions, *(part.regions for part in self.settled))
+            if len(exact) == 0 or any(contains(r, cluster).any() for r in regions):
+                return True
+            for _, anchor, is_no_root in confinements(self.model, may_be_root, exact[0]):
+                if is_no_root:
+                    return True
+                point = np.array([[[anchor, anchor]]], dtype=object)
+                is_inside = len(cluster) == 1 and contains(probe.frame.inner, point)[0]
+                if is_inside and is_true(probe(point)[0, 0]):
+                    self.settled.append(Isolated(point, exact))
+                    return True
+            return False
+
+        self.open = self.open[[not is_explained(cluster) for cluster in self.open]]

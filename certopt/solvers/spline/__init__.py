@@ -1,0 +1,1 @@
+"""Linear splines with a proved band."""
