@@ -13,7 +13,7 @@ from support import ROOT
 from certopt.backends import _kernel
 from certopt.backends.base import Program
 from certopt.backends.float64 import Float64, constant_doubles
-from certopt.export.c_source import _steps
+from certopt.batch.c_source import _steps
 
 DRIVERS, KERNEL = ROOT / "tests/drivers", ROOT / "certopt/backends/kernel"
 IS_X86 = platform.machine() == "x86_64"

@@ -8,7 +8,7 @@ import pytest
 
 from certopt import InputError
 from certopt.cli import run
-from certopt.cli.box_files import read_boxes
+from certopt.formats.box_files import read_boxes
 
 CLEAN = "x_lo,x_hi,y_lo,y_hi\n-0.1,0.3,0,0.5\n0.5,1.125,-2.5e-1,1\n"
 BOXES = [[[-0.1, math.nextafter(0.3, 1)], [0, 0.5]], [[0.5, 1.125], [-0.25, 1]]]

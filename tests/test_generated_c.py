@@ -155,7 +155,7 @@ def test_bad_names_are_refused(name):
 
 
 def test_text_stays_in_its_comment(tmp_path):
-    from certopt.export.c_names import comment_text
+    from certopt.batch.c_names import comment_text
 
     assert comment_text("*/ /* ??/ \\\n") == "* / / * <U+003F><U+003F>/ <U+005C><U+000A>"
     source = co.range_function("θ*int + out/box", "θ int out box", form="natural").to_c("out")

@@ -12,7 +12,7 @@ from gmpy2 import mpq
 
 import certopt as co
 from certopt.blackbox import BrownianPath, minimize
-from certopt.blackbox.posterior import Posterior
+from certopt.blackbox.wiener.posterior import Posterior
 
 
 def search(f, interval=(0, 1), **options):

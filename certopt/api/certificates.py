@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from certopt.certify.certificate import Certificate, FilePath, read_bytes
 from certopt.checker import Report, UntrustedError, check_bytes
 from certopt.core.errors import InputError, brief
-from certopt.core.result import Result
+from certopt.results.result import Result
 
 __all__ = ["Certificate", "UntrustedError", "check"]
 

@@ -5,7 +5,6 @@ from typing import Literal
 
 from certopt.core.budget import Budget, Executor
 from certopt.core.limits import DEFAULT_TIMEOUT
-from certopt.core.verdict import UndecidedError, Verdict, Witness
 from certopt.expr.reading import Comparison
 from certopt.problems.calls import (
     BoxLike,
@@ -16,6 +15,7 @@ from certopt.problems.calls import (
 )
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem, read_claims, read_domain, read_equations
+from certopt.results.verdict import UndecidedError, Verdict, Witness
 from certopt.solvers.decide.claims import find_counterexample
 from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.decide.witness import find_witness

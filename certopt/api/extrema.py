@@ -7,8 +7,6 @@ from typing import Literal
 from certopt.api.tolerances import aim
 from certopt.core.budget import Budget, Executor, positive_number
 from certopt.core.errors import InputError, brief
-from certopt.core.extremum import Enclosure, Extremum, LevelStep
-from certopt.core.interval import Interval, interval_of
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import to_end
 from certopt.problems import open_ends
@@ -21,6 +19,8 @@ from certopt.problems.calls import (
     public_search,
 )
 from certopt.problems.problem import Problem, read_domain, read_problem
+from certopt.results.extremum import Enclosure, Extremum, LevelStep
+from certopt.results.interval import Interval, interval_of
 from certopt.solvers.minimum.enclosure import Range, range_by_form, range_within
 from certopt.solvers.minimum.levels import bisect_levels
 from certopt.solvers.minimum.optimum import Optimum, find_minimum

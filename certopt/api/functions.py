@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from certopt.core.box import Box
 from certopt.core.budget import Progress
 from certopt.core.errors import InputError
 from certopt.core.evaluator import evaluate
-from certopt.core.interval import Interval
 from certopt.expr.expression import PI, Condition, E, Expr, variable
 from certopt.expr.operations import FUNCTIONS
 from certopt.expr.reading import as_expr, read_names
 from certopt.expr.tracing import apply_array_function, apply_elementwise
+from certopt.results.box import Box
+from certopt.results.interval import Interval
 
 __all__ = ["Box", "Condition", "Expr", "InputError", "Interval", "Progress"]
 __all__ += ["abs", "acos", "asin", "atan", "atan2", "cbrt", "ceil", "cos", "cosh", "e", "exp"]

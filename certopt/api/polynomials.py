@@ -8,13 +8,13 @@ from certopt.algebra import Stop, Stopped, TooLarge, conversion
 from certopt.algebra.systems import solve_system
 from certopt.core.budget import Budget, Options
 from certopt.core.errors import InputError, brief
-from certopt.core.result import Work
 from certopt.expr.declarations import declarations, is_restrictive
 from certopt.expr.expression import Declaration, Expr, variable_names
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import lower, raise_to_formula
 from certopt.expr.reading import read_comparisons, read_names, read_terms
 from certopt.problems.calls import Functions, Listener, Names, Number, public_search
+from certopt.results.result import Work
 from certopt.solvers.exact.parametrization import Parametrization, signs_of
 
 __all__ = ["Parametrization", "solve_polynomials"]

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 from certopt.api.tolerances import aim
 from certopt.contractors.equations import Equations
-from certopt.core.box import Box
 from certopt.core.budget import Budget, Executor, positive_number
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import to_end
-from certopt.core.roots import CriticalPoint, CriticalPoints, LocalMinima, Roots
 from certopt.expr.reading import Comparison
 from certopt.problems import open_ends
 from certopt.problems.calls import (
@@ -29,6 +27,8 @@ from certopt.problems.problem import (
     with_parameters,
     without_parameters,
 )
+from certopt.results.box import Box
+from certopt.results.roots import CriticalPoint, CriticalPoints, LocalMinima, Roots
 from certopt.solvers.roots.critical import Classified, find_critical_points
 from certopt.solvers.roots.solutions import find_solutions
 

@@ -7,7 +7,6 @@ from functools import cache
 from certopt.backends.exact import Rational
 from certopt.core import evaluator
 from certopt.core.errors import InputError, brief
-from certopt.core.interval import Interval, interval_of
 from certopt.core.limits import MAX_PRECISION
 from certopt.core.numbers import Exact, binary_exponent, from_end
 from certopt.expr import guards
@@ -15,6 +14,7 @@ from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.reading import as_expr
 from certopt.expr.tape import Tape, compile_tape
+from certopt.results.interval import Interval, interval_of
 
 DEFAULT_PRECISION = 128
 _GUARD_BITS = 64

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from certopt.backends.base import Array, Floats, Program
-from certopt.backends.domain import Domain
 from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
 from certopt.core.errors import InputError, brief, suggestion
@@ -14,6 +13,7 @@ from certopt.core.numbers import try_exact
 from certopt.expr.declarations import check_box, check_sides
 from certopt.expr.expression import Declaration
 from certopt.expr.reading import read_box
+from certopt.problems.domain import Domain
 
 _PART_INTERVALS = 1 << 18
 _PART_COST = 50_000_000

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from certopt.backends.base import Array, Floats, Mask, Program
-from certopt.backends.domain import Domain
 from certopt.batch.boxes import boxes_at_once
 from certopt.core.budget import Budget
 from certopt.core.errors import InputError, brief
-from certopt.core.interval import Interval
 from certopt.core.numbers import doubles_around, from_end
 from certopt.engine.bisection import Parts, split
 from certopt.engine.cells import Cells
 from certopt.engine.loop import resume
 from certopt.engine.search import Search
 from certopt.expr.reading import is_sequence
+from certopt.problems.domain import Domain
+from certopt.results.interval import Interval
 
 MAX_DEPTH = 64
 # Subdivision keeps about this many intervals waiting at each depth.

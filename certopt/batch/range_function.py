@@ -136,7 +136,7 @@ class RangeFunction:
 
     @cached_property
     def _grids(self) -> list[Callable[[Any, Sequence[int]], Floats]]:
-        from certopt.forms.grid import Grid
+        from certopt.batch.grid import Grid
 
         def program(f: Expr) -> Program:
             return self._compiled([f], self.form, self.level) if self._is_many else self._program
@@ -149,7 +149,7 @@ class RangeFunction:
 
         For a list of functions the second parameter is `double out[][2]`.
         """
-        from certopt.export.c_source import c_source
+        from certopt.batch.c_source import c_source
 
         form = self.form if self.level is None else f"{self.form}, level {self.level}"
         tape = self._program.tape

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 from certopt.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from certopt.blackbox.brownian import BrownianPath
     from certopt.blackbox.dlsp import Fit, Minimizers, Regularity, fit, local_minima
     from certopt.blackbox.oracle import supremum
     from certopt.blackbox.univariate import approximate, minimize
+    from certopt.blackbox.wiener.brownian import BrownianPath
 
 _HOMES = {
-    "brownian": "BrownianPath",
+    "wiener.brownian": "BrownianPath",
     "dlsp": "Fit Minimizers Regularity fit local_minima",
     "oracle": "supremum",
     "univariate": "approximate minimize",

@@ -10,11 +10,11 @@ import numpy as np
 
 from certopt.core.budget import Budget, Options, positive_number, whole_number
 from certopt.core.errors import InputError, brief
-from certopt.core.extremum import Extremum, LevelStep
-from certopt.core.interval import Interval, interval_text
 from certopt.core.numbers import to_end
 from certopt.core.printing import exact_text
-from certopt.core.result import Rows
+from certopt.results.extremum import Extremum, LevelStep
+from certopt.results.interval import Interval, interval_text
+from certopt.results.result import Rows
 
 # The midpoint first. An oracle is typically undecided only near the supremum, so the rest spread.
 _SHARES = [

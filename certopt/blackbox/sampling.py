@@ -29,7 +29,6 @@ from certopt.blackbox.reductions import may_reduce
 from certopt.core.budget import Budget, positive_number
 from certopt.core.errors import InputError, brief
 from certopt.core.foreign import ends_of
-from certopt.core.interval import Interval
 from certopt.core.numbers import (
     Exact,
     approximately,
@@ -40,6 +39,7 @@ from certopt.core.numbers import (
     try_exact,
 )
 from certopt.expr.graph import Graph
+from certopt.results.interval import Interval
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")

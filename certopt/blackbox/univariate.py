@@ -3,11 +3,11 @@
 import math
 from typing import Any, Unpack
 
-from certopt.blackbox.cone_answers import ConeOptions, cone_minimum, cone_spline
+from certopt.blackbox.cone.answers import ConeOptions, cone_minimum, cone_spline
 from certopt.blackbox.line import Line
 from certopt.blackbox.results import ConeSpline, SampledMinimum
 from certopt.blackbox.sampling import calls_user_function, read_confidence
-from certopt.blackbox.wiener import WienerOptions, wiener_minimum
+from certopt.blackbox.wiener.search import WienerOptions, wiener_minimum
 from certopt.core.budget import Budget, Options, SearchKeywords, positive_number, whole_number
 from certopt.core.errors import InputError, brief
 

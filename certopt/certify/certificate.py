@@ -77,7 +77,7 @@ class Certificate:
 
     def to_coq(self, path: FilePath | None = None) -> str:
         """A Coq script that states and proves the same. With `path`, it is also saved there."""
-        from certopt.certify.coq_plan import script_for
+        from certopt.certify.coq.plan import script_for
 
         if not (report := self.check()):
             raise InputError(f"the certificate is invalid: {report.reason}")

@@ -21,18 +21,18 @@ from certopt.certify.witnesses import box_ends, find_witness, number_text
 from certopt.checker import FORMAT, VERSION, check_bytes
 from certopt.checker.errors import MAX_BYTES, MAX_PRECISION, TICK, Invalid
 from certopt.checker.statement import Statement
-from certopt.core.box import Box
 from certopt.core.budget import Budget, interrupted
 from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
-from certopt.core.extremum import Enclosure, Extremum
-from certopt.core.interval import Interval
 from certopt.core.numbers import End, Exact, binary_exponent, from_end, to_end
-from certopt.core.roots import Roots
-from certopt.core.verdict import Verdict
 from certopt.engine.clusters import cluster_labels
 from certopt.expr.reading import Comparison
 from certopt.problems.problem import Problem
+from certopt.results.box import Box
+from certopt.results.extremum import Enclosure, Extremum
+from certopt.results.interval import Interval
+from certopt.results.roots import Roots
+from certopt.results.verdict import Verdict
 from certopt.solvers.minimum.optimum import find_minimum
 
 _Result = TypeVar("_Result", Extremum, Enclosure, Verdict, Roots)

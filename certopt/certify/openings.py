@@ -8,7 +8,6 @@ from typing import Any
 
 from gmpy2 import mpq
 
-from certopt.backends.domain import Domain
 from certopt.certify.screen import nodes_of, plain
 from certopt.certify.tactics import Move, Tactics, first_move, joined, left_open, short_cut
 from certopt.checker.arithmetic import is_bounded, never
@@ -20,6 +19,7 @@ from certopt.core.budget import Budget
 from certopt.core.numbers import Exact
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import raise_to_formula
+from certopt.problems.domain import Domain
 from certopt.problems.problem import Problem
 from certopt.solvers.minimum.optimum import find_minimum
 

@@ -14,11 +14,11 @@ from certopt.checker.errors import Invalid
 from certopt.checker.statement import Statement
 from certopt.checker.terms import Atom, Term
 from certopt.checker.view import LIPSCHITZ, View
-from certopt.core.box import Box
 from certopt.core.numbers import Exact, approximately, bit_size, from_end, simplest_between, to_end
 from certopt.core.printing import exact_text
-from certopt.core.result import point_text
 from certopt.expr.expression import Expr
+from certopt.results.box import Box
+from certopt.results.result import point_text
 
 Ends = dict[str, list[str]]
 _LONGEST_DECIMAL_BITS = 20_000

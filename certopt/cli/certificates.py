@@ -60,7 +60,7 @@ def coq(path: str, output: str | None) -> int:
     if not (report := check_bytes(content)):
         click.echo(str(report), err=True)
         return FALSE
-    from certopt.certify.coq_plan import script_for
+    from certopt.certify.coq.plan import script_for
 
     script = script_for(content)
     if output:

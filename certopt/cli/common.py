@@ -13,7 +13,7 @@ import certopt
 from certopt.core.budget import BACKENDS
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.core.limits import DEFAULT_TIMEOUT
-from certopt.core.result import Result
+from certopt.results.result import Result
 
 DONE, FALSE, BAD_INPUT, UNDECIDED = range(4)
 

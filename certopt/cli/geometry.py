@@ -10,8 +10,6 @@ import numpy as np
 
 import certopt
 from certopt.backends.base import Mask
-from certopt.backends.domain import Domain
-from certopt.cli.box_files import read_boxes
 from certopt.cli.common import (
     DONE,
     UNDECIDED,
@@ -27,9 +25,11 @@ from certopt.cli.common import (
 )
 from certopt.core.budget import Budget, Options
 from certopt.core.errors import InputError
-from certopt.core.result import count_text
 from certopt.expr.expression import variable_names, with_values
 from certopt.expr.reading import as_expr, read_box, read_formulas, read_names
+from certopt.formats.box_files import read_boxes
+from certopt.problems.domain import Domain
+from certopt.results.result import count_text
 
 _BOX_FILE_ENDINGS = (".npy", ".csv", ".tsv", ".txt")
 _ROWS_AT_ONCE = 1 << 16

@@ -16,9 +16,9 @@ from certopt.cli.common import (
     json_option,
     search_options,
 )
-from certopt.cli.problem_files import VERSION, ProblemFile
 from certopt.core.errors import InputError
-from certopt.core.result import Result
+from certopt.formats.problem_files import VERSION, ProblemFile
+from certopt.results.result import Result
 
 # The run's status is the first of these that any problem has.
 _OUTCOMES = {BAD_INPUT: "bad input", FALSE: "failed", UNDECIDED: "undecided", DONE: "passed"}

@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import ClassVar, Generic, TypeVar
 
 from certopt.backends.base import Array, NamedProgram, Program
-from certopt.backends.domain import Frame
 from certopt.contractors.narrowing import Step
 from certopt.contractors.splitting import smear
 from certopt.contractors.system import Contracted, System
+from certopt.problems.domain import Frame
 
 S = TypeVar("S", bound=System, contravariant=True)
 

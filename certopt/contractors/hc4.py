@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 from gmpy2 import mpq
 
-from certopt.backends.domain import Frame
 from certopt.contractors.contractor import TapeContractor
 from certopt.contractors.narrowing import Narrowing
 from certopt.contractors.system import System
 from certopt.expr.graph import Node, reachable
 from certopt.expr.operations import OPERATIONS, either_sign
+from certopt.problems.domain import Frame
 
 _MOST_PASSES = 8
 

@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 
 from certopt.backends.base import Array, Backend, Mask, Program, intersection, is_bounded, is_true
-from certopt.backends.domain import Frame
 from certopt.contractors.contractor import Contractor
 from certopt.contractors.minimization import Minimization
 from certopt.contractors.system import Contracted
@@ -13,6 +12,7 @@ from certopt.expr import guards
 from certopt.expr.graph import Node
 from certopt.forms.leading import anchored_form
 from certopt.problems.anchors import MOST_NODES, likely_anchors
+from certopt.problems.domain import Frame
 from certopt.problems.model import Model
 
 _MOST_ANCHORS = 24

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from certopt.backends.base import Array, Backend, Nodes, Outputs
-from certopt.backends.domain import Frame
 from certopt.contractors.narrowing import Narrowing, Objective
 from certopt.contractors.system import Contracted, System, Thresholds
 from certopt.core.numbers import Exact, exact_number
 from certopt.expr.graph import Node
 from certopt.forms.cell import within_rounding
 from certopt.problems.active_set import ActiveSet
+from certopt.problems.domain import Frame
 from certopt.problems.model import Model, feasible_value
 
 

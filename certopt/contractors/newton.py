@@ -19,13 +19,13 @@ from certopt.backends.base import (
     is_bounded,
     is_true,
 )
-from certopt.backends.domain import Frame
 from certopt.contractors.contractor import Contractor
 from certopt.contractors.equations import Equations
 from certopt.contractors.mean_value import mean_value_test
 from certopt.contractors.splitting import smear
 from certopt.contractors.system import Contracted
 from certopt.expr.graph import Graph, Node
+from certopt.problems.domain import Frame
 
 _MOST_REFINEMENTS = 80
 _POLISHING_STEPS = 8

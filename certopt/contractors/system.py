@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from certopt.backends.base import Array, Backend, Mask, Nodes, Outputs, is_true
-from certopt.backends.domain import Frame
 from certopt.contractors.narrowing import Narrowing, Objective, Requirement
 from certopt.core.numbers import Exact
 from certopt.expr.graph import Node, reachable
+from certopt.problems.domain import Frame
 from certopt.problems.model import Model
 
 

@@ -14,7 +14,7 @@ from certopt.core.evaluator import evaluate
 from certopt.core.foreign import checked_precision
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import Exact, approximately, from_end, try_exact
-from certopt.core.result import Work
+from certopt.results.result import Work
 
 if TYPE_CHECKING:
     from concurrent.futures import Future

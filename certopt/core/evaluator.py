@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
-    from certopt.core.interval import Interval
+    from certopt.results.interval import Interval
 
 Evaluator: TypeAlias = Callable[[object, Mapping[str, "Interval"]], "Interval"]
 

@@ -29,7 +29,7 @@ def ends_of(value: Any) -> tuple[Exact, Exact] | None:
     if (library, kind) == ("sympy", "EmptySet"):
         return math.inf, -math.inf
     if library == "sympy" and (kind in ("Interval", "Reals") or _is_one_point(value)):
-        from certopt.core.interval import Interval
+        from certopt.results.interval import Interval
 
         closure = Interval(value.inf, value.sup)
         return try_exact(closure.lo), try_exact(closure.hi)

@@ -8,12 +8,12 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from certopt.backends.base import Mask, has_points, intersection
-from certopt.backends.domain import Frame
 from certopt.contractors.contractor import Contractor, S
 from certopt.contractors.splitting import log_scores
 from certopt.core.clock import clock
 from certopt.engine import tuning
 from certopt.engine.cells import Cells
+from certopt.problems.domain import Frame
 
 K = TypeVar("K")
 

@@ -4,10 +4,10 @@ import copy
 from abc import ABC, abstractmethod
 from typing import ClassVar, Generic, Literal, Self, TypeVar
 
-from certopt.backends.domain import Frame
 from certopt.contractors.contractor import Rebuilt
 from certopt.engine.bisection import Parts, split
 from certopt.engine.cells import Cells
+from certopt.problems.domain import Frame
 
 C = TypeVar("C", bound=Cells)
 

@@ -10,7 +10,6 @@ from functools import cache
 from typing import Any
 
 from certopt.core.errors import InputError, brief
-from certopt.core.interval import Interval
 from certopt.core.numbers import End, Exact
 from certopt.expr.expression import (
     Condition,
@@ -21,6 +20,7 @@ from certopt.expr.expression import (
     postorder,
     with_values,
 )
+from certopt.results.interval import Interval
 
 # Of the many facts that one declaration implies, a message names the first of these that fails.
 _TELLING = ["imaginary", "zero", "prime", "composite", "even", "odd", "integer", "rational"]

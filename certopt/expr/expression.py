@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
-from certopt.core.box import natural_order
 from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
-from certopt.core.interval import Interval
 from certopt.core.numbers import try_exact
+from certopt.results.box import natural_order
+from certopt.results.interval import Interval
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _REPR_CHARACTERS = 10_000

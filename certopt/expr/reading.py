@@ -7,9 +7,7 @@ from typing import Any, TypeAlias, TypeGuard
 import numpy as np
 
 from certopt.core import foreign
-from certopt.core.box import Box, natural_order
 from certopt.core.errors import InputError, brief
-from certopt.core.interval import Interval
 from certopt.core.limits import MAX_VARIABLES
 from certopt.core.numbers import Exact, from_end, try_exact
 from certopt.expr import tracing
@@ -26,6 +24,8 @@ from certopt.expr.expression import (
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.parser import is_variable_name, names_in, parse_text
+from certopt.results.box import Box, natural_order
+from certopt.results.interval import Interval
 
 # An end of a box: an exact number, an infinity, or a constant formula that is not rational.
 Bound: TypeAlias = Exact | Expr

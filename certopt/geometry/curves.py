@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from certopt.backends.base import Array, Floats
-from certopt.backends.domain import Domain
 from certopt.backends.float64 import best_float64
 from certopt.core.budget import Budget, Executor
 from certopt.core.errors import InputError
@@ -28,6 +27,7 @@ from certopt.problems.calls import (
     Number,
     public_search,
 )
+from certopt.problems.domain import Domain
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem, read_domain, read_equations, without_parameters
 

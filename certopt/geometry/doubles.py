@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Mask
-from certopt.backends.domain import Domain
 from certopt.backends.float64 import Float64, InDoubles, best_float64
 from certopt.contractors.hc4 import hc4
 from certopt.contractors.mean_value import centred_slopes, mean_value
@@ -16,6 +15,7 @@ from certopt.core.errors import InputError
 from certopt.core.numbers import Exact, from_double
 from certopt.engine.precision import ladder
 from certopt.expr.graph import Node, reachable
+from certopt.problems.domain import Domain
 
 
 def arithmetic(options: Options) -> Backend:

@@ -11,7 +11,6 @@ import numpy as np
 from gmpy2 import mpq
 
 from certopt.backends.base import Backend, Floats, Program, is_empty, is_true
-from certopt.backends.domain import Frame
 from certopt.backends.float64 import best_float64
 from certopt.batch.boxes import boxes_at_once
 from certopt.contractors.hc4 import hc4
@@ -20,7 +19,6 @@ from certopt.contractors.narrowing import Narrowing, Requirement
 from certopt.contractors.splitting import width_scores
 from certopt.core.budget import Budget, Executor
 from certopt.core.errors import InputError
-from certopt.core.interval import interval_of
 from certopt.core.limits import DEFAULT_TIMEOUT, MAX_FRONTIER_BYTES
 from certopt.core.numbers import doubles_around, to_end
 from certopt.engine.cells import Cells
@@ -41,8 +39,10 @@ from certopt.problems.calls import (
     Number,
     public_search,
 )
+from certopt.problems.domain import Frame
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem, as_declared, read_domain
+from certopt.results.interval import interval_of
 
 # The default tolerance divides a face of the box into about this many boxes.
 _DEFAULT_FACE, _MOST_DEFAULT_PARTS = 4096, 256

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from certopt.backends import DEFAULT_PRECISION
 from certopt.backends.base import Backend, Floats, Mask
-from certopt.backends.domain import Domain, enclose_bound
 from certopt.backends.exact import Ball
 from certopt.backends.float64 import InDoubles, best_float64
 from certopt.core.budget import Budget, Executor, positive_number
@@ -35,6 +34,7 @@ from certopt.problems.calls import (
     Number,
     public_search,
 )
+from certopt.problems.domain import Domain, enclose_bound
 from certopt.problems.problem import Problem
 
 # So many of the rays that doubles leave undecided are tried again with more bits, for so much work.

@@ -8,10 +8,10 @@ import numpy as np
 from certopt.backends.base import Floats
 from certopt.core.errors import InputError
 from certopt.core.numbers import approximately, from_end
-from certopt.core.result import count_text
-from certopt.core.roots import CriticalPoint, LocalMinima
 from certopt.plotting import scene
 from certopt.plotting.function import draw_plane
+from certopt.results.result import count_text
+from certopt.results.roots import CriticalPoint, LocalMinima
 
 # The names of the variables, their sides, a label, and something to call as a `scene.Sampler`.
 _Subject: TypeAlias = tuple[Sequence[str], Floats, str, Any]

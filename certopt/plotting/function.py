@@ -7,9 +7,9 @@ from matplotlib.colors import BoundaryNorm
 
 from certopt.backends.base import Floats
 from certopt.core.errors import InputError
-from certopt.core.extremum import Enclosure, Extremum
-from certopt.core.interval import Interval
 from certopt.plotting import scene
+from certopt.results.extremum import Enclosure, Extremum
+from certopt.results.interval import Interval
 
 _MOST_NAMED_SLICES, _MOST_SLICES = 9, 50
 

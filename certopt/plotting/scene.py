@@ -10,13 +10,13 @@ from matplotlib.transforms import offset_copy
 
 from certopt.backends.base import Floats, Mask
 from certopt.backends.float64 import best_float64
-from certopt.core.box import Box
 from certopt.core.errors import InputError
-from certopt.core.interval import Interval
 from certopt.core.printing import rounded_text
 from certopt.expr.printer import formula_text
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem
+from certopt.results.box import Box
+from certopt.results.interval import Interval
 
 INK, FILL, PALE, ALERT, MARK = "#1f4e8c", "#7fb2e5", "#e4e4e4", "#d1372b", "#f0a020"
 LINE_SAMPLES, PLANE_SAMPLES = 2001, 301

@@ -8,9 +8,9 @@ import numpy as np
 from gmpy2 import mpq
 
 from certopt.backends.base import Array, Mask, Program
-from certopt.backends.domain import Frame
 from certopt.expr.derivatives import gradient, hessian
 from certopt.expr.graph import Node
+from certopt.problems.domain import Frame
 from certopt.problems.model import Constraint, Model
 
 _PASSES = 3

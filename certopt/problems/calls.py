@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from certopt.backends.environment import shielded
 from certopt.core.budget import Progress
 from certopt.core.errors import suggestion
-from certopt.core.interval import Interval
 from certopt.expr.expression import Condition, Expr
+from certopt.results.interval import Interval
 
 
 class SymPyObject(Protocol):

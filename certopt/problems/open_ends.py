@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 
 from certopt.backends.base import Array, is_empty, is_true
 from certopt.backends.float64 import best_float64
-from certopt.core.box import Box
-from certopt.core.roots import CriticalPoints, Roots
 from certopt.expr import guards
 from certopt.expr.graph import Node
 from certopt.expr.reading import Comparison
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem
+from certopt.results.box import Box
+from certopt.results.roots import CriticalPoints, Roots
 
 _Listing = TypeVar("_Listing", Roots, CriticalPoints)
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from certopt.backends import bits_for
 from certopt.backends.base import Array, Program
-from certopt.backends.domain import Frame
 from certopt.backends.exact import Rational
 from certopt.core.numbers import Exact, simplest_between
 from certopt.expr.graph import Node
+from certopt.problems.domain import Frame
 from certopt.problems.model import Model
 
 

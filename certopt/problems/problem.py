@@ -3,10 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from certopt.backends.domain import Domain, enclose_bound, enclose_within
-from certopt.core.box import Box
 from certopt.core.errors import InputError, brief
-from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact
 from certopt.expr.declarations import check_box, declarations, is_integer, with_integer_powers
 from certopt.expr.expression import Condition, Expr, variable, with_values
@@ -21,6 +18,9 @@ from certopt.expr.reading import (
     read_formula,
     read_terms,
 )
+from certopt.problems.domain import Domain, enclose_bound, enclose_within
+from certopt.results.box import Box
+from certopt.results.interval import interval_of
 
 
 @dataclass(frozen=True)

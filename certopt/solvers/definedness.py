@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from certopt.backends.base import Backend, is_true
-from certopt.backends.domain import Point
 from certopt.contractors.splitting import log_scores
 from certopt.core.budget import Budget, Options
 from certopt.engine import tuning
@@ -17,6 +16,7 @@ from certopt.expr import guards
 from certopt.expr.graph import Node, reachable
 from certopt.forms.cell import width
 from certopt.problems.anchors import fails, fails_everywhere
+from certopt.problems.domain import Point
 from certopt.problems.model import Constraint, Model
 from certopt.problems.probes import Probe
 

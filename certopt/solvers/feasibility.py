@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from certopt.backends.base import Array, Floats, Mask, NamedProgram, Nodes, is_true
-from certopt.backends.domain import Frame, Point
 from certopt.contractors.newton import HansenSengupta
-from certopt.core.box import Box
 from certopt.core.numbers import simplest_between, to_end, try_exact
-from certopt.core.verdict import Witness
 from certopt.expr import guards
 from certopt.expr.derivatives import gradient
 from certopt.expr.graph import Node
 from certopt.problems.active_set import ActiveSet
+from certopt.problems.domain import Frame, Point
 from certopt.problems.model import Constraint, Model, feasible_value
 from certopt.problems.probes import Probe
+from certopt.results.box import Box
+from certopt.results.verdict import Witness
 
 # An active inequality is aimed at this many times its rounding noise inside its boundary.
 _MARGINS = (0, 1, 4, 64)

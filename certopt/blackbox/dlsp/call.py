@@ -17,12 +17,12 @@ from certopt.blackbox.dlsp.source import (
     Region,
     Source,
 )
-from certopt.core.box import Box, box_of
 from certopt.core.budget import Budget
-from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact, approximately, from_double, to_end
-from certopt.core.roots import CriticalPoint
 from certopt.engine.clusters import merged
+from certopt.results.box import Box, box_of
+from certopt.results.interval import interval_of
+from certopt.results.roots import CriticalPoint
 
 # However loose the tolerance, minimisers this far apart in the cube are told apart.
 _LOOSEST_AIM = 2.0**-16

@@ -10,11 +10,11 @@ from certopt.blackbox.dlsp.fitting import defect, fit_samples, sample
 from certopt.blackbox.dlsp.regularity import Plan, Regularity, plan
 from certopt.blackbox.dlsp.results import Minimizers
 from certopt.blackbox.sampling import BudgetSpent
-from certopt.core.box import Box, box_of
-from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact, doubles_around, from_double, to_end
 from certopt.core.printing import rounded_text
-from certopt.core.roots import CriticalPoint
+from certopt.results.box import Box, box_of
+from certopt.results.interval import interval_of
+from certopt.results.roots import CriticalPoint
 
 
 def _near(call: Call, box: ExactBox) -> Box:

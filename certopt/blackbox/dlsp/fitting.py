@@ -28,14 +28,14 @@ from certopt.blackbox.dlsp.source import (
     read_options,
 )
 from certopt.blackbox.sampling import BudgetSpent, calls_user_function
-from certopt.core.box import Box, box_of
 from certopt.core.budget import Budget, positive_number, whole_number
 from certopt.core.errors import InputError, brief
-from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact, binary_exponent, to_end
-from certopt.core.result import NOT_IN_JSON, Result, Rows, count_text, json_data
-from certopt.core.roots import CriticalPoint
 from certopt.expr.expression import Expr, constant, variable
+from certopt.results.box import Box, box_of
+from certopt.results.interval import interval_of
+from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, json_data
+from certopt.results.roots import CriticalPoint
 
 MAX_DEGREE = 250
 MAX_TENSOR = 2_000_000

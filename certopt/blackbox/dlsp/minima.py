@@ -39,8 +39,8 @@ from certopt.blackbox.dlsp.subdivision import early_end
 from certopt.blackbox.sampling import BudgetSpent, calls_user_function, read_confidence
 from certopt.core.budget import Budget, positive_number, whole_number
 from certopt.core.errors import InputError
-from certopt.core.interval import interval_of
 from certopt.core.numbers import approximately
+from certopt.results.interval import interval_of
 
 _SEED_WIDTH = mpq(1, 2**40)
 # A singular critical point that subdivision leaves has a box with a smaller radius than this.

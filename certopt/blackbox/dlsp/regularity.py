@@ -22,8 +22,8 @@ from certopt.blackbox.dlsp.fitting import MAX_DEGREE, Design
 from certopt.blackbox.dlsp.source import Region
 from certopt.core.budget import positive_number
 from certopt.core.errors import InputError, brief
-from certopt.core.interval import Interval
 from certopt.core.numbers import Exact, approximately, from_double, from_end
+from certopt.results.interval import Interval
 
 _MOST_DEGREE_NAMED = 2**40
 # Random samples are asked for s = 7/10, so delta = 1 - s^2; the Chernoff exponent

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from certopt.core.printing import rounded_text
-from certopt.core.result import NOT_IN_JSON, Rows, count_text
-from certopt.core.roots import CriticalPoints, LocalMinima
+from certopt.results.result import NOT_IN_JSON, Rows, count_text
+from certopt.results.roots import CriticalPoints, LocalMinima
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -10,15 +10,15 @@ import numpy as np
 
 from certopt.backends.base import Floats
 from certopt.backends.chebyshev import UNIT
-from certopt.backends.domain import Domain, enclose_bound
 from certopt.backends.float64 import best_float64
 from certopt.blackbox.sampling import BudgetSpent, Sampler
-from certopt.core.box import Box, box_of
 from certopt.core.budget import Budget, Options, Progress, positive_number, whole_number
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.core.numbers import Exact, approximately, doubles_around, from_double
-from certopt.core.result import point_text
 from certopt.expr.reading import read_box
+from certopt.problems.domain import Domain, enclose_bound
+from certopt.results.box import Box, box_of
+from certopt.results.result import point_text
 
 MAX_DIMENSION = 8
 MAX_EVALUATIONS = 2_000_000

@@ -11,7 +11,6 @@ from certopt.backends.base import Backend
 from certopt.contractors.minimization import Incumbent, Minimization
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact
-from certopt.core.verdict import Witness
 from certopt.engine import tuning
 from certopt.engine.cells import Cells
 from certopt.engine.clusters import cluster_labels, hulls, merged
@@ -22,6 +21,7 @@ from certopt.expr.reading import Comparison
 from certopt.problems.model import Constraint, Model
 from certopt.problems.probes import Probe
 from certopt.problems.problem import Problem
+from certopt.results.verdict import Witness
 from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.decide.tangency import factored, holds_on
 from certopt.solvers.decide.witness import find_witness

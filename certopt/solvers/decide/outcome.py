@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from certopt.backends.base import Array
-from certopt.backends.domain import Domain
-from certopt.core.box import Box
 from certopt.core.budget import Budget
-from certopt.core.verdict import Witness
 from certopt.engine.loop import PAUSED
+from certopt.problems.domain import Domain
+from certopt.results.box import Box
+from certopt.results.verdict import Witness
 
 
 @dataclass(frozen=True)

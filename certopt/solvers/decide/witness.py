@@ -7,10 +7,8 @@ import numpy as np
 from gmpy2 import mpq
 
 from certopt.backends.base import Array, Backend, NamedProgram, is_true
-from certopt.backends.domain import Frame
 from certopt.contractors.equations import Equations
 from certopt.core.budget import Budget
-from certopt.core.verdict import Witness
 from certopt.engine import tuning
 from certopt.engine.cells import Cells
 from certopt.engine.clusters import hull, merged
@@ -20,8 +18,10 @@ from certopt.expr import guards
 from certopt.expr.graph import is_rational
 from certopt.problems.active_set import ActiveSet
 from certopt.problems.anchors import fails_everywhere
+from certopt.problems.domain import Frame
 from certopt.problems.model import Constraint, Model, feasible_value
 from certopt.problems.probes import Probe
+from certopt.results.verdict import Witness
 from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.feasibility import FeasiblePoints, point_witness, witness_in
 from certopt.solvers.roots.search import ExclusionSearch

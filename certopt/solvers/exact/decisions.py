@@ -18,14 +18,14 @@ from certopt.algebra.stopping import poll
 from certopt.algebra.systems import estimated_seconds, solve_system
 from certopt.algebra.values import FixedPoint
 from certopt.backends.base import Array
-from certopt.backends.domain import enclose_bound
 from certopt.contractors.equations import Equations
-from certopt.core.box import box_of
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact, simplest_between, to_end
-from certopt.core.verdict import Witness
 from certopt.expr.graph import Node
+from certopt.problems.domain import enclose_bound
 from certopt.problems.model import Constraint, Model
+from certopt.results.box import box_of
+from certopt.results.verdict import Witness
 from certopt.solvers.feasibility import point_witness
 
 _BOUND_PRECISION = 256

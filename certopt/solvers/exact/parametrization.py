@@ -13,18 +13,18 @@ from certopt.algebra.constants import annihilator
 from certopt.algebra.points import RealSolution, disjoint_boxes
 from certopt.algebra.real_roots import real_roots
 from certopt.algebra.systems import Solutions
-from certopt.backends.domain import Domain, enclose_bound
 from certopt.backends.environment import shielded
-from certopt.core.box import Box, box_of
 from certopt.core.budget import Budget, Options, positive_number
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import MAX_PRECISION
-from certopt.core.result import Result, Rows, count_text
 from certopt.expr.declarations import admitted_signs, declarations, description, is_restrictive
 from certopt.expr.expression import Declaration, Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.reading import Bound, keys_of, read_box
+from certopt.problems.domain import Domain, enclose_bound
+from certopt.results.box import Box, box_of
+from certopt.results.result import Result, Rows, count_text
 
 # Bits with which a solution is compared with an irrational bound.
 _PRECISIONS = (64, 512, 8192)

@@ -12,7 +12,6 @@ from certopt.backends import bits_for
 from certopt.backends.base import Backend, is_true
 from certopt.backends.exact import Rational
 from certopt.core.budget import Budget, Options
-from certopt.core.interval import Interval, interval_of
 from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr import guards
@@ -20,6 +19,7 @@ from certopt.expr.graph import Node, is_rational
 from certopt.forms.catalogue import build_form
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem
+from certopt.results.interval import Interval, interval_of
 from certopt.solvers.definedness import is_defined
 from certopt.solvers.minimum.optimum import branch_and_bound, find_minimum
 from certopt.solvers.minimum.search import Caption

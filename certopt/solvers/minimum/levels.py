@@ -13,12 +13,12 @@ from fractions import Fraction
 from gmpy2 import mpq
 
 from certopt.core.budget import Budget
-from certopt.core.extremum import LevelStep
-from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact, exact_number, simplest_between, to_end
 from certopt.engine.cells import Cells
 from certopt.engine.loop import PAUSED, resume, subdivide
 from certopt.problems.problem import Problem
+from certopt.results.extremum import LevelStep
+from certopt.results.interval import interval_of
 from certopt.solvers.minimum.optimum import Optimum, branch_and_bound
 from certopt.solvers.minimum.search import Caption, MinimumSearch
 

@@ -9,9 +9,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from certopt.backends.base import Backend
-from certopt.backends.domain import Domain, Point
 from certopt.contractors.minimization import Incumbent, Minimization
-from certopt.core.box import Box, box_of
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact, exact_number
 from certopt.engine import tuning
@@ -20,8 +18,10 @@ from certopt.engine.clusters import hull, merged
 from certopt.engine.loop import PAUSED, resume, subdivide
 from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr.graph import Node
+from certopt.problems.domain import Domain, Point
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem
+from certopt.results.box import Box, box_of
 from certopt.solvers.definedness import is_defined
 from certopt.solvers.feasibility import witness_in
 from certopt.solvers.minimum.regions import gathered

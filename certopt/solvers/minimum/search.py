@@ -7,7 +7,6 @@ import numpy as np
 from gmpy2 import mpq
 
 from certopt.backends.base import Array, Mask
-from certopt.backends.domain import Frame
 from certopt.contractors.general import GENERAL
 from certopt.contractors.hc4 import HC4
 from certopt.contractors.lagrangian import Lagrangian, SecondOrderLagrangian
@@ -16,13 +15,14 @@ from certopt.contractors.minimization import Minimization
 from certopt.contractors.monotonicity import ConstrainedFirstOrder, FirstOrder
 from certopt.contractors.quadratic import SecondOrder
 from certopt.contractors.range_forms import GivenForm
-from certopt.core.interval import interval_of, interval_text
 from certopt.core.numbers import Exact, exact_number
 from certopt.engine import tuning
 from certopt.engine.bisection import split
 from certopt.engine.cells import Cells
 from certopt.engine.schedule import Always, Listed, Schedule
 from certopt.engine.search import Search
+from certopt.problems.domain import Frame
+from certopt.results.interval import interval_of, interval_text
 from certopt.solvers.minimum.upper_bounds import FeasibleSearch, LocalSearch, SimplePoints
 
 

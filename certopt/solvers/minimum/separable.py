@@ -3,9 +3,9 @@
 from functools import reduce
 from operator import add
 
-from certopt.backends.domain import Domain
 from certopt.core.numbers import try_exact
 from certopt.expr.expression import Expr, constant, postorder
+from certopt.problems.domain import Domain
 from certopt.problems.problem import Problem
 
 

@@ -10,16 +10,16 @@ from certopt.backends.base import Array, Backend, Floats, is_true
 from certopt.backends.exact import Rational
 from certopt.backends.float64 import best_float64
 from certopt.contractors.equations import Equations
-from certopt.core.box import Box
 from certopt.core.budget import Budget
-from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact
-from certopt.core.roots import CriticalPoint
 from certopt.forms.centred import mean_value
 from certopt.forms.leading import Expansion
 from certopt.problems.model import Model
 from certopt.problems.probes import Probe
 from certopt.problems.problem import Problem
+from certopt.results.box import Box
+from certopt.results.interval import interval_of
+from certopt.results.roots import CriticalPoint
 from certopt.solvers.roots.solutions import Solutions, find_solutions
 
 _UNKNOWN = -1

@@ -3,11 +3,11 @@
 import numpy as np
 
 from certopt.backends.base import Array, is_true
-from certopt.backends.domain import enclose_bound, enclose_within
 from certopt.contractors.equations import Equations
 from certopt.contractors.newton import HansenSengupta
 from certopt.core.numbers import Exact
 from certopt.expr.graph import Node
+from certopt.problems.domain import enclose_bound, enclose_within
 from certopt.problems.probes import Probe
 
 

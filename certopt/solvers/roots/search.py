@@ -4,7 +4,6 @@ import math
 from typing import Self
 
 from certopt.backends.base import Array
-from certopt.backends.domain import Frame
 from certopt.contractors.equations import Equations
 from certopt.contractors.general import GENERAL
 from certopt.contractors.hc4 import HC4
@@ -13,6 +12,7 @@ from certopt.contractors.newton import Isolated, IsolatingNewton, Newton
 from certopt.engine.cells import Cells, by_size
 from certopt.engine.schedule import Always, Listed, Schedule
 from certopt.engine.search import Search
+from certopt.problems.domain import Frame
 
 
 class ExclusionSearch(Search[Cells]):

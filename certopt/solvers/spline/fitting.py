@@ -8,18 +8,18 @@ from gmpy2 import mpq
 from certopt.backends import DEFAULT_PRECISION
 from certopt.backends.base import Array, Backend, is_bounded, is_empty, is_true
 from certopt.backends.columns import as_exact, run, thin
-from certopt.backends.domain import Domain
 from certopt.backends.exact import Rational
 from certopt.core.budget import Budget
 from certopt.core.errors import InputError
 from certopt.core.limits import MAX_FRONTIER_BYTES
 from certopt.core.numbers import Exact, exact_number, to_end
-from certopt.core.result import point_text
 from certopt.engine.loop import subdivide
 from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr.graph import Node
+from certopt.problems.domain import Domain
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem
+from certopt.results.result import point_text
 from certopt.solvers.definedness import is_defined
 from certopt.solvers.spline.search import Pieces, SplineSearch
 from certopt.solvers.spline.spline import Spline, for_users, largest_errors

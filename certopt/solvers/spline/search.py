@@ -9,7 +9,6 @@ import numpy as np
 from gmpy2 import mpq
 
 from certopt.backends.base import Array, Backend, NamedProgram, is_bounded, is_empty, is_true
-from certopt.backends.domain import Frame
 from certopt.contractors.leading_terms import AnchoredRanges
 from certopt.core.numbers import Exact, binary_exponent
 from certopt.engine.cells import Cells
@@ -19,6 +18,7 @@ from certopt.expr.derivatives import derivative
 from certopt.expr.graph import Graph
 from certopt.forms.cell import plus_minus, width
 from certopt.forms.centred import mean_value
+from certopt.problems.domain import Frame
 from certopt.problems.model import Model
 
 # The band leaves room for the roundings of a spline that is evaluated in doubles.

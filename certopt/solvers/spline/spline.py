@@ -12,12 +12,10 @@ from gmpy2 import mpq
 from certopt.backends import DEFAULT_PRECISION, bits_for
 from certopt.backends.base import Array, Backend, Floats, Mask, is_empty
 from certopt.backends.columns import fold, run, thin
-from certopt.backends.domain import Domain, enclose_bound
 from certopt.backends.environment import shielded
 from certopt.backends.exact import Ball, Rational
 from certopt.backends.float64 import best_float64, next_down, next_up
 from certopt.core.errors import InputError, brief
-from certopt.core.interval import Interval, interval_of
 from certopt.core.numbers import (
     End,
     Exact,
@@ -28,9 +26,11 @@ from certopt.core.numbers import (
     to_end,
 )
 from certopt.core.printing import DOUBLE_DIGITS, digits_to_resolve, exact_text, rounded_text
-from certopt.core.result import NOT_IN_JSON, Result, Rows, count_text, json_data
 from certopt.expr.graph import Node
 from certopt.expr.reading import read_bound
+from certopt.problems.domain import Domain, enclose_bound
+from certopt.results.interval import Interval, interval_of
+from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, json_data
 
 _SHOWN_DIGITS = 6
 

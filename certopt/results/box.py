@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certopt.core.errors import InputError
-from certopt.core.interval import Interval, interval_of
 from certopt.core.numbers import End
+from certopt.results.interval import Interval, interval_of
 
 
 def natural_order(names: Iterable[str]) -> list[str]:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from certopt.backends.environment import shielded
+from certopt.certify.coq.script import coq_script
 from certopt.certify.effort import Uncertified
 from certopt.certify.openings import cancelled, expanded_polynomial, product_text, recentred_text
 from certopt.certify.screen import Screen
@@ -17,7 +18,6 @@ from certopt.checker.view import Box
 from certopt.core.budget import Budget, Options
 from certopt.core.errors import InputError
 from certopt.core.numbers import Exact
-from certopt.export.coq import coq_script
 
 _MOST_BOXES = 100_000
 _LINEAR_BOXES = 500

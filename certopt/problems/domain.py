@@ -9,7 +9,6 @@ import numpy as np
 
 from certopt.backends.base import Array, Backend, has_points, intersection
 from certopt.backends.exact import Rational
-from certopt.core.box import Box, box_of
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, binary_exponent, exact_number, from_double, to_end
 from certopt.core.printing import exact_text
@@ -18,6 +17,7 @@ from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.reading import Bound
+from certopt.results.box import Box, box_of
 
 # Exact coordinates by name; an irrational end of the box is its formula.
 Point: TypeAlias = dict[str, Any]

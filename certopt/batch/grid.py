@@ -18,9 +18,7 @@ import numpy as np
 from gmpy2 import lcm, mpq
 
 from certopt.backends.base import Array, Floats, Mask, Program, is_true
-from certopt.backends.domain import Domain, enclose_bound
 from certopt.backends.float64 import best_float64
-from certopt.core.box import Box
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, bit_size
 from certopt.expr import guards
@@ -31,6 +29,8 @@ from certopt.expr.reading import Bound, read_box
 from certopt.forms.catalogue import interpolation_of
 from certopt.forms.cell import HALF, Side, is_finite
 from certopt.forms.interpolation import RULES, Interpolation
+from certopt.problems.domain import Domain, enclose_bound
+from certopt.results.box import Box
 
 MAX_CELLS = 50_000_000
 _CELLS_AT_ONCE = 1 << 16

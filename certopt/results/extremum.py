@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal
 
-from certopt.core.box import Box
-from certopt.core.interval import Interval, interval_text
 from certopt.core.numbers import End
-from certopt.core.result import NOT_IN_JSON, Result, Rows, count_text, json_data, point_text
+from certopt.results.box import Box
+from certopt.results.interval import Interval, interval_text
+from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, json_data, point_text
 
 
 def _domain_rows(defined: bool) -> Rows:

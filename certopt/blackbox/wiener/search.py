@@ -13,12 +13,12 @@ from certopt.backends.base import Array, Mask
 from certopt.backends.columns import as_exact
 from certopt.backends.exact import Ball
 from certopt.blackbox.line import FINEST_DOUBLES, Line
-from certopt.blackbox.posterior import Posterior, rough
 from certopt.blackbox.results import WienerMinimum
 from certopt.blackbox.sampling import Samples
-from certopt.core.interval import interval_of
+from certopt.blackbox.wiener.posterior import Posterior, rough
 from certopt.core.numbers import Exact, approximately, exact_number, from_double, to_end
 from certopt.core.printing import rounded_text
+from certopt.results.interval import interval_of
 from certopt.solvers.spline.spline import for_users
 
 # Each look at the posterior takes a pass over the samples, so their number grows by this between.

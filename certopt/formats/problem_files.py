@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from certopt.cli.encodings import encoding_of, plain_text
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.expr.expression import Expr
 from certopt.expr.parser import is_variable_name, names_in, parse_text
 from certopt.expr.reading import as_expr
+from certopt.formats.encodings import encoding_of, plain_text
 
 VERSION = 1
 MAX_FILE_BYTES = 100_000_000

@@ -9,9 +9,9 @@ from certopt.backends import bits_for
 from certopt.backends.base import Array, Mask, holds_zero
 from certopt.backends.columns import run, thin, up_to
 from certopt.blackbox import cone_bounds
-from certopt.blackbox.cone_goals import LEFT, RIGHT, Goal, Level, Witnesses
-from certopt.blackbox.cone_refutation import Cone, Refutation, curvature_test, sign_test
-from certopt.blackbox.cone_samples import NODE, RADIUS, Table
+from certopt.blackbox.cone.goals import LEFT, RIGHT, Goal, Level, Witnesses
+from certopt.blackbox.cone.refutation import Cone, Refutation, curvature_test, sign_test
+from certopt.blackbox.cone.samples import NODE, RADIUS, Table
 from certopt.blackbox.line import FINEST_DOUBLES
 from certopt.core.numbers import Exact, exact_number
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from certopt.blackbox.cone import FLOOR, RESOLUTION, Mesh, settle
-from certopt.blackbox.cone_goals import Approximation, Goal, Minimisation
-from certopt.blackbox.cone_samples import NODE, ROUNDING_EPSILONS, VALUE, Table
+from certopt.blackbox.cone.algorithms import FLOOR, RESOLUTION, Mesh, settle
+from certopt.blackbox.cone.goals import Approximation, Goal, Minimisation
+from certopt.blackbox.cone.samples import NODE, ROUNDING_EPSILONS, VALUE, Table
 from certopt.blackbox.line import Line
 from certopt.blackbox.results import ConeMinimum, ConeSpline
-from certopt.core.interval import interval_of
 from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.core.printing import rounded_text
+from certopt.results.interval import interval_of
 from certopt.solvers.spline.spline import for_users
 
 

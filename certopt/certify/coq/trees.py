@@ -5,11 +5,11 @@ from typing import Any, TypeAlias
 
 from gmpy2 import mpq
 
+from certopt.certify.coq.terms import RELATIONS, Printer, numeral
 from certopt.checker.arithmetic import WHOLE_LINE, always, is_bounded
 from certopt.checker.parser import number
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom, Term
-from certopt.export.coq_terms import RELATIONS, Printer, numeral
 
 # Gives a tree for a goal: "linear" alone, or any "factor" steps and then splits down to leaves.
 # A leaf is "slope", perhaps after "combine"; or "bound", perhaps with a depth to which Coq must

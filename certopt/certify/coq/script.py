@@ -4,15 +4,15 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from certopt.certify.coq.prelude import CALCULUS, HEADER
+from certopt.certify.coq.terms import Printer, expanded, numeral
+from certopt.certify.coq.trees import Planner, Prover
 from certopt.checker.arithmetic import OPPOSITE, WHOLE_LINE, size
 from certopt.checker.parser import number
 from certopt.checker.rules import Goal
 from certopt.checker.statement import Statement
 from certopt.checker.terms import Term
 from certopt.core.errors import InputError
-from certopt.export.coq_prelude import CALCULUS, HEADER
-from certopt.export.coq_terms import Printer, expanded, numeral
-from certopt.export.coq_trees import Planner, Prover
 
 _LEAST_BITS, _GUARD_BITS = 70, 30
 _BY_CONTRADICTION = {"<=": "Rnot_lt_le", "<": "Rnot_le_lt", ">=": "Rnot_lt_ge", ">": "Rnot_le_gt"}

@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 
 from certopt.backends.base import Array
-from certopt.cli.encodings import encoding_of, plain_text
 from certopt.core.budget import interrupted
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import DECIMAL
+from certopt.formats.encodings import encoding_of, plain_text
 
 Row = tuple[int, list[str]]  # its line number and its cells
 

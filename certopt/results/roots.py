@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from certopt.core.box import Box
-from certopt.core.interval import Interval
 from certopt.core.numbers import End
-from certopt.core.result import NOT_IN_JSON, Result, Rows, count_text, point_text
+from certopt.results.box import Box
+from certopt.results.interval import Interval
+from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, point_text
 
 _LISTED = 20
 

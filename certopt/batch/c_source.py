@@ -10,7 +10,7 @@ from itertools import groupby
 
 from certopt.backends.float64 import constant_doubles
 from certopt.backends.known_answers import KnownAnswer, known_answers
-from certopt.export.c_names import checked_name, comment_text
+from certopt.batch.c_names import checked_name, comment_text
 from certopt.expr.expression import Expr
 from certopt.expr.operations import OPERATIONS
 from certopt.expr.printer import formula_text

@@ -9,10 +9,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from certopt.core.box import Box
-from certopt.core.interval import Interval
 from certopt.core.numbers import End
 from certopt.core.printing import bounds_text, digits_to_resolve, exact_text, rounded_text
+from certopt.results.box import Box
+from certopt.results.interval import Interval
 
 Guarantee: TypeAlias = Literal["proved", "conditional", "probabilistic", "heuristic"]
 Rows: TypeAlias = list[tuple[str, str]]

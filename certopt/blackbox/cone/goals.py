@@ -9,7 +9,7 @@ import numpy as np
 from certopt.backends.base import Array, Mask
 from certopt.backends.columns import Formula, run, thin
 from certopt.blackbox import cone_bounds
-from certopt.blackbox.cone_samples import RADIUS, VALUE, Table
+from certopt.blackbox.cone.samples import RADIUS, VALUE, Table
 from certopt.core.numbers import Exact, exact_number
 
 LEFT, RIGHT = 0, 1

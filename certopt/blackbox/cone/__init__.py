@@ -1,0 +1,1 @@
+"""The cone algorithms: approximation and minimisation of a function that is not too spiky."""

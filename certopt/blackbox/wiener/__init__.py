@@ -1,0 +1,1 @@
+"""Minimisation of a function that is modelled as a path of Brownian motion."""

@@ -1,0 +1,1 @@
+"""Coq scripts that state and prove what a certificate does."""

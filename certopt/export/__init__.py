@@ -1,1 +1,0 @@
-"""Tapes and proofs as source text for other tools: C and Coq."""

@@ -1,0 +1,1 @@
+"""What users hold: `Interval`, `Box` and the results. Their arithmetic comes from the backends."""
