@@ -8,7 +8,7 @@ from gmpy2 import mpq
 from certopt.backends import bits_for
 from certopt.backends.base import Array, Mask, holds_zero
 from certopt.backends.columns import run, thin, up_to
-from certopt.blackbox import cone_bounds
+from certopt.blackbox.cone import bounds as cone_bounds
 from certopt.blackbox.cone.goals import LEFT, RIGHT, Goal, Level, Witnesses
 from certopt.blackbox.cone.refutation import Cone, Refutation, curvature_test, sign_test
 from certopt.blackbox.cone.samples import NODE, RADIUS, Table

@@ -8,7 +8,7 @@ import numpy as np
 
 from certopt.backends.base import Array, Mask
 from certopt.backends.columns import Formula, run, thin
-from certopt.blackbox import cone_bounds
+from certopt.blackbox.cone import bounds as cone_bounds
 from certopt.blackbox.cone.samples import RADIUS, VALUE, Table
 from certopt.core.numbers import Exact, exact_number
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from certopt.backends.base import Array, Backend, Mask
 from certopt.backends.columns import run, thin
-from certopt.blackbox import cone_bounds
+from certopt.blackbox.cone import bounds as cone_bounds
 from certopt.core.numbers import Exact, approximately, exact_number
 
 

@@ -10,7 +10,7 @@ from certopt.backends.base import Array, Backend, Mask
 from certopt.backends.columns import as_exact, run, thin
 from certopt.backends.exact import Rational
 from certopt.backends.float64 import best_float64
-from certopt.blackbox import cone_bounds
+from certopt.blackbox.cone import bounds as cone_bounds
 from certopt.blackbox.line import Line
 from certopt.blackbox.sampling import BudgetSpent, Samples
 from certopt.core.errors import InputError
