@@ -73,7 +73,8 @@ def positive(coefficients):
 @pytest.fixture(params=["as it is", "wrong", "in small pieces"])
 def any_product(request, monkeypatch):
     def wrong(a, b):
-        return a * b + (2**576 + 1) * (min(len(a), len(b)) > 6)
+        is_long = not isinstance(a, fmpz_poly) or a.height_bits() + b.height_bits() > 448
+        return a * b + (2**576 + 1) * (is_long and min(len(a), len(b)) > 6)
 
     if request.param == "wrong":
         monkeypatch.setattr(arithmetic, "_unverified_product", wrong)

@@ -19,8 +19,8 @@ Poly = TypeVar("Poly", fmpz_poly, fmpz_mpoly, fmpq_mpoly)
 
 # 2 has the odd order 61 modulo this prime, which therefore divides no 2^N + 1.
 _PRIME = 2**61 - 1
-# FLINT multiplies by a factor of so few terms one term at a time.
-_FEW_TERMS = 6
+# FLINT takes another method if one factor has so few terms, or two coefficients so few bits in all.
+_FEW_TERMS, _FEW_BITS = 6, 448
 # One call makes a dense result of this many bits, or this many products of words: 0.3 s or so.
 _DENSE_BITS, _WORD_PRODUCTS = 1 << 25, 1 << 28
 # What FLINT may factor: the degree, that times the variables, that times the terms; and the bits of
@@ -34,9 +34,13 @@ def product(a: Poly, b: Poly, stop: Stop = None) -> Poly:
     poll(stop)
     if len(a) < len(b):
         a, b = b, a
-    if len(a) <= 1 or not b or _is_quick(a, b):
+    if not b or (len(b) == 1 and not isinstance(a, fmpz_poly)):
+        return a * b
+    heights = _height(a), _height(b)
+    if len(a) == 1 or _is_quick(a, b, heights):
         result = _unverified_product(a, b)
-        if len(b) <= _FEW_TERMS or _is_product(result, a, b):
+        is_safe = len(b) <= _FEW_TERMS or (isinstance(a, fmpz_poly) and sum(heights) <= _FEW_BITS)
+        if is_safe or _is_product(result, a, b):
             return result
     half = len(a) // 2
     if isinstance(a, fmpz_poly):
@@ -69,13 +73,11 @@ def _word_products(a_bits: float, b_bits: float) -> float:
     return 32 + max(a_bits, b_bits) / 64 * math.pow(1 + min(a_bits, b_bits) / 64, 0.7)
 
 
-def _is_quick(a: Poly, b: Poly) -> bool:
+def _is_quick(a: Poly, b: Poly, heights: tuple[int, int]) -> bool:
     """For len(a) >= len(b) >= 1."""
     if isinstance(a, fmpz_poly):
-        return (len(a) + len(b)) * (_height(a) + _height(b)) <= _DENSE_BITS
-    if len(b) == 1:
-        return True
-    pairs, heights = len(a) * len(b), (_height(a), _height(b))
+        return (len(a) + len(b)) * sum(heights) <= _DENSE_BITS
+    pairs = len(a) * len(b)
     cells = math.prod(int(m + n + 1) for m, n in zip(a.degrees(), b.degrees()))
     is_dense = pairs > cells * (4 if a.context().nvars() == 1 else 128)  # as FLINT decides
     if is_dense:

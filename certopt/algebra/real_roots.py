@@ -15,7 +15,8 @@ from certopt.core.numbers import Exact, simplest_between
 
 # Up to this size, every rational root is found exactly.
 _SMALL_DEGREE, _SMALL_BITS = 64, 2048
-_SIEVE = (101, 103, 107, 109, 113, 127)
+# Each of these primes shows of about a third of all polynomials that they have no rational root.
+_SIEVE = (29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79, 83, 89, 97)
 # Refinement looks for a rational root in an interval of at least this width.
 _RATIONAL_SEARCH_WIDTH = power_of_two(-128)
 
