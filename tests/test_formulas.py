@@ -121,6 +121,10 @@ def test_printing_keeps_the_meaning(seed):
     assert co.enclose(str(formula), **ask) == co.enclose(formula, **ask)
 
 
+# NumPy 2.0 knows only the longer names.
+UNIT_RANGE = {"a_min": 0, "a_max": 1} if np.__version__.startswith("2.0.") else {"min": 0, "max": 1}
+
+
 @pytest.mark.parametrize(
     "function",
     [
@@ -132,7 +136,7 @@ def test_printing_keeps_the_meaning(seed):
         ),
         lambda v: np.sum(np.exp(v) * [1, 2]) + v @ np.eye(2) @ v + np.linalg.norm(v) + np.prod(v),
         lambda v: np.max(v) + np.mean(np.where(v > 1, v, 0)) + np.polyval([1, 2, 3], v[0]),
-        lambda x, y: np.clip(y, min=0, max=1) + np.clip(x, 1, a_max=2) + (7 * y) % 2 + y // x,
+        lambda x, y: np.clip(y, **UNIT_RANGE) + np.clip(x, 1, a_max=2) + (7 * y) % 2 + y // x,
         lambda x, y, scale=3: scale * math.floor(y) - x,
     ],
 )
