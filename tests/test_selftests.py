@@ -44,11 +44,12 @@ FALSE_CERTIFICATE = {
 def untested():
     """Each test begins and ends as a new process would, with no self-test passed."""
     tests = (require_directed_rounding, selftest.require_gmpy2, selftest.require_arb)
-    for test in tests:
-        test.cache_clear()
+    caches = (*tests, elementary._quarter_turn)
+    for cached in caches:
+        cached.cache_clear()
     yield
-    for test in tests:
-        test.cache_clear()
+    for cached in caches:
+        cached.cache_clear()
 
 
 def test_the_false_certificate_is_invalid():

@@ -6,6 +6,7 @@ domain, so domains, monotonicity and extrema are handled here.
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import starmap, tee
 from typing import Any
 
@@ -138,6 +139,11 @@ def _pow(x: Span, y: Span) -> Span | None:
     return evaluate("exp", [_ARITHMETIC.mul(y, logarithm)])
 
 
+@lru_cache(maxsize=64)
+def _quarter_turn(bits: int) -> arb:
+    return _call_arb(bits, arb.atan2, arb(1), arb(0))[0]
+
+
 def _quarter_turns(a: Span) -> range | None:
     """The integers m for which m pi/2 may lie in a; None if that spans a whole period."""
     if not a[1] - a[0] < 7:
@@ -146,7 +152,7 @@ def _quarter_turns(a: Span) -> range | None:
     if size > 4 * _working_bits() + 1024:
         return None
     bits = _working_bits() + size + 64
-    quarter = _call_arb(bits, arb.atan2, arb(1), arb(0))[0]
+    quarter = _quarter_turn(bits)
     first, last = (_call_arb(bits, operator.truediv, _ball(end), quarter) for end in a)
     if not (first[0].is_finite() and last[0].is_finite()):
         return None

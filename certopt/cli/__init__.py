@@ -10,8 +10,7 @@ from typing import Any, NoReturn
 
 import click
 
-from certopt import __version__
-from certopt.checker.errors import UntrustedError
+import certopt
 from certopt.cli.common import BAD_INPUT, UNDECIDED
 from certopt.core.budget import interrupted
 from certopt.core.errors import InputError, suggestion
@@ -47,7 +46,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands)
-@click.version_option(__version__, prog_name="certopt")
+@click.version_option(certopt.__version__, prog_name="certopt")
 def _certopt() -> None:
     """Answer questions about a real function on a box, with proof.
 
@@ -83,12 +82,14 @@ def run(arguments: Sequence[str]) -> int:
         return int(_certopt.main(arguments, "certopt", standalone_mode=False) or 0)
     except click.ClickException as error:
         problem = error.format_message()
-    except (InputError, UntrustedError) as error:
+    except InputError as error:
         problem = str(error)
     except OSError as error:
         problem = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except click.Abort:
         return UNDECIDED
+    except certopt.UntrustedError as error:  # last, since naming it loads the checker
+        problem = str(error)
     click.echo(f"certopt: error: {' '.join(problem.splitlines())}", err=True)
     return BAD_INPUT
 
