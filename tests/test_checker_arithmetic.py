@@ -13,14 +13,14 @@ from hypothesis import strategies as st
 from support import BACKENDS, ieee1788_cases, load_formula, ulps_apart
 
 import certopt as co
+from certopt.backends.rounding import doubles_around
 from certopt.checker.arithmetic import INF, MINUS_INF, Arithmetic, ExactArithmetic
 from certopt.checker.errors import Invalid
 from certopt.checker.parser import parse
 from certopt.checker.rules import Rules
 from certopt.checker.view import DEFINED, LIPSCHITZ, View
-from certopt.core.numbers import doubles_around
-from certopt.expr.expression import Expr
 from certopt.expr.parser import parse_text
+from certopt.expr.terms import Term
 
 NAMES = ("x", "y", "sin")
 TOKENS = ["x", "y", "e", "1", "2.5", "e3", "+", "-", "*", "**", "/", "(", ")", ",", "<", "=", "²"]
@@ -60,7 +60,7 @@ def test_overflow_and_underflow_round_outward(kind):
 
 
 def shape(term):
-    if isinstance(term, Expr):
+    if isinstance(term, Term):
         return term._op, term._detail, *map(shape, term._args)
     if term._op == "and":
         return shape(term._args[0]) + shape(term._args[1])
@@ -70,12 +70,12 @@ def shape(term):
 def both_readings(text, names):
     try:
         theirs = parse_text(text, names)
-        sides = [theirs] if isinstance(theirs, Expr) else []
+        sides = [theirs] if isinstance(theirs, Term) else []
         stack = [] if sides else [theirs]
         while stack:
             item = stack.pop()
-            (sides if isinstance(item, Expr) else stack).extend(
-                [item] if isinstance(item, Expr) else item._args
+            (sides if isinstance(item, Term) else stack).extend(
+                [item] if isinstance(item, Term) else item._args
             )
         is_bound = all(set(side.variables) <= set(names) for side in sides)
         theirs = shape(theirs) if is_bound else None

@@ -223,3 +223,29 @@ def test_registers_are_reused():
 
 def test_every_operation_has_a_kernel_routine():
     assert set(OPERATIONS) - {"pi"} <= set(_kernel.OPCODES)
+
+
+@pytest.mark.parametrize(
+    ("exponent", "x", "slope"),
+    [("floor(pi)", -2, 12), ("floor(1/pi)", 0, 0), ("sign(pi)", 0, 1), ("-floor(e)", -1, 2)],
+)
+def test_derivative_of_a_power_whose_exponent_is_an_integer_in_disguise(exponent, x, slope):
+    found = co.enclose(co.parse(f"x**({exponent})").diff("x"), {"x": x})
+    assert found.defined and found == co.Interval(slope)
+
+
+@pytest.mark.parametrize("exponent", ["pi", "1 + sqrt(2)", "pi*e", "sin(1) + 1"])
+def test_derivative_of_an_irrational_power_needs_a_base_that_is_not_negative(exponent):
+    slope = co.parse(f"x**({exponent})").diff("x")
+    assert co.enclose(slope, {"x": -1}).is_empty
+    at_one = co.enclose(slope, {"x": 1})
+    assert co.Interval(exponent) in at_one and at_one.width < 1e-12
+
+
+def test_users_get_only_the_public_classes():
+    x, array = co.parse("x"), np.array([co.parse("x"), co.parse("-x")])
+    formulas = [co.pi, co.e, x % 2, x // 2, x.diff("x"), np.square(x), x.hypot(1)]
+    formulas += [*np.sin(array), np.where(x < 1, x, 2), pickle.loads(pickle.dumps(x + "y"))]
+    formulas.append(co.minimize("x", ("sqrt(2)", 2), tol="1e-300").x["x"] + x)
+    assert {type(formula) for formula in formulas} == {co.Expr}
+    assert {type(c) for c in (x < 1, np.less(x, 1), (x < 1) & (x > 0))} == {co.Condition}

@@ -14,6 +14,7 @@ from certopt.problems.calls import (
     public_search,
 )
 from certopt.problems.model import Model
+from certopt.problems.options import read_budget
 from certopt.problems.problem import Problem, read_claims, read_domain, read_equations
 from certopt.results.verdict import UndecidedError, Verdict, Witness
 from certopt.solvers.decide.claims import find_counterexample
@@ -75,7 +76,7 @@ def prove(
     >>> co.prove("x**2 < 4", (0, 2)).witness
     x = 2
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         domain, problem = read_domain(box, claim, assuming), None
         claims: list[Comparison] = []
 
@@ -145,7 +146,7 @@ def solvable(
     >>> [co.solvable("x*exp(x)", (0, 1), value=c).answer for c in (2, 3)]
     [True, False]
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         domain, problem = read_domain(box, f, constraints), None
 
         def solve() -> Outcome:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 from certopt.api.tolerances import aim
-from certopt.core.budget import Budget, Executor, positive_number
+from certopt.core.budget import Budget, Executor
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import to_end
@@ -18,6 +18,7 @@ from certopt.problems.calls import (
     Number,
     public_search,
 )
+from certopt.problems.options import positive_number, read_budget
 from certopt.problems.problem import Problem, read_domain, read_problem
 from certopt.results.extremum import Enclosure, Extremum, LevelStep
 from certopt.results.interval import Interval, interval_of
@@ -88,7 +89,7 @@ def enclose(
     >>> co.enclose("x**2 - x", (0, 1), tol=1e-6) in co.Interval("-0.250001", "0.000001")
     True
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         width = None if tol is None else positive_number(tol, "tol")
         domain, problem = read_domain(box, f), None
 
@@ -178,7 +179,7 @@ def minimize(
     >>> "3 - 3*log(3)" in found.value, round(float(found.x["x"]), 6)
     (True, 1.098612)
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         return _extremum("minimum", f, box, tol, constraints, method, integer, certificate, budget)
 
 
@@ -228,7 +229,7 @@ def maximize(
     >>> "sqrt(2)" in co.maximize("x + y", [(-2, 2)] * 2, constraints="x**2 + y**2 <= 1").value
     True
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         return _extremum("maximum", f, box, tol, constraints, method, integer, certificate, budget)
 
 

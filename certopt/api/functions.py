@@ -8,13 +8,18 @@ import numpy as np
 
 from certopt.core.budget import Progress
 from certopt.core.errors import InputError
-from certopt.core.evaluator import evaluate
-from certopt.expr.expression import PI, Condition, E, Expr, variable
+from certopt.expr.expression import (
+    Condition,
+    Expr,
+    apply_array_function,
+    apply_elementwise,
+    variable,
+)
 from certopt.expr.operations import FUNCTIONS
 from certopt.expr.reading import as_expr, read_names
-from certopt.expr.tracing import apply_array_function, apply_elementwise
+from certopt.expr.terms import PI, E
 from certopt.results.box import Box
-from certopt.results.interval import Interval
+from certopt.results.interval import Interval, evaluate
 
 __all__ = ["Box", "Condition", "Expr", "InputError", "Interval", "Progress"]
 __all__ += ["abs", "acos", "asin", "atan", "atan2", "cbrt", "ceil", "cos", "cosh", "e", "exp"]
@@ -50,7 +55,7 @@ def _apply(op: str, *args: Any) -> Any:
         return apply_elementwise(lambda *items: _apply(op, *items), args)
     if any(isinstance(arg, Interval) for arg in args):
         values = {name: Interval(arg) for name, arg in zip("ab", args)}
-        return evaluate(f"{op}({', '.join(values)})", values)
+        return evaluate(f"{op}({', '.join(values)})", **values)
     return Expr(op, tuple(map(as_expr, args)))
 
 
@@ -82,4 +87,4 @@ sin, cos, tan, asin, acos = map(_function, ("sin", "cos", "tan", "asin", "acos")
 atan, atan2, sinh, cosh, tanh = map(_function, ("atan", "atan2", "sinh", "cosh", "tanh"))
 abs, min, max, sign, floor, ceil = map(_function, ("abs", "min", "max", "sign", "floor", "ceil"))
 ln = log
-pi, e = PI, E
+pi, e = as_expr(PI), as_expr(E)

@@ -6,15 +6,17 @@ from flint import fmpq_mpoly, fmpz_poly
 
 from certopt.algebra import Stop, Stopped, TooLarge, conversion
 from certopt.algebra.systems import solve_system
-from certopt.core.budget import Budget, Options
+from certopt.backends.formulas import enclose_constant
+from certopt.core.budget import Budget, Work
 from certopt.core.errors import InputError, brief
 from certopt.expr.declarations import declarations, is_restrictive
-from certopt.expr.expression import Declaration, Expr, variable_names
+from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import lower, raise_to_formula
 from certopt.expr.reading import read_comparisons, read_names, read_terms
+from certopt.expr.terms import Declaration, variable_names
 from certopt.problems.calls import Functions, Listener, Names, Number, public_search
-from certopt.results.result import Work
+from certopt.problems.options import read_options
 from certopt.solvers.exact.parametrization import Parametrization, signs_of
 
 __all__ = ["Parametrization", "solve_polynomials"]
@@ -64,7 +66,7 @@ def solve_polynomials(
     >>> found.degree, len(found.real_solutions())
     (4, 2)
     """
-    with Budget(Options.read({"timeout": timeout, "progress": progress})) as budget:
+    with Budget(read_options({"timeout": timeout, "progress": progress})) as budget:
         names: tuple[str, ...] = ()
 
         def stop() -> str | None:
@@ -136,7 +138,7 @@ def _read_system(
         signs_of(symbol)
     graph = Graph()
     inputs = graph.new_inputs(len(names))
-    nodes = lower(graph, formulas, dict(zip(names, inputs)))
+    nodes = lower(graph, formulas, dict(zip(names, inputs)), enclose_constant)
     return dict(zip(inputs, names)), nodes, declared
 
 

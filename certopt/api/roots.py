@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from certopt.api.tolerances import aim
 from certopt.contractors.equations import Equations
-from certopt.core.budget import Budget, Executor, positive_number
+from certopt.core.budget import Budget, Executor
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import to_end
@@ -19,6 +19,7 @@ from certopt.problems.calls import (
     public_search,
 )
 from certopt.problems.model import Model
+from certopt.problems.options import positive_number, read_budget
 from certopt.problems.problem import (
     Problem,
     read_domain,
@@ -96,7 +97,7 @@ def roots(
     >>> len(found.isolated), found.complete
     (6, True)
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         width, domain = positive_number(tol, "tol"), read_domain(box, f)
 
         def listing(isolated: list[Box], left: list[Box], reason: str | None) -> Roots:
@@ -182,7 +183,7 @@ def critical_points(
     >>> len(found.minima), len(found.maxima), len(found.saddles)
     (1, 0, 1)
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         return _critical_points(f, box, tol, method, budget, only_minima=False)
 
 
@@ -230,7 +231,7 @@ def local_minima(
     >>> [round(float(m.x["x"]), 4) for m in co.local_minima("x*sin(x)", (1, 12)).minima]
     [11.0855, 4.9132]
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         found = _critical_points(f, box, tol, method, budget, only_minima=True)
         fields = {name: v for name, v in vars(found).items() if name not in ("maxima", "saddles")}
         return LocalMinima(**fields)

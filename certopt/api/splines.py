@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from certopt.core.budget import Budget, Executor, positive_number
+from certopt.core.budget import Executor
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.problems import open_ends
 from certopt.problems.calls import (
@@ -12,6 +12,7 @@ from certopt.problems.calls import (
     Number,
     public_search,
 )
+from certopt.problems.options import positive_number, read_budget
 from certopt.problems.problem import Problem, read_domain, read_problem, without_parameters
 from certopt.solvers.spline.fitting import check_interval, fit_spline, unknown_spline
 from certopt.solvers.spline.spline import Spline
@@ -64,7 +65,7 @@ def approximate(
     >>> spline.error <= 1e-4, 2 in spline.integral()
     (True, True)
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         width, domain = positive_number(tol, "tol"), read_domain(box, f)
         interval = without_parameters(Problem(domain, [], [])).domain
         check_interval(interval)

@@ -14,14 +14,14 @@ import gmpy2
 from flint import arb, ctx
 from gmpy2 import mpfr
 
-from certopt.backends.scalar import INF, WHOLE_LINE, FloatingEnds, Span
+from certopt.backends.spans import INF, WHOLE_LINE, Span, SpanArithmetic
 from certopt.expr.operations import OPERATIONS, Monotone
 
 _GUARD_BITS = 12
 _EXPONENT_RANGE = 2**29
 # Past 2**_SATURATION, exp and its relatives have left the range of exponents.
 _SATURATION = 32
-_ARITHMETIC = FloatingEnds(2)  # for operations that take their precision from the context
+_ARITHMETIC = SpanArithmetic(mpfr(0, 2), mpfr(1, 2))
 _FLINT_PRECISION = (ctx,), ("prec",)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from gmpy2 import mpfr, mpq
 
 from certopt.backends.base import Array, Backend, Floats, Program
-from certopt.backends.scalar import FloatingEnds, RationalEnds, Span
+from certopt.backends.scalar import FloatingEnds, RationalEnds
 from certopt.backends.selftest import require_arb, require_gmpy2
+from certopt.backends.spans import Span
 from certopt.core.clock import check_deadline
 from certopt.core.limits import MAX_BINARY_EXPONENT
 from certopt.core.numbers import Exact, approximately, exact_number, from_double

@@ -10,8 +10,9 @@ import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Program
 from certopt.backends.exact import Ball
+from certopt.backends.rounding import doubles_around
 from certopt.backends.selftest import failed_routines
-from certopt.core.numbers import Exact, doubles_around
+from certopt.core.numbers import Exact
 from certopt.expr.tape import Tape
 
 _LOAD_FAULT = None

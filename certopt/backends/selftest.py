@@ -13,8 +13,8 @@ from gmpy2 import mpfr, mpq
 from certopt.backends.base import Backend, Floats
 from certopt.backends.environment import shielded
 from certopt.backends.known_answers import Ends, known_answers
+from certopt.backends.rounding import to_mpfr
 from certopt.backends.scalar import FloatingEnds
-from certopt.core.foreign import to_mpfr
 from certopt.core.numbers import Exact
 from certopt.expr.tape import Instruction, Tape
 

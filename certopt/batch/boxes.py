@@ -10,10 +10,9 @@ from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.core.numbers import try_exact
-from certopt.expr.declarations import check_box, check_sides
-from certopt.expr.expression import Declaration
-from certopt.expr.reading import read_box
+from certopt.expr.terms import Declaration
 from certopt.problems.domain import Domain
+from certopt.problems.sides import check_box, check_sides, read_box
 
 _PART_INTERVALS = 1 << 18
 _PART_COST = 50_000_000

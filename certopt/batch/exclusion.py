@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from certopt.backends.base import Array, Floats, Mask, Program
+from certopt.backends.rounding import doubles_around
 from certopt.batch.boxes import boxes_at_once
 from certopt.core.budget import Budget
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import doubles_around, from_end
+from certopt.core.numbers import from_end
 from certopt.engine.bisection import Parts, split
 from certopt.engine.cells import Cells
 from certopt.engine.loop import resume

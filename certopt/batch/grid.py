@@ -19,17 +19,19 @@ from gmpy2 import lcm, mpq
 
 from certopt.backends.base import Array, Floats, Mask, Program, is_true
 from certopt.backends.float64 import best_float64
+from certopt.backends.formulas import enclose_constant
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, bit_size
 from certopt.expr import guards
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import lower
-from certopt.expr.reading import Bound, read_box
+from certopt.expr.reading import Bound
 from certopt.forms.catalogue import interpolation_of
 from certopt.forms.cell import HALF, Side, is_finite
 from certopt.forms.interpolation import RULES, Interpolation
 from certopt.problems.domain import Domain, enclose_bound
+from certopt.problems.sides import read_box
 from certopt.results.box import Box
 
 MAX_CELLS = 50_000_000
@@ -54,7 +56,7 @@ class Grid:
         if form in RULES and shapes:
             graph = Graph()
             box = graph.new_inputs(len(names))
-            (f,) = lower(graph, [formula], dict(zip(names, box)))
+            (f,) = lower(graph, [formula], dict(zip(names, box)), enclose_constant)
             if all(x.inputs & f.inputs for x in box):
                 self._tiles = _Tiles(f, box, interpolation_of(form, f, box, level), shapes[0])
 

@@ -10,20 +10,20 @@ from numpy.typing import ArrayLike
 from certopt.backends.base import Array, Floats, Mask, Program
 from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
+from certopt.backends.formulas import enclose_constant
 from certopt.backends.threads import run_in_threads
 from certopt.batch.boxes import Batch, boxes_at_once
 from certopt.batch.exclusion import MAX_DEPTH, Exclusion, read_targets
-from certopt.core.budget import Budget, Options, whole_number
+from certopt.core.budget import Budget, whole_number
 from certopt.core.errors import InputError
-from certopt.expr.declarations import (
-    check_box,
-    description,
-)
-from certopt.expr.expression import Declaration, Expr
+from certopt.expr.declarations import description
+from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
-from certopt.expr.reading import read_box
+from certopt.expr.terms import Declaration
 from certopt.forms.catalogue import build_form
+from certopt.problems.options import read_options
+from certopt.problems.sides import check_box, read_box
 
 
 class RangeFunction:
@@ -55,7 +55,7 @@ class RangeFunction:
     def _compiled(self, formulas: Sequence[Expr], form: str, level: int | None) -> Program:
         graph = Graph()
         box = graph.new_inputs(len(self.variables))
-        functions = lower(graph, formulas, dict(zip(self.variables, box)))
+        functions = lower(graph, formulas, dict(zip(self.variables, box)), enclose_constant)
         return self._backend.compile(box, [build_form(form, f, box, level) for f in functions])
 
     def __call__(
@@ -92,7 +92,7 @@ class RangeFunction:
         `value` may be an Interval. A box that one evaluation leaves open is halved up to `depth`
         times in succession; after `timeout` seconds boxes are no longer halved.
         """
-        budget = Budget(Options.read({"workers": workers, "timeout": timeout}))
+        budget = Budget(read_options({"workers": workers, "timeout": timeout}))
         depth = whole_number(depth, "depth", least=0)
         if depth > MAX_DEPTH:
             raise InputError(f"depth is past the limit of {MAX_DEPTH}")

@@ -9,14 +9,15 @@ from certopt.backends.base import Array, Backend
 from certopt.backends.exact import Rational
 from certopt.backends.float64 import best_float64
 from certopt.blackbox.sampling import Sampler
-from certopt.core.budget import Budget, positive_number, whole_number
+from certopt.core.budget import Budget, Work, whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.core.printing import rounded_text
-from certopt.expr.reading import read_box
 from certopt.problems.domain import Domain
+from certopt.problems.options import positive_number
+from certopt.problems.sides import read_box
 from certopt.results.box import Box
-from certopt.results.result import Work, point_text
+from certopt.results.result import point_text
 from certopt.solvers.spline.fitting import check_interval
 
 # Halving doubles stops this far below the size of the nodes, well before it would hit a pole.

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from certopt.core.budget import Budget, Options, positive_number, whole_number
+from certopt.core.budget import Budget, whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import to_end
 from certopt.core.printing import exact_text
+from certopt.problems.options import positive_number, read_options
 from certopt.results.extremum import Extremum, LevelStep
 from certopt.results.interval import Interval, interval_text
 from certopt.results.result import Rows
@@ -92,7 +93,7 @@ def supremum(
     `oracle(c)` says whether the function takes the exact value c: True, False, or None if it
     cannot tell. `attained` is a value that it takes, and `above` an upper bound.
     """
-    budget = Budget(Options.read({"timeout": timeout}))
+    budget = Budget(read_options({"timeout": timeout}))
     width = to_end(positive_number(tol, "tol"))
     most = math.inf if max_evaluations is None else whole_number(max_evaluations, "max_evaluations")
     if not callable(oracle):

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from certopt.backends.base import Array
+from certopt.core.printing import count_text
 from certopt.results.extremum import Extremum
-from certopt.results.result import NOT_IN_JSON, Rows, count_text
+from certopt.results.result import NOT_IN_JSON, Rows
 from certopt.solvers.spline.spline import Spline
 
 

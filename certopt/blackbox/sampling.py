@@ -2,7 +2,7 @@
 
 A public function that samples runs under `calls_user_function` in place of `shielded`:
 
-    with Budget(Options.read(keywords)) as budget:
+    with Budget(read_options(keywords)) as budget:
         sample = Sampler(func, ["x", "y"], budget, noise=noise, vectorized=vectorized)
         samples = sample(points)  # (N, 2)
         samples.values, samples.enclosures, samples.radius, sample.evaluations
@@ -25,21 +25,14 @@ from gmpy2 import mpq
 from certopt.backends.base import Array, Floats, Program
 from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
+from certopt.backends.rounding import doubles_around
 from certopt.blackbox.reductions import may_reduce
-from certopt.core.budget import Budget, positive_number
+from certopt.core.budget import Budget
 from certopt.core.errors import InputError, brief
-from certopt.core.foreign import ends_of
-from certopt.core.numbers import (
-    Exact,
-    approximately,
-    doubles_around,
-    from_double,
-    from_end,
-    to_end,
-    try_exact,
-)
+from certopt.core.numbers import Exact, approximately, from_double, from_end, to_end, try_exact
 from certopt.expr.graph import Graph
-from certopt.results.interval import Interval
+from certopt.problems.options import positive_number
+from certopt.results.interval import Interval, ends_of
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")

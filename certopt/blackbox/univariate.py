@@ -8,8 +8,9 @@ from certopt.blackbox.line import Line
 from certopt.blackbox.results import ConeSpline, SampledMinimum
 from certopt.blackbox.sampling import calls_user_function, read_confidence
 from certopt.blackbox.wiener.search import WienerOptions, wiener_minimum
-from certopt.core.budget import Budget, Options, SearchKeywords, positive_number, whole_number
+from certopt.core.budget import Budget, SearchKeywords, whole_number
 from certopt.core.errors import InputError, brief
+from certopt.problems.options import positive_number, read_options
 
 _DEFAULT_EVALUATIONS = {"cone": 4_000_000, "wiener": 100_000}
 # For 5 or 6 cells, both windows of an interval can leave the domain, and the cone says nothing.
@@ -38,7 +39,7 @@ def approximate(
     for as long as the samples refute it. `noise` bounds the error of each value. `func` receives
     doubles or, with `exact`, `Fraction`s, and may return numbers, `Interval`s or Arb balls.
     """
-    with Budget(Options.read(options)) as budget:
+    with Budget(read_options(options)) as budget:
         most = _DEFAULT_EVALUATIONS["cone"] if max_evaluations is None else max_evaluations
         line = Line(func, interval, budget, tol, noise, most, vectorized, exact)
         return cone_spline(line, _cone_options(line, n_init, c0, max_evaluations))
@@ -69,7 +70,7 @@ def minimize(
     ones. Its lower bound holds with `confidence` (0.95) for a Brownian path of this `volatility`,
     which is estimated if left out; a smaller `lam` (16) makes it greedier.
     """
-    with Budget(Options.read(options)) as budget:
+    with Budget(read_options(options)) as budget:
         if not isinstance(method, str) or method not in _DEFAULT_EVALUATIONS:
             raise InputError(f"unknown method {brief(method)}: use cone or wiener")
         foreign = {"n_init": n_init, "c0": c0}

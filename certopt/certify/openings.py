@@ -19,6 +19,7 @@ from certopt.core.budget import Budget
 from certopt.core.numbers import Exact
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import raise_to_formula
+from certopt.expr.reading import as_expr
 from certopt.problems.domain import Domain
 from certopt.problems.problem import Problem
 from certopt.solvers.minimum.optimum import find_minimum
@@ -252,5 +253,5 @@ def _least_value(rules: Rules, goal: Goal, term: Term, tol: Exact, budget: Budge
     (node,) = nodes_of(rules.terms, [term], graph, inputs)
     formula = raise_to_formula(node, {x: f"x{i}" for i, x in inputs.items()})
     domain = Domain({f"x{i}": (plain(goal.cell[i][0]), plain(goal.cell[i][1])) for i in axes})
-    found = find_minimum(Problem(domain, [formula], []), tol, budget, polish=False)
+    found = find_minimum(Problem(domain, [as_expr(formula)], []), tol, budget, polish=False)
     return -math.inf if found.reason else found.lower

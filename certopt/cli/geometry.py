@@ -23,13 +23,15 @@ from certopt.cli.common import (
     search_options,
     tol_option,
 )
-from certopt.core.budget import Budget, Options
+from certopt.core.budget import Budget
 from certopt.core.errors import InputError
-from certopt.expr.expression import variable_names, with_values
-from certopt.expr.reading import as_expr, read_box, read_formulas, read_names
+from certopt.core.printing import count_text
+from certopt.expr.reading import as_expr, read_formulas, read_names
+from certopt.expr.terms import variable_names, with_values
 from certopt.formats.box_files import read_boxes
 from certopt.problems.domain import Domain
-from certopt.results.result import count_text
+from certopt.problems.options import read_options
+from certopt.problems.sides import read_box
 
 _BOX_FILE_ENDINGS = (".npy", ".csv", ".tsv", ".txt")
 _ROWS_AT_ONCE = 1 << 16
@@ -135,7 +137,7 @@ def exclude(
     f = formulas if len(formulas) > 1 else formulas[0]
     function = certopt.range_function(f, names, form=form, level=level)
     boxes = read_boxes(boxes_path, names[: len(names) - len(given)])
-    budget = Budget(Options.read({"timeout": options["timeout"]}))
+    budget = Budget(read_options({"timeout": options["timeout"]}))
     excluded = function.excludes(boxes, given=given, **options)
     reason = budget.exhausted() if options["depth"] else None
     if output is not None:

@@ -6,18 +6,18 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, Self, TypedDict, TypeVar
 
 from certopt.core.clock import OutOfTime, clock
 from certopt.core.errors import InputError, brief, suggestion
-from certopt.core.evaluator import evaluate
-from certopt.core.foreign import checked_precision
-from certopt.core.limits import DEFAULT_TIMEOUT
-from certopt.core.numbers import Exact, approximately, from_end, try_exact
-from certopt.results.result import Work
+from certopt.core.limits import DEFAULT_TIMEOUT, MAX_PRECISION
+from certopt.core.numbers import Exact, approximately, try_exact
+from certopt.core.printing import count_text
 
 if TYPE_CHECKING:
     from concurrent.futures import Future
+
+    from tqdm.auto import tqdm
 
 BACKENDS = ("auto", "float64", "ball", "rational")
 _REPORT_SECONDS = 0.2
@@ -40,6 +40,20 @@ class Progress:
     status: str
 
 
+@dataclass(frozen=True)
+class Work:
+    """What a call cost: boxes examined, wall time, and the arithmetics used, in order."""
+
+    boxes: int = 0
+    seconds: float = 0.0
+    backend: str = ""
+
+    def __str__(self) -> str:
+        time = f"{self.seconds * 1000:.0f} ms" if self.seconds < 1 else f"{self.seconds:.1f} s"
+        counted = count_text(self.boxes, "box", "boxes") if self.boxes else ""
+        return ", ".join(part for part in (counted, time, self.backend) if part)
+
+
 class Executor(Protocol):
     """A `concurrent.futures` executor or a Dask client."""
 
@@ -57,20 +71,22 @@ class SearchKeywords(TypedDict, total=False):
     progress: bool | Callable[[Progress], object] | None
 
 
-def positive_number(value: object, name: str) -> Exact:
-    """A finite option that must be above zero; rounded down if it is irrational."""
-    number = try_exact(value, name)
+def checked_positive(number: Exact | None, value: object, name: str) -> Exact:
+    """The `number` that was read from an option's `value`, if it is finite and above zero."""
     if number is None:
-        try:
-            number = from_end(evaluate(value, {}).lo)
-        except InputError:
-            raise InputError(f"{name} must be a number, not {brief(value)}") from None
+        raise InputError(f"{name} must be a number, not {brief(value)}")
     if not 0 < number < math.inf:
         raise InputError(f"{name} must be positive and finite, not {brief(value)}")
     return number
 
 
-def whole_number(value: Any, name: str, least: int = 1) -> int:
+def checked_precision(precision: Any) -> int:
+    if not hasattr(precision, "__index__") or not 2 <= precision <= MAX_PRECISION:
+        raise InputError(f"precision must be a whole number of bits from 2 to {MAX_PRECISION}")
+    return int(precision)
+
+
+def whole_number(value: object, name: str, least: int = 1) -> int:
     number = try_exact(value, name)
     if number is None or isinstance(number, float) or number.denominator != 1 or number < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {brief(value)}")
@@ -90,7 +106,12 @@ class Options:
     progress: bool | Callable[[Progress], object] = False
 
     @classmethod
-    def read(cls, keywords: Mapping[str, Any]) -> Self:
+    def read(
+        cls,
+        keywords: Mapping[str, Any],
+        read_number: Callable[[object, str], Exact | None] = try_exact,
+    ) -> Self:
+        """From keywords. `problems.options.read_options` also takes a formula as the timeout."""
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
@@ -104,8 +125,9 @@ class Options:
             if backend == "float64" and given["precision"] != 53:
                 raise InputError('float64 has 53 bits: for another precision use backend="ball"')
         if "timeout" in given:
-            unlimited = try_exact(given["timeout"], "timeout") == math.inf
-            seconds = math.inf if unlimited else positive_number(given["timeout"], "timeout")
+            seconds = read_number(given["timeout"], "timeout")
+            if seconds is None or seconds != math.inf:
+                seconds = checked_positive(seconds, given["timeout"], "timeout")
             given["timeout"] = approximately(seconds)
         for name in given.keys() & {"max_boxes", "workers"}:
             given[name] = whole_number(given[name], name)
@@ -125,13 +147,8 @@ class Budget:
         self.boxes = 0
         self._backends: list[str] = []
         self._start = self._reported = time.perf_counter()
-        self._bar: Any = None
+        self._bar: tqdm[NoReturn] | None = None
         self._grace, self._cutoff = _GRACE_SECONDS, math.inf
-
-    @classmethod
-    def of(cls, *values: object) -> Self:
-        """From the options as users give them, in the order of the fields of `Options`."""
-        return cls(Options.read({field.name: v for field, v in zip(fields(Options), values)}))
 
     @property
     def seconds(self) -> float:

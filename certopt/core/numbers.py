@@ -147,38 +147,6 @@ def from_end(end: End) -> Exact:
     return from_double(end) if isinstance(end, float) else mpq(end.numerator, end.denominator)
 
 
-def _double_toward_zero(numerator: int, denominator: int) -> tuple[int, bool]:
-    """The bits of the largest double at most a positive ratio, and whether the two are equal."""
-    exponent = numerator.bit_length() - denominator.bit_length()
-    if exponent > 1024:
-        return 0x7FEFFFFFFFFFFFFF, False
-    unit = max(exponent - 53, -1074)
-    mantissa, rest = divmod(numerator << max(-unit, 0), denominator << max(unit, 0))
-    if mantissa >> 53:
-        mantissa, rest, unit = mantissa >> 1, rest or mantissa & 1, unit + 1
-    bits = ((unit + 1074) << 52) + mantissa
-    return (bits, not rest) if bits < 0x7FF << 52 else (0x7FEFFFFFFFFFFFFF, False)
-
-
-def doubles_around(number: Exact) -> tuple[float, float]:
-    """The nearest doubles at or below, and at or above, a rational or an infinity."""
-    if isinstance(number, float):
-        return number, number
-    numerator, denominator = int(number.numerator), int(number.denominator)
-    if denominator == 1 and abs(numerator) <= 2**53:
-        return float(numerator), float(numerator)
-    if abs(numerator.bit_length() - denominator.bit_length()) < 1000:
-        # In any rounding mode the quotient is one of the two neighbours, and it is not subnormal.
-        near = numerator / denominator
-        top, bottom = near.as_integer_ratio()
-        excess = top * denominator - numerator * bottom
-        other = math.nextafter(near, -math.inf if excess > 0 else math.inf) if excess else near
-        return (other, near) if excess > 0 else (near, other)
-    bits, is_exact = _double_toward_zero(abs(numerator), denominator)
-    inner, outer = struct.unpack("<2d", struct.pack("<2Q", bits, bits + (not is_exact)))
-    return (inner, outer) if numerator > 0 else (-outer, -inner)
-
-
 def simplest_between(lo: Exact, hi: Exact) -> Exact:
     """The rational in [lo, hi] with the least denominator, and then the nearest to zero."""
     if lo <= 0 <= hi:

@@ -77,3 +77,7 @@ def bounds_text(
     resolution = width or resolution
     lo_digits, hi_digits = (max(digits, digits_to_resolve(end, resolution)) for end in (lo, hi))
     return rounded_text(lo, lo_digits, -1), rounded_text(hi, hi_digits, 1)
+
+
+def count_text(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"

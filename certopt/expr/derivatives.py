@@ -7,7 +7,7 @@ derivative at every point of the box. Higher ones mean something only where `gua
 from collections.abc import Sequence
 
 from certopt.expr.graph import Node, reachable
-from certopt.expr.operations import OPERATIONS
+from certopt.expr.operations import GRAPH_OPERATIONS
 
 _REVERSE_MODE_VARIABLES = 8
 
@@ -15,7 +15,7 @@ _REVERSE_MODE_VARIABLES = 8
 def _partials(node: Node) -> list[Node]:
     known = node.graph.memo("partials")
     if node not in known:
-        rule = OPERATIONS[node.op].partials
+        rule = GRAPH_OPERATIONS[node.op].partials
         if rule is None:
             raise TypeError(f"the operation {node.op} has no derivative")
         known[node] = [node._lift(partial) for partial in rule(node, *node.args)]

@@ -8,7 +8,7 @@ was lowered: substituting constants into it first may drop terms.
 from functools import cache
 
 from certopt.expr.graph import Node, reachable
-from certopt.expr.operations import OPERATIONS, Rule
+from certopt.expr.operations import GRAPH_OPERATIONS, Rule
 
 _LEVELS = ("defined", "continuous", "lipschitz", "smooth")
 
@@ -35,9 +35,9 @@ def smooth(*roots: Node) -> Node:
 
 @cache
 def _rule(op: str, level: int) -> Rule | None:
-    if op not in OPERATIONS:
+    if op not in GRAPH_OPERATIONS:
         return None
-    rules = (getattr(OPERATIONS[op], name) for name in _LEVELS[level::-1])
+    rules = (getattr(GRAPH_OPERATIONS[op], name) for name in _LEVELS[level::-1])
     return next((rule for rule in rules if rule is not None), None)
 
 

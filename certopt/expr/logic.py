@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from functools import reduce
 
 from certopt.expr import guards
-from certopt.expr.expression import COMPARISONS, Condition, Expr, postorder
 from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import lower, raise_to_formula
-from certopt.expr.operations import OPERATIONS
+from certopt.expr.operations import GRAPH_OPERATIONS
+from certopt.expr.terms import COMPARISONS, Relation, Term, postorder
 
 _OPPOSITE = {"<": ">=", "<=": ">", "==": "!=", "and": "or"}
 _OPPOSITE |= {opposite: op for op, opposite in _OPPOSITE.items()}
@@ -22,20 +22,20 @@ _OPPOSITE |= {opposite: op for op, opposite in _OPPOSITE.items()}
 _NEVER_REAL = ("div", "log", "sqrt", "asin", "acos", "tan")
 
 
-def negated(condition: Condition) -> Condition:
+def negated(condition: Relation) -> Relation:
     """The opposite, with a truth value at the same points."""
-    made: dict[int, Condition] = {}
+    made: dict[int, Relation] = {}
     for part in postorder([condition], lambda c: () if c._op in COMPARISONS else c._args):
         left, right = (arg if part._op in COMPARISONS else made[id(arg)] for arg in part._args)
-        made[id(part)] = Condition(_OPPOSITE[part._op], (left, right))
+        made[id(part)] = Relation(_OPPOSITE[part._op], (left, right))
     return made[id(condition)]
 
 
-def _all(parts: Sequence[Condition]) -> Condition:
+def _all(parts: Sequence[Relation]) -> Relation:
     return reduce(operator.and_, parts)
 
 
-def _any(parts: Sequence[Condition]) -> Condition:
+def _any(parts: Sequence[Relation]) -> Relation:
     return reduce(operator.or_, parts)
 
 
@@ -43,9 +43,9 @@ def _any(parts: Sequence[Condition]) -> Condition:
 class Truth:
     """A `condition`, and two that have a truth value everywhere: that it holds, that it fails."""
 
-    condition: Condition
-    holds: Condition
-    fails: Condition
+    condition: Relation
+    holds: Relation
+    fails: Relation
 
     @property
     def is_total(self) -> bool:
@@ -71,7 +71,7 @@ def disjunction(parts: Sequence[Truth]) -> Truth:
     return ~conjunction([~part for part in parts])
 
 
-def comparison(condition: Condition) -> Truth:
+def comparison(condition: Relation) -> Truth:
     """As in SymPy, a side that is certainly not real differs from a real one."""
     sides = _Sides(*condition._args)
     if not (tests := sides.domain()):
@@ -87,19 +87,19 @@ def comparison(condition: Condition) -> Truth:
 class _Sides:
     """The two sides of a comparison, as nodes."""
 
-    def __init__(self, left: Expr, right: Expr) -> None:
+    def __init__(self, left: Term, right: Term) -> None:
         graph = Graph()
         variables = {t._detail: t for t in postorder([left, right]) if t._op == "variable"}
         inputs = graph.new_inputs(len(variables))
         self._variables = dict(zip(inputs, variables.values()))
         self._roots = lower(graph, [left, right], dict(zip(variables, inputs)))
 
-    def domain(self) -> list[Condition]:
+    def domain(self) -> list[Relation]:
         """Tests that all hold just where both sides have a value. Each has a truth value
         wherever those before it hold."""
-        tests: dict[Node, dict[Node, Condition]] = {}
+        tests: dict[Node, dict[Node, Relation]] = {}
         for node in reachable(self._roots):
-            own: dict[Node, Condition] = {}
+            own: dict[Node, Relation] = {}
             args = node.args[:1] if node.op == "select" else node.args
             for arg in args:
                 own |= tests[arg]
@@ -108,13 +108,13 @@ class _Sides:
                 ways = zip((negated(taken), taken), (tests[arg] for arg in node.args[1:]))
                 if needs := [other | _all([*way.values()]) for other, way in ways if way]:
                     own[node] = _all(needs)
-            rule = getattr(OPERATIONS.get(node.op), "defined", None)
+            rule = getattr(GRAPH_OPERATIONS.get(node.op), "defined", None)
             if rule is not None and (test := rule(*node.args)) is not node.graph.one:
                 own[test] = self._condition(test)
             tests[node] = own
         return list((tests[self._roots[0]] | tests[self._roots[1]]).values())
 
-    def _condition(self, truth: Node) -> Condition:
+    def _condition(self, truth: Node) -> Relation:
         if truth.op in ("min", "max"):
             return (_all if truth.op == "min" else _any)([*map(self._condition, truth.args)])
         if truth.op not in ("lt", "le"):

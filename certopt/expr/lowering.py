@@ -1,19 +1,36 @@
 """From a formula as written to the working graph, keeping its domain exactly."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+from gmpy2 import mpq
 
 from certopt.core.errors import InputError, brief, suggestion
-from certopt.core.evaluator import evaluate
 from certopt.core.limits import MAX_INTEGER_POWER
+from certopt.core.numbers import Exact
 from certopt.expr import guards
 from certopt.expr.derivatives import derivative
-from certopt.expr.expression import DeclaredVariable, Expr, constant, postorder, variable
 from certopt.expr.graph import Graph, Node, reachable
+from certopt.expr.operations import OPERATIONS
+from certopt.expr.terms import Term, constant, postorder, variable
+
+# Bounds on a formula without variables, or None if it has no value.
+Encloser: TypeAlias = Callable[[Term], tuple[Exact, Exact] | None]
 
 
-def lower(graph: Graph, formulas: Sequence[Expr], inputs: Mapping[str, Node]) -> list[Node]:
-    """The nodes of `formulas`, with `inputs` for their variables."""
+def lower(
+    graph: Graph,
+    formulas: Sequence[Term],
+    inputs: Mapping[str, Node],
+    enclose: Encloser | None = None,
+) -> list[Node]:
+    """The nodes of `formulas`, with `inputs` for their variables.
+
+    `x**c` is an integer power or a real one, and for a constant such as `floor(pi)` it takes an
+    enclosure to tell which. Without `enclose` such a power stays a "power" node, which may go
+    back into a formula but which no backend runs.
+    """
     nodes: dict[int, Node] = {}
     for term in postorder(formulas):
         op = term._op
@@ -25,7 +42,7 @@ def lower(graph: Graph, formulas: Sequence[Expr], inputs: Mapping[str, Node]) ->
                 raise _unbounded(term._detail, list(inputs))
             node = inputs[term._detail]
         elif op == "power":
-            node = _power(args[0], args[1], term._args[1])
+            node = _power(args[0], args[1], term._args[1], enclose)
         elif op == "where":
             node = graph.select(truth_of(term._detail, args[0], args[1]), args[2], args[3])
         else:
@@ -81,9 +98,18 @@ def _product(a: Node, b: Node) -> Node:
     return a * b
 
 
-def _power(base: Node, exponent: Node, written: Expr) -> Node:
+def _power(base: Node, exponent: Node, written: Term, enclose: Encloser | None) -> Node:
     graph = base.graph
-    whole = _integer_value(exponent, written)
+    if exponent.inputs or (written._args and written.variables):
+        whole = None
+    elif exponent.value is not None:
+        whole = int(exponent.value) if exponent.value.denominator == 1 else None
+    elif enclose is not None:
+        whole = _only_integer(enclose(written), written)
+    elif _is_never_rational(exponent):
+        whole = None
+    else:
+        return base.apply("power", exponent)
     if whole is None:
         if base.op == "exp" and base.args[0] is graph.one:
             return exponent.apply("exp")
@@ -95,29 +121,38 @@ def _power(base: Node, exponent: Node, written: Expr) -> Node:
     return result if exponent.value is not None else _on_domain_of(result, exponent)
 
 
-def _integer_value(exponent: Node, written: Expr) -> int | None:
-    """The value of an exponent that has no variable and is an integer."""
-    if exponent.inputs or (written._args and written.variables):
+def _is_never_rational(node: Node) -> bool:
+    """Whether a constant is plainly irrational, if it has a value at all: 2*pi, 1 - sqrt(2)."""
+    # Arithmetic with a nonzero rational keeps a number irrational.
+    while node.op in ("neg", "add", "sub", "mul", "div"):
+        others = [arg for arg in node.args if not arg.value]
+        if len(others) != 1:
+            return False
+        node = others[0]
+    if node.op in ("sqrt", "cbrt", "exp", "log") and node.args[0].value is not None:
+        return OPERATIONS[node.op].fold(node.args[0].value) is None  # these fold every rational
+    return node.op == "pi"
+
+
+def _only_integer(enclosure: tuple[Exact, Exact] | None, written: Term) -> int | None:
+    """The value of an exponent if its enclosure is one integer, and None if it holds none."""
+    if enclosure is None:
         return None
-    if exponent.value is not None:
-        return int(exponent.value) if exponent.value.denominator == 1 else None
-    enclosure = evaluate(written, {})
-    if enclosure.is_empty:
+    lo, hi = enclosure
+    if -math.inf < lo and math.ceil(lo) > hi:
         return None
-    if enclosure.is_bounded and math.ceil(enclosure.lo) > enclosure.hi:
-        return None
-    if enclosure.width == 0:
-        return int(enclosure.lo)
+    if lo == hi:
+        return int(lo)
     raise InputError(
         f"cannot tell whether the exponent {brief(written)} is an integer: "
         "write the integer, or pow(x, y) for a real power"
     )
 
 
-def raise_to_formula(root: Node, names: Mapping[Node, str | Expr]) -> Expr:
+def raise_to_formula(root: Node, names: Mapping[Node, str | Term]) -> Term:
     """A formula equal to a lowered node, or to a derivative of one where that is smooth."""
-    terms: dict[Node, Expr] = {}
-    one, zero = (constant(node.value) for node in (root.graph.one, root.graph.zero))
+    terms: dict[Node, Term] = {}
+    one, zero = constant(mpq(1)), constant(mpq(0))
     for node in reachable([root]):
         args = tuple(terms[arg] for arg in node.args)
         if node.value is not None:
@@ -128,23 +163,23 @@ def raise_to_formula(root: Node, names: Mapping[Node, str | Expr]) -> Expr:
         elif node.op in ("sqr", "pown"):
             term = args[0] ** (2 if node.op == "sqr" else args[1])
         elif node.op in ("lt", "le", "below"):
-            term = Expr("where", (*args, one, zero), "<=" if node.op == "le" else "<")
+            term = Term("where", (*args, one, zero), "<=" if node.op == "le" else "<")
         elif node.op == "select":
             is_comparison = node.args[0].op in ("lt", "le", "below")
             compared = args[0]._args[:2] if is_comparison else (zero, args[0])
-            term = Expr("where", (*compared, *args[1:]), args[0]._detail if is_comparison else "<")
+            term = Term("where", (*compared, *args[1:]), args[0]._detail if is_comparison else "<")
         elif node.op == "restrict":
             term = args[0] + 0 * args[1]
         else:
-            term = Expr(node.op, args)
+            term = Term(node.op, args)
         terms[node] = term
     return terms[root]
 
 
-def differentiate(formula: Expr, name: str) -> Expr:
+def differentiate(formula: Term, name: str) -> Term:
     graph = Graph()
     names = sorted({*formula.variables, name})
     inputs = dict(zip(names, graph.new_inputs(len(names))))
     slope = derivative(lower(graph, [formula], inputs)[0], inputs[name])
-    declared = {t._detail: t for t in postorder([formula]) if isinstance(t, DeclaredVariable)}
+    declared = {t._detail: t for t in postorder([formula]) if hasattr(t, "_declaration")}
     return raise_to_formula(slope, {node: declared.get(x, x) for x, node in inputs.items()})

@@ -126,6 +126,19 @@ def _pow_partials(y: "Node", a: "Node", b: "Node") -> tuple["Node", "Node"]:
     return b * a.apply("pow", b - 1), y * a.apply("log")
 
 
+def _pow_defined(a: "Node", b: "Node") -> "Node":
+    return (a > 0) | ((a >= 0) & (b > 0))
+
+
+def _power_partials(_: "Node", a: "Node", c: "Node") -> tuple["Node", int]:
+    return a.graph.select(_nonzero(c), c * a.apply("power", c - 1), 0), 0
+
+
+def _power_defined(a: "Node", c: "Node") -> "Node":
+    is_integer = c.apply("ceil") <= c.apply("floor")
+    return _pow_defined(a, c) | (is_integer & ((c >= 0) | _nonzero(a)))
+
+
 def _atan2_partials(_: "Node", y: "Node", x: "Node") -> tuple["Node", "Node"]:
     radius_squared = x**2 + y**2
     return x / radius_squared, -y / radius_squared
@@ -238,7 +251,7 @@ _FUNCTIONS = [
         numpy="",
         fold=_fold_pow,
         partials=_pow_partials,
-        defined=lambda a, b: (a > 0) | ((a >= 0) & (b > 0)),
+        defined=_pow_defined,
         lipschitz=lambda a, b: a > 0,
     ),
     _function("sin", fold=_only_at(0, 0), partials=lambda y, a: (a.apply("cos"),)),
@@ -364,3 +377,10 @@ _SETS = [
 
 OPERATIONS = {entry.name: entry for entry in (*_ARITHMETIC, *_FUNCTIONS, *_LOGIC, *_SETS)}
 FUNCTIONS = {name: entry for name, entry in OPERATIONS.items() if entry.public}
+
+# What derivatives and guards know: also a**c for a constant c that may or may not be an integer.
+# No backend runs that; see `lowering.lower`.
+_POWER = Operation(
+    "power", 2, partials=_power_partials, defined=_power_defined, lipschitz=lambda a, c: a > 0
+)
+GRAPH_OPERATIONS = {**OPERATIONS, "power": _POWER}

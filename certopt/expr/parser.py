@@ -10,17 +10,17 @@ from certopt.core.clock import check_deadline
 from certopt.core.errors import FormulaError, InputError, brief, suggestion
 from certopt.core.limits import MAX_FORMULA_CHARACTERS
 from certopt.core.numbers import DECIMAL, from_decimal
-from certopt.expr.expression import (
+from certopt.expr.operations import FUNCTIONS
+from certopt.expr.terms import (
     COMPARISONS,
     PI,
-    Condition,
     E,
-    Expr,
+    Relation,
+    Term,
     branch,
     constant,
     variable,
 )
-from certopt.expr.operations import FUNCTIONS
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _FROM_SUPERSCRIPT = str.maketrans(_SUPERSCRIPTS + "⁻", "0123456789-")
@@ -66,19 +66,19 @@ class _Pending:
 
 
 class _Parser:
-    def __init__(self, text: str, variables: Collection[str], named: Mapping[str, Expr]) -> None:
+    def __init__(self, text: str, variables: Collection[str], named: Mapping[str, Term]) -> None:
         self.text = text
-        self.operands: list[Expr | Condition] = []
+        self.operands: list[Term | Relation] = []
         self.pending: list[_Pending] = []
         self.leaves = {"pi": PI, "π": PI} | ({} if "e" in variables else {"e": E})
         self.leaves.update(named)
         # The right side of the last comparison, while a chain such as a < b < c may go on.
-        self.chains: dict[int, Expr] = {}
+        self.chains: dict[int, Term] = {}
 
     def fail(self, problem: str, position: int) -> NoReturn:
         raise FormulaError(problem, self.text, position + 1)
 
-    def parse(self) -> Expr | Condition:
+    def parse(self) -> Term | Relation:
         wants_operand = True
         for count, token in enumerate(_TOKEN.finditer(self.text.translate(_PASTED))):
             if not count & 255:
@@ -112,7 +112,7 @@ class _Parser:
             self.fail(f"expected a number, a name or ( but found {token!r}", position)
         return True
 
-    def number(self, token: str, position: int) -> Expr:
+    def number(self, token: str, position: int) -> Term:
         try:
             return constant(from_decimal(token))
         except InputError as error:
@@ -129,7 +129,7 @@ class _Parser:
             digits = token.translate(_FROM_SUPERSCRIPT)
             size = self.number(digits.lstrip("-"), position)
             base = self.formula(self.operands.pop(), position)
-            self.operands.append(Expr("power", (base, -size if digits[0] == "-" else size)))
+            self.operands.append(Term("power", (base, -size if digits[0] == "-" else size)))
             return False
         if token not in (")", ","):
             if kind != "symbol" or token == "(":
@@ -142,8 +142,8 @@ class _Parser:
             self.close(self.pending.pop())
         return token == ","
 
-    def formula(self, operand: Expr | Condition, position: int) -> Expr:
-        if isinstance(operand, Condition):
+    def formula(self, operand: Term | Relation, position: int) -> Term:
+        if isinstance(operand, Relation):
             self.fail("a comparison is not a number: use where(condition, a, b)", position)
         return operand
 
@@ -155,15 +155,15 @@ class _Parser:
             if top.op == "neg":
                 operands.append(-right)
             elif top.precedence > 1:
-                operands.append(Expr(top.op, (self.formula(operands.pop(), top.position), right)))
+                operands.append(Term(top.op, (self.formula(operands.pop(), top.position), right)))
             else:
                 operands.append(self.compare(operands.pop(), top, right))
 
-    def compare(self, left: Expr | Condition, operator: _Pending, right: Expr) -> Condition:
-        if isinstance(left, Condition) and id(left) in self.chains:
-            result = left & Condition(operator.op, (self.chains.pop(id(left)), right))
+    def compare(self, left: Term | Relation, operator: _Pending, right: Term) -> Relation:
+        if isinstance(left, Relation) and id(left) in self.chains:
+            result = left & Relation(operator.op, (self.chains.pop(id(left)), right))
         else:
-            result = Condition(operator.op, (self.formula(left, operator.position), right))
+            result = Relation(operator.op, (self.formula(left, operator.position), right))
         self.chains[id(result)] = right
         return result
 
@@ -179,20 +179,20 @@ class _Parser:
             wanted = f"{_CALLS[name]}{' or more' * is_variadic} argument{'s' * (_CALLS[name] > 1)}"
             self.fail(f"{name} takes {wanted}, not {len(given)},", position)
         if name == "where":
-            if not isinstance(given[0], Condition):
+            if not isinstance(given[0], Relation):
                 self.fail("the first argument of where must be a comparison", position)
             self.operands.append(branch(given[0], *(self.formula(a, position) for a in given[1:])))
             return
         args = tuple(self.formula(arg, position) for arg in given)
         if is_variadic:
-            self.operands.append(reduce(lambda a, b: Expr(name, (a, b)), args))
+            self.operands.append(reduce(lambda a, b: Term(name, (a, b)), args))
         else:
-            self.operands.append(Expr("log" if name == "ln" else name, args))
+            self.operands.append(Term("log" if name == "ln" else name, args))
 
 
 def parse_text(
-    text: str, variables: Collection[str] = (), named: Mapping[str, Expr] | None = None
-) -> Expr | Condition:
+    text: str, variables: Collection[str] = (), named: Mapping[str, Term] | None = None
+) -> Term | Relation:
     """A formula or a comparison. `e` is Euler's number unless it is among `variables`.
 
     A name in `named` stands for that formula.

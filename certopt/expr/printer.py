@@ -1,11 +1,15 @@
 """Formulas as text that parses back to the same function, with the same domain."""
 
+from typing import TYPE_CHECKING
+
 from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
 from certopt.core.limits import MAX_DECIMAL_EXPONENT, MAX_FORMULA_CHARACTERS
 from certopt.core.numbers import bit_size, to_end
 from certopt.core.printing import exact_text
-from certopt.expr.expression import Expr
+
+if TYPE_CHECKING:
+    from certopt.expr.terms import Term
 
 _SUM, _PRODUCT, _NEGATION, _POWER, _ATOM = range(5)
 # The symbol, its precedence, and the least precedence of an unbracketed left and right operand.
@@ -17,10 +21,10 @@ _INFIX = {
     "power": ("**", _POWER, _ATOM, _POWER),
 }
 
-_Piece = str | tuple[Expr, int]
+_Piece = str | tuple["Term", int]
 
 
-def _pieces(term: Expr) -> tuple[int, list[_Piece]]:
+def _pieces(term: "Term") -> tuple[int, list[_Piece]]:
     op, args = term._op, term._args
     if op == "constant":
         is_long = bit_size(term._detail) > MAX_DECIMAL_EXPONENT
@@ -41,7 +45,7 @@ def _pieces(term: Expr) -> tuple[int, list[_Piece]]:
     return _ATOM, [*pieces[:-1], ")"]
 
 
-def formula_text(formula: Expr, abbreviate_after: int | None = None) -> str:
+def formula_text(formula: "Term", abbreviate_after: int | None = None) -> str:
     """Shared terms are written out each time, so the text can be far longer than the graph."""
     written: list[str] = []
     length = 0

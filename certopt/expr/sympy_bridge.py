@@ -6,36 +6,36 @@ from functools import reduce
 from typing import Any
 
 import sympy
+from gmpy2 import mpq
 from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import try_exact
 from certopt.expr.declarations import declaration_of, declarations
-from certopt.expr.expression import (
-    PI,
-    Condition,
-    DeclaredVariable,
-    E,
-    Expr,
-    branch,
-    constant,
-    postorder,
-)
 from certopt.expr.logic import Truth, comparison, conjunction, disjunction
 from certopt.expr.operations import FUNCTIONS
+from certopt.expr.terms import (
+    PI,
+    E,
+    Relation,
+    Term,
+    branch,
+    constant,
+    declared_variable,
+    postorder,
+)
 
 _FROM_SYMPY = {entry.sympy: name for name, entry in FUNCTIONS.items() if entry.sympy}
-_REWRITTEN: dict[str, Callable[..., Expr]] = {
+_REWRITTEN: dict[str, Callable[..., Term]] = {
     "Pi": lambda: PI,
     "Exp1": lambda: E,
-    "GoldenRatio": lambda: (1 + Expr("sqrt", (constant(try_exact(5)),))) / 2,
+    "GoldenRatio": lambda: (1 + Term("sqrt", (constant(mpq(5)),))) / 2,
     "Add": lambda *terms: reduce(operator.add, terms),
     "Mul": lambda *factors: reduce(operator.mul, factors),
     "Pow": operator.pow,
     "UnevaluatedExpr": lambda a: a,
-    "cot": lambda a: Expr("cos", (a,)) / Expr("sin", (a,)),
-    "sec": lambda a: 1 / Expr("cos", (a,)),
-    "csc": lambda a: 1 / Expr("sin", (a,)),
+    "cot": lambda a: Term("cos", (a,)) / Term("sin", (a,)),
+    "sec": lambda a: 1 / Term("cos", (a,)),
+    "csc": lambda a: 1 / Term("sin", (a,)),
 }
 _TO_SYMPY: dict[str, Callable[..., Any]] = {
     "pi": lambda: sympy.pi,
@@ -55,9 +55,9 @@ class _Reader:
 
     def __init__(self) -> None:
         # By identity, since SymPy's hash recurses. A term is kept so that its id is not reused.
-        self._formulas: dict[int, tuple[Any, Expr]] = {}
+        self._formulas: dict[int, tuple[Any, Term]] = {}
 
-    def formula(self, root: Any) -> Expr:
+    def formula(self, root: Any) -> Term:
         def operands(term: Any) -> Any:
             is_leaf = id(term) in self._formulas or isinstance(term, sympy.Piecewise)
             return () if is_leaf else getattr(term, "args", ())
@@ -70,8 +70,8 @@ class _Reader:
                 self._formulas[id(term)] = term, made
         return self._formulas[id(root)][1]
 
-    def _piecewise(self, term: Any) -> Expr:
-        result = undefined = constant(try_exact(1)) / 0  # no value where no piece applies
+    def _piecewise(self, term: Any) -> Term:
+        result = undefined = constant(mpq(1)) / 0  # no value where no piece applies
         for piece, condition in reversed(term.args):
             condition = _normal_form(condition)
             if condition is not sympy.false:
@@ -82,10 +82,10 @@ class _Reader:
                 )
         return result
 
-    def _comparison(self, term: Any) -> Condition:
+    def _comparison(self, term: Any) -> Relation:
         if not getattr(term, "is_Relational", False):
             raise InputError(f"expected a comparison, not the SymPy term {brief(term)}")
-        return Condition(term.rel_op, (self.formula(term.lhs), self.formula(term.rhs)))
+        return Relation(term.rel_op, (self.formula(term.lhs), self.formula(term.rhs)))
 
     def _truth(self, term: Any) -> Truth:
         if isinstance(term, sympy.And | sympy.Or):
@@ -93,7 +93,7 @@ class _Reader:
             return joined([self._truth(arg) for arg in term.args])
         return comparison(self._comparison(term))
 
-    def requirement(self, term: Any) -> Condition:
+    def requirement(self, term: Any) -> Relation:
         """A claim or a constraint. The parts of an And must all hold, in whatever order."""
         if isinstance(term, sympy.And):
             return reduce(operator.and_, map(self.requirement, term.args))
@@ -107,26 +107,26 @@ def _normal_form(condition: Any) -> Any:
     return condition.to_nnf(False) if isinstance(condition, BooleanFunction) else condition
 
 
-def _convert(term: Any, args: list[Expr]) -> Expr:
+def _convert(term: Any, args: list[Term]) -> Term:
     kind = type(term).__name__
     if (declared := declaration_of(term)) is not None:
-        return DeclaredVariable(declared)
-    if getattr(term, "is_Number", False):
-        return constant(try_exact(term, "a constant of the formula"))
+        return declared_variable(declared)
+    if getattr(term, "is_Number", False) and (number := Term._operand(term)) is not None:
+        return number
     # A user's own Function("sin") has the name but not the meaning.
     if str(type(term).__module__).startswith("sympy."):
         if kind in _REWRITTEN:
             return _REWRITTEN[kind](*args)
         if kind in ("Min", "Max"):
-            return reduce(lambda a, b: Expr(_FROM_SYMPY[kind], (a, b)), args)
+            return reduce(lambda a, b: Term(_FROM_SYMPY[kind], (a, b)), args)
         if kind in _FROM_SYMPY and len(args) == FUNCTIONS[_FROM_SYMPY[kind]].arity:
-            return Expr(_FROM_SYMPY[kind], tuple(args))
+            return Term(_FROM_SYMPY[kind], tuple(args))
         if kind == "log":
-            return Expr("log", (args[0],)) / Expr("log", (args[1],))
+            return Term("log", (args[0],)) / Term("log", (args[1],))
     raise InputError(f"certopt has no real function for the SymPy term {brief(term)}")
 
 
-def from_sympy(root: Any) -> Expr | Condition:
+def from_sympy(root: Any) -> Term | Relation:
     if getattr(root, "is_Poly", False):
         if root.domain.is_FiniteField:
             raise InputError(f"{brief(root)} has coefficients modulo a number, not real ones")
@@ -140,7 +140,7 @@ def from_sympy(root: Any) -> Expr | Condition:
     return result
 
 
-def to_sympy(formula: Expr) -> Any:
+def to_sympy(formula: Term) -> Any:
     converted: dict[int, Any] = {}
     for term in postorder([formula]):
         args = [converted[id(arg)] for arg in term._args]

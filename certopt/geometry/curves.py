@@ -8,10 +8,11 @@ import numpy as np
 
 from certopt.backends.base import Array, Floats
 from certopt.backends.float64 import best_float64
-from certopt.core.budget import Budget, Executor
+from certopt.backends.rounding import doubles_around
+from certopt.core.budget import Executor
 from certopt.core.errors import InputError
 from certopt.core.limits import DEFAULT_TIMEOUT
-from certopt.core.numbers import doubles_around, to_end
+from certopt.core.numbers import to_end
 from certopt.engine.clusters import cluster_labels, hull, hulls
 from certopt.expr.graph import Graph
 from certopt.forms.cell import width
@@ -29,6 +30,7 @@ from certopt.problems.calls import (
 )
 from certopt.problems.domain import Domain
 from certopt.problems.model import Model
+from certopt.problems.options import read_budget
 from certopt.problems.problem import Problem, read_domain, read_equations, without_parameters
 
 _DEFAULT_PARTS = 1000
@@ -93,7 +95,7 @@ def trace_curve(
     >>> [component.closed for component in curve.components], curve.complete
     ([True], True)
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         domain = read_domain(box, f)
         is_slice = len(domain.names) > 2
         plane = without_parameters(Problem(domain, [], [])).domain if is_slice else domain

@@ -10,12 +10,13 @@ from certopt.backends.float64 import Float64, InDoubles, best_float64
 from certopt.contractors.hc4 import hc4
 from certopt.contractors.mean_value import centred_slopes, mean_value
 from certopt.contractors.narrowing import Narrowing, Requirement
-from certopt.core.budget import Options, positive_number
+from certopt.core.budget import Options
 from certopt.core.errors import InputError
 from certopt.core.numbers import Exact, from_double
 from certopt.engine.precision import ladder
 from certopt.expr.graph import Node, reachable
 from certopt.problems.domain import Domain
+from certopt.problems.options import positive_number
 
 
 def arithmetic(options: Options) -> Backend:

@@ -13,6 +13,7 @@ import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Mask, is_empty, is_true
 from certopt.backends.float64 import next_down, next_up
+from certopt.backends.formulas import enclose_constant
 from certopt.backends.threads import run_in_threads
 from certopt.batch.boxes import boxes_at_once
 from certopt.core.budget import Budget
@@ -38,7 +39,7 @@ class Marcher:
         t, end = graph.new_inputs(2)
         origin, direction = graph.new_inputs(len(names)), graph.new_inputs(len(names))
         point = {name: o + t * d for name, o, d in zip(names, origin, direction)}
-        (g,) = lower(graph, [formula], point)
+        (g,) = lower(graph, [formula], point, enclose_constant)
         newton = newton_along(g, t)
         newton["values"] = emptied_at_poles(newton["values"], g, [t])
         self._probe = backend.compile_named(

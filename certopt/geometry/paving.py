@@ -12,6 +12,7 @@ from gmpy2 import mpq
 
 from certopt.backends.base import Backend, Floats, Program, is_empty, is_true
 from certopt.backends.float64 import best_float64
+from certopt.backends.rounding import doubles_around
 from certopt.batch.boxes import boxes_at_once
 from certopt.contractors.hc4 import hc4
 from certopt.contractors.mean_value import mean_value
@@ -20,7 +21,7 @@ from certopt.contractors.splitting import width_scores
 from certopt.core.budget import Budget, Executor
 from certopt.core.errors import InputError
 from certopt.core.limits import DEFAULT_TIMEOUT, MAX_FRONTIER_BYTES
-from certopt.core.numbers import doubles_around, to_end
+from certopt.core.numbers import to_end
 from certopt.engine.cells import Cells
 from certopt.engine.loop import subdivide
 from certopt.engine.search import Search
@@ -41,6 +42,7 @@ from certopt.problems.calls import (
 )
 from certopt.problems.domain import Frame
 from certopt.problems.model import Model
+from certopt.problems.options import read_budget
 from certopt.problems.problem import Problem, as_declared, read_domain
 from certopt.results.interval import interval_of
 
@@ -255,7 +257,7 @@ def pave(
     >>> "pi" in co.geometry.pave("x**2 + y**2 <= 1", [(-2, 2), (-2, 2)], tol=0.01).volume
     True
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         domain, problem = read_domain(box, constraints), None
         count, frame = len(domain.names), domain.on(best_float64())
         parts = min(_MOST_DEFAULT_PARTS, max(2, round(_DEFAULT_FACE ** (1 / max(count - 1, 1)))))

@@ -9,21 +9,16 @@ from certopt.backends import DEFAULT_PRECISION
 from certopt.backends.base import Backend, Floats, Mask
 from certopt.backends.exact import Ball
 from certopt.backends.float64 import InDoubles, best_float64
-from certopt.core.budget import Budget, Executor, positive_number
+from certopt.backends.rounding import doubles_around
+from certopt.core.budget import Executor
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import DEFAULT_TIMEOUT
-from certopt.core.numbers import doubles_around, to_end
+from certopt.core.numbers import to_end
 from certopt.engine.precision import Rung, escalate
-from certopt.expr.declarations import (
-    check_sides,
-    declarations,
-    description,
-    is_restrictive,
-    with_integer_powers,
-)
-from certopt.expr.expression import Declaration, variable_names
+from certopt.expr.declarations import declarations, description, is_restrictive, with_integer_powers
 from certopt.expr.graph import Graph
-from certopt.expr.reading import read_bound, read_box, read_formula, read_formulas, read_names
+from certopt.expr.reading import read_formula, read_formulas, read_names
+from certopt.expr.terms import Declaration, variable_names
 from certopt.geometry.doubles import arithmetic, spans
 from certopt.geometry.marching import HIT, MISS, OPEN, STUCK, Marcher
 from certopt.geometry.results import Hits
@@ -35,7 +30,9 @@ from certopt.problems.calls import (
     public_search,
 )
 from certopt.problems.domain import Domain, enclose_bound
+from certopt.problems.options import positive_number, read_budget
 from certopt.problems.problem import Problem
+from certopt.problems.sides import check_sides, read_bound, read_box
 
 # So many of the rays that doubles leave undecided are tried again with more bits, for so much work.
 _RETRIED_RAYS, _RETRY_COST = 64, 1_000_000_000
@@ -178,7 +175,7 @@ def first_hit(
     >>> hits.status.tolist(), 2 in hits[0].t
     (['hit', 'miss'], True)
     """
-    with Budget.of(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
+    with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         width = positive_number(tol, "tol")
         starts, steps, first, last = _read_rays(origins, directions, t_min, t_max)
         ranges, problem = spans(first[:, 0], last[:, 1]), None

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from certopt.backends.base import Floats, Mask
 from certopt.core.numbers import End
-from certopt.core.printing import rounded_text
+from certopt.core.printing import count_text, rounded_text
 from certopt.results.box import Box
 from certopt.results.interval import Interval, interval_of
-from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, json_data
+from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data
 
 _LISTED = 10
 

@@ -8,9 +8,9 @@ import numpy as np
 from certopt.backends.base import Floats
 from certopt.core.errors import InputError
 from certopt.core.numbers import approximately, from_end
+from certopt.core.printing import count_text
 from certopt.plotting import scene
 from certopt.plotting.function import draw_plane
-from certopt.results.result import count_text
 from certopt.results.roots import CriticalPoint, LocalMinima
 
 # The names of the variables, their sides, a label, and something to call as a `scene.Sampler`.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from certopt.core.errors import InputError
+from certopt.core.printing import count_text
 from certopt.plotting import scene
-from certopt.results.result import count_text
 from certopt.results.roots import Roots
 
 _COLOURS = (scene.INK, scene.MARK, "#3a9b5c", "#8659b5")

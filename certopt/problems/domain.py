@@ -9,6 +9,7 @@ import numpy as np
 
 from certopt.backends.base import Array, Backend, has_points, intersection
 from certopt.backends.exact import Rational
+from certopt.backends.formulas import enclose_constant
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, binary_exponent, exact_number, from_double, to_end
 from certopt.core.printing import exact_text
@@ -32,7 +33,7 @@ def enclose_bound(bound: Bound, precision: int) -> tuple[Exact, Exact]:
     if not isinstance(bound, Expr):
         return bound, bound
     graph = Graph()
-    (node,) = lower(graph, [bound], {})
+    (node,) = lower(graph, [bound], {}, enclose_constant)
     for bits in (precision + 16, *(precision + more for more in _PRECISIONS)):
         program = Rational(bits).compile([], [node, guards.defined(node)])
         (lo, hi), (is_defined, _) = program(np.empty((1, 0, 2), dtype=object))[0]

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from certopt.backends.formulas import enclose_constant
 from certopt.expr import guards
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import lower, truth_of
 from certopt.expr.reading import Bound, Comparison
+from certopt.expr.terms import Term
 from certopt.problems.problem import Problem
 
 
@@ -57,8 +59,8 @@ class Model:
         self.functions = self.lower(problem.functions)
         self.constraints = [self.constraint(comparison) for comparison in problem.constraints]
 
-    def lower(self, formulas: Sequence[Expr]) -> list[Node]:
-        return lower(self.graph, formulas, dict(zip(self.domain.names, self.box)))
+    def lower(self, formulas: Sequence[Term]) -> list[Node]:
+        return lower(self.graph, formulas, dict(zip(self.domain.names, self.box)), enclose_constant)
 
     def constant(self, end: Bound) -> Node:
         return self.lower([end])[0] if isinstance(end, Expr) else self.graph.constant(end)

@@ -5,20 +5,19 @@ from dataclasses import dataclass
 
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact
-from certopt.expr.declarations import check_box, declarations, is_integer, with_integer_powers
-from certopt.expr.expression import Condition, Expr, variable, with_values
+from certopt.expr.declarations import declarations, is_integer, with_integer_powers
+from certopt.expr.expression import Condition, Expr, variable
 from certopt.expr.reading import (
     Comparison,
     as_expr,
     is_sequence,
-    keys_of,
-    read_bound,
-    read_box,
     read_comparisons,
     read_formula,
     read_terms,
 )
+from certopt.expr.terms import with_values
 from certopt.problems.domain import Domain, enclose_bound, enclose_within
+from certopt.problems.sides import check_box, keys_of, read_bound, read_box
 from certopt.results.box import Box
 from certopt.results.interval import interval_of
 

@@ -1,6 +1,5 @@
 """A product of named intervals."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -11,16 +10,6 @@ from numpy.typing import NDArray
 from certopt.core.errors import InputError
 from certopt.core.numbers import End
 from certopt.results.interval import Interval, interval_of
-
-
-def natural_order(names: Iterable[str]) -> list[str]:
-    """Sorted with runs of digits as numbers: x2 comes before x10."""
-
-    def key(name: str) -> tuple[list[Any], str]:
-        parts = re.split(r"([0-9]{1,100})", name)
-        return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
-
-    return sorted(names, key=key)
 
 
 class Box:

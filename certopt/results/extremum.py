@@ -6,9 +6,10 @@ from fractions import Fraction
 from typing import Any, Literal
 
 from certopt.core.numbers import End
+from certopt.core.printing import count_text
 from certopt.results.box import Box
 from certopt.results.interval import Interval, interval_text
-from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, json_data, point_text
+from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data, point_text
 
 
 def _domain_rows(defined: bool) -> Rows:

@@ -3,35 +3,57 @@
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from certopt.backends import rounding
+from certopt.backends.formulas import enclose_constant, enclose_formula
 from certopt.core import foreign
 from certopt.core.errors import InputError, brief
-from certopt.core.evaluator import evaluate
-from certopt.core.numbers import End, Exact, doubles_around, from_end, to_end, try_exact
+from certopt.core.numbers import End, Exact, from_end, to_end, try_exact
 from certopt.core.printing import bounds_text
+
+if TYPE_CHECKING:
+    import flint
+    import gmpy2
+    import mpmath
+    import sympy
+
+
+def ends_of(value: Any) -> tuple[Exact, Exact] | None:
+    """Exact ends around any library's ball or interval; None for anything else."""
+    if foreign.is_sympy_interval(value):
+        value = Interval(value.inf, value.sup)
+    if isinstance(value, Interval):
+        return from_end(value.lo), from_end(value.hi)
+    return foreign.ball_ends(value)
 
 
 def _ends(value: object, what: str) -> tuple[End, End]:
     """An enclosure of a number, a ball or a constant formula."""
     if isinstance(value, Interval):
         return value.lo, value.hi
-    if (pair := foreign.ends_of(value)) is not None:
-        return to_end(pair[0]), to_end(pair[1])
-    if (number := try_exact(value, what)) is not None:
-        return to_end(number), to_end(number)
-    enclosure = evaluate(value, {})
-    if enclosure.is_empty:
+    pair = ends_of(value)
+    if pair is None:
+        number = try_exact(value, what)
+        pair = enclose_constant(value) if number is None else (number, number)
+    if pair is None:
         raise InputError(f"{what}, {brief(value)}, is not a real number")
-    return enclosure.lo, enclosure.hi
+    return to_end(pair[0]), to_end(pair[1])
 
 
-def _operator(formula: str) -> Callable[["Interval", Any], "Interval"]:
-    def apply(self: "Interval", other: Any) -> "Interval":
-        if not isinstance(other, Interval | str) and foreign.ends_of(other) is None:  # noqa: SIM102
-            if try_exact(other) is None:
-                return NotImplemented  # type: ignore[no-any-return]
-        return evaluate(formula, {"a": self, "b": Interval(other)})
+def evaluate(formula: str, **values: "Interval") -> "Interval":
+    """Enclose a formula on intervals, exactly as far as its operations are rational."""
+    if any(value.is_empty for value in values.values()):
+        return Interval.empty()
+    box = {name: value._exact_ends() for name, value in values.items()}
+    return interval_of(*enclose_formula(formula, box))
+
+
+def _operator(formula: str) -> Callable[["Interval", object], "Interval"]:
+    def apply(self: "Interval", other: object) -> "Interval":
+        if isinstance(other, Interval | str) or ends_of(other) or try_exact(other) is not None:
+            return evaluate(formula, a=self, b=Interval(other))
+        return NotImplemented  # type: ignore[no-any-return]
 
     return apply
 
@@ -122,10 +144,10 @@ class Interval:
         """An integer power if the exponent is one integer; otherwise the base must be >= 0."""
         power = Interval(exponent)
         if power._lo == power._hi:
-            return evaluate(f"a ** ({from_end(power._lo)})", {"a": self})
+            return evaluate(f"a ** ({from_end(power._lo)})", a=self)
         if isinstance(exponent, str) and math.ceil(power._lo) <= power._hi:
             raise InputError(f"cannot tell whether the exponent {brief(exponent)} is an integer")
-        return evaluate("pow(a, b)", {"a": self, "b": power})
+        return evaluate("pow(a, b)", a=self, b=power)
 
     def __rpow__(self, base: object) -> "Interval":
         return Interval(base) ** self
@@ -137,7 +159,7 @@ class Interval:
         return self
 
     def __abs__(self) -> "Interval":
-        return evaluate("abs(a)", {"a": self})
+        return evaluate("abs(a)", a=self)
 
     def __iter__(self) -> Iterator[End]:
         return iter((self._lo, self._hi))
@@ -154,21 +176,22 @@ class Interval:
         """The ends rounded outward to doubles; two NaNs if empty."""
         if self.is_empty:
             return math.nan, math.nan
-        return doubles_around(from_end(self._lo))[0], doubles_around(from_end(self._hi))[1]
+        lo, hi = self._exact_ends()
+        return rounding.doubles_around(lo)[0], rounding.doubles_around(hi)[1]
 
-    def to_arb(self, precision: int = 128) -> Any:
+    def to_arb(self, precision: int = 128) -> "flint.arb":
         """A `flint.arb` ball that holds the interval."""
-        return foreign.to_arb(*self._exact_ends(), precision)
+        return rounding.to_arb(*self._exact_ends(), precision)
 
-    def to_mpfr(self, precision: int = 128) -> tuple[Any, Any]:
+    def to_mpfr(self, precision: int = 128) -> "tuple[gmpy2.mpfr, gmpy2.mpfr]":
         """The ends rounded outward to two `gmpy2.mpfr`."""
-        return foreign.to_mpfr(*self._exact_ends(), precision)
+        return rounding.to_mpfr(*self._exact_ends(), precision)
 
-    def to_mpmath(self, precision: int = 128) -> Any:
+    def to_mpmath(self, precision: int = 128) -> "mpmath.ctx_iv.ivmpf":
         """An `mpmath.iv.mpf` that holds the interval."""
-        return foreign.to_mpmath(*self._exact_ends(), precision)
+        return rounding.to_mpmath(*self._exact_ends(), precision)
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> "sympy.Set":
         """The same set as a SymPy set."""
         return foreign.to_sympy(from_end(self._lo), from_end(self._hi))
 

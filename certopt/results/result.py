@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from certopt.core.budget import Work
 from certopt.core.numbers import End
 from certopt.core.printing import bounds_text, digits_to_resolve, exact_text, rounded_text
 from certopt.results.box import Box
@@ -19,20 +20,6 @@ Rows: TypeAlias = list[tuple[str, str]]
 
 # Metadata for a field that the JSON of its result leaves out.
 NOT_IN_JSON = {"json": False}
-
-
-@dataclass(frozen=True)
-class Work:
-    """What a call cost: boxes examined, wall time, and the arithmetics used, in order."""
-
-    boxes: int = 0
-    seconds: float = 0.0
-    backend: str = ""
-
-    def __str__(self) -> str:
-        time = f"{self.seconds * 1000:.0f} ms" if self.seconds < 1 else f"{self.seconds:.1f} s"
-        counted = count_text(self.boxes, "box", "boxes") if self.boxes else ""
-        return ", ".join(part for part in (counted, time, self.backend) if part)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -47,7 +34,7 @@ class Result:
     assumption: str | None = None
     converged: bool = True
     reason: str | None = None
-    work: Work = Work()
+    work: Work = Work()  # noqa: RUF009 (it is frozen)
     # The `search.problem.Problem` that this answers, if it was given as formulas; for plotting.
     _problem: Any = None
 
@@ -122,10 +109,6 @@ def json_data(value: Any, resolution: End = math.inf) -> Any:
     ):
         return value
     return str(value)
-
-
-def count_text(count: int, singular: str, plural: str = "") -> str:
-    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
 def point_text(point: Mapping[str, Any], resolution: End = math.inf) -> str:

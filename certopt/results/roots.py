@@ -6,9 +6,10 @@ from fractions import Fraction
 from typing import Any
 
 from certopt.core.numbers import End
+from certopt.core.printing import count_text
 from certopt.results.box import Box
 from certopt.results.interval import Interval
-from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, point_text
+from certopt.results.result import NOT_IN_JSON, Result, Rows, point_text
 
 _LISTED = 20
 

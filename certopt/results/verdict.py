@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from certopt.core.printing import exact_text
+from certopt.core.printing import count_text, exact_text
 from certopt.results.box import Box
-from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, json_data, point_text
+from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data, point_text
 
 
 class UndecidedError(TypeError):

@@ -4,13 +4,14 @@ from typing import Any
 
 from gmpy2 import mpq
 
+from certopt.backends.rounding import doubles_around
 from certopt.blackbox.dlsp.call import Call
 from certopt.blackbox.dlsp.critical import ExactBox, check_solver
 from certopt.blackbox.dlsp.fitting import defect, fit_samples, sample
 from certopt.blackbox.dlsp.regularity import Plan, Regularity, plan
 from certopt.blackbox.dlsp.results import Minimizers
 from certopt.blackbox.sampling import BudgetSpent
-from certopt.core.numbers import Exact, doubles_around, from_double, to_end
+from certopt.core.numbers import Exact, from_double, to_end
 from certopt.core.printing import rounded_text
 from certopt.results.box import Box, box_of
 from certopt.results.interval import interval_of

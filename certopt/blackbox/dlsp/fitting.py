@@ -28,13 +28,15 @@ from certopt.blackbox.dlsp.source import (
     read_options,
 )
 from certopt.blackbox.sampling import BudgetSpent, calls_user_function
-from certopt.core.budget import Budget, positive_number, whole_number
+from certopt.core.budget import Budget, whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, binary_exponent, to_end
+from certopt.core.printing import count_text
 from certopt.expr.expression import Expr, constant, variable
+from certopt.problems.options import positive_number
 from certopt.results.box import Box, box_of
 from certopt.results.interval import interval_of
-from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, json_data
+from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data
 from certopt.results.roots import CriticalPoint
 
 MAX_DEGREE = 250

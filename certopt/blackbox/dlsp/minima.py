@@ -37,9 +37,10 @@ from certopt.blackbox.dlsp.source import (
 )
 from certopt.blackbox.dlsp.subdivision import early_end
 from certopt.blackbox.sampling import BudgetSpent, calls_user_function, read_confidence
-from certopt.core.budget import Budget, positive_number, whole_number
+from certopt.core.budget import Budget, whole_number
 from certopt.core.errors import InputError
 from certopt.core.numbers import approximately
+from certopt.problems.options import positive_number
 from certopt.results.interval import interval_of
 
 _SEED_WIDTH = mpq(1, 2**40)

@@ -20,9 +20,9 @@ from gmpy2 import isqrt, mpq
 
 from certopt.blackbox.dlsp.fitting import MAX_DEGREE, Design
 from certopt.blackbox.dlsp.source import Region
-from certopt.core.budget import positive_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, approximately, from_double, from_end
+from certopt.problems.options import positive_number
 from certopt.results.interval import Interval
 
 _MOST_DEGREE_NAMED = 2**40

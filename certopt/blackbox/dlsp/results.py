@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from certopt.core.printing import rounded_text
-from certopt.results.result import NOT_IN_JSON, Rows, count_text
+from certopt.core.printing import count_text, rounded_text
+from certopt.results.result import NOT_IN_JSON, Rows
 from certopt.results.roots import CriticalPoints, LocalMinima
 
 

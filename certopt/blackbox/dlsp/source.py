@@ -11,12 +11,15 @@ import numpy as np
 from certopt.backends.base import Floats
 from certopt.backends.chebyshev import UNIT
 from certopt.backends.float64 import best_float64
+from certopt.backends.rounding import doubles_around
 from certopt.blackbox.sampling import BudgetSpent, Sampler
-from certopt.core.budget import Budget, Options, Progress, positive_number, whole_number
+from certopt.core.budget import Budget, Options, Progress, whole_number
 from certopt.core.errors import InputError, brief, suggestion
-from certopt.core.numbers import Exact, approximately, doubles_around, from_double
-from certopt.expr.reading import read_box
+from certopt.core.numbers import Exact, approximately, from_double
 from certopt.problems.domain import Domain, enclose_bound
+from certopt.problems.options import positive_number
+from certopt.problems.options import read_options as read_keywords
+from certopt.problems.sides import read_box
 from certopt.results.box import Box, box_of
 from certopt.results.result import point_text
 
@@ -44,7 +47,7 @@ def read_options(keywords: Mapping[str, Any], kind: type) -> Options:
     known = kind.__annotations__
     for name in keywords.keys() - known.keys():
         raise TypeError(f"unexpected keyword argument {name!r}{suggestion(name, known)}")
-    return Options.read(keywords)
+    return read_keywords(keywords)
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from certopt.core.budget import positive_number, whole_number
+from certopt.core.budget import whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import approximately, binary_exponent, try_exact
+from certopt.problems.options import positive_number
 
 # The point n / 2**e, with n odd or the pair (0, 0).
 Dyadic: TypeAlias = tuple[int, int]

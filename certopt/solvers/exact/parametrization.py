@@ -14,17 +14,22 @@ from certopt.algebra.points import RealSolution, disjoint_boxes
 from certopt.algebra.real_roots import real_roots
 from certopt.algebra.systems import Solutions
 from certopt.backends.environment import shielded
-from certopt.core.budget import Budget, Options, positive_number
+from certopt.backends.formulas import enclose_constant
+from certopt.core.budget import Budget
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import MAX_PRECISION
+from certopt.core.printing import count_text
 from certopt.expr.declarations import admitted_signs, declarations, description, is_restrictive
-from certopt.expr.expression import Declaration, Expr
+from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
-from certopt.expr.reading import Bound, keys_of, read_box
+from certopt.expr.reading import Bound
+from certopt.expr.terms import Declaration
 from certopt.problems.domain import Domain, enclose_bound
+from certopt.problems.options import positive_number, read_options
+from certopt.problems.sides import keys_of, read_box
 from certopt.results.box import Box, box_of
-from certopt.results.result import Result, Rows, count_text
+from certopt.results.result import Result, Rows
 
 # Bits with which a solution is compared with an irrational bound.
 _PRECISIONS = (64, 512, 8192)
@@ -69,7 +74,7 @@ class Parametrization(Result):
                 "the system has infinitely many complex solutions: certopt.roots covers the real "
                 "ones in a box"
             )
-        stop = Budget(Options.read({"timeout": timeout})).exhausted
+        stop = Budget(read_options({"timeout": timeout})).exhausted
         outer = [(enclose_bound(lo, 64)[0], enclose_bound(hi, 64)[1]) for lo, hi in sides]
         declared = [*self._declared, *declarations([], keys_of(box))]
         signs = [(self.variables.index(d.name), signs_of(d)) for d in declared if is_restrictive(d)]
@@ -163,7 +168,7 @@ def _compare(point: RealSolution, variable: int, end: Expr, stop: Stop) -> int:
         if point.compare(variable, hi, stop) > 0:
             return 1
         # Both lie in [lo, hi]. They are equal if both are the only root there of one polynomial.
-        poly = annihilator(lower(Graph(), [end], {})[0], stop)
+        poly = annihilator(lower(Graph(), [end], {}, enclose_constant)[0], stop)
         is_alone = poly is not None and len(real_roots(poly, lo, hi, stop)) == 1
         if lo == hi or (is_alone and point.is_root_of(variable, poly, stop)):
             return 0

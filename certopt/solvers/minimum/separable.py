@@ -3,8 +3,10 @@
 from functools import reduce
 from operator import add
 
-from certopt.core.numbers import try_exact
-from certopt.expr.expression import Expr, constant, postorder
+from gmpy2 import mpq
+
+from certopt.expr.expression import Expr, constant
+from certopt.expr.terms import Term, subterms
 from certopt.problems.domain import Domain
 from certopt.problems.problem import Problem
 
@@ -15,7 +17,7 @@ def independent_parts(problem: Problem) -> list[Problem]:
     sides = [side for c in problem.constraints for side in (c.left, c.right)]
     bits = {name: 1 << i for i, name in enumerate(names)}
     masks: dict[int, int] = {}
-    every_term = postorder([f, *sides])
+    every_term = subterms([f, *sides])
     for term in every_term:
         mask = bits.get(term._detail, 0) if term._op == "variable" else 0
         for arg in term._args:
@@ -30,7 +32,7 @@ def independent_parts(problem: Problem) -> list[Problem]:
     def belongs(mask: int, group: int) -> bool:
         return bool(mask & group) or (not mask and group == groups[0])
 
-    zero = constant(try_exact(0))
+    zero = constant(mpq(0))
     return [
         Problem(
             Domain(
@@ -50,7 +52,7 @@ def independent_parts(problem: Problem) -> list[Problem]:
 def _terms(f: Expr, masks: dict[int, int], most_visits: int) -> list[tuple[int, Expr]]:
     """The terms of f, each with its variables; none if sharing makes them too many."""
     terms = []
-    stack = [(f, constant(try_exact(1)))]
+    stack: list[tuple[Term, Expr]] = [(f, constant(mpq(1)))]
     for _ in range(most_visits):
         term, scale = stack.pop()
         op, args, mask = term._op, term._args, masks[id(term)]

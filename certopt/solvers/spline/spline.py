@@ -15,22 +15,21 @@ from certopt.backends.columns import fold, run, thin
 from certopt.backends.environment import shielded
 from certopt.backends.exact import Ball, Rational
 from certopt.backends.float64 import best_float64, next_down, next_up
+from certopt.backends.rounding import doubles_around
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import (
-    End,
-    Exact,
-    approximately,
-    doubles_around,
-    exact_number,
-    from_end,
-    to_end,
+from certopt.core.numbers import End, Exact, approximately, exact_number, from_end, to_end
+from certopt.core.printing import (
+    DOUBLE_DIGITS,
+    count_text,
+    digits_to_resolve,
+    exact_text,
+    rounded_text,
 )
-from certopt.core.printing import DOUBLE_DIGITS, digits_to_resolve, exact_text, rounded_text
 from certopt.expr.graph import Node
-from certopt.expr.reading import read_bound
 from certopt.problems.domain import Domain, enclose_bound
+from certopt.problems.sides import read_bound
 from certopt.results.interval import Interval, interval_of
-from certopt.results.result import NOT_IN_JSON, Result, Rows, count_text, json_data
+from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data
 
 _SHOWN_DIGITS = 6
 

@@ -1,0 +1,38 @@
+"""Text, SymPy expressions and numbers as terms."""
+
+from collections.abc import Collection
+from typing import Any
+
+from certopt.core.errors import InputError, brief
+from certopt.core.numbers import try_exact
+from certopt.expr.parser import parse_text
+from certopt.expr.terms import PI, E, Relation, Term, constant
+
+
+def is_sympy(value: object) -> bool:
+    return any(kind.__module__ == "sympy.core.basic" for kind in type(value).__mro__)
+
+
+def term_or_relation(value: Any, names: Collection[str] = ()) -> Term | Relation:
+    if isinstance(value, Term | Relation):
+        return value
+    if isinstance(value, str):
+        return parse_text(value, names)
+    if is_sympy(value):
+        from certopt.expr.sympy_bridge import from_sympy
+
+        return from_sympy(value)
+    if type(value).__module__.startswith("mpmath") and type(value).__name__ == "constant":
+        if value.name == "pi" or value.name.startswith("e = "):
+            return PI if value.name == "pi" else E
+    elif (number := try_exact(value, "a constant of the formula")) is not None:
+        return constant(number)
+    raise InputError(f"expected a formula or a real number, not {brief(value)}")
+
+
+def as_term(value: object, names: Collection[str] = ()) -> Term:
+    """Text, a SymPy expression or a number as a formula."""
+    term = term_or_relation(value, names)
+    if isinstance(term, Relation):
+        raise InputError(f"expected a formula, not the comparison {brief(term)}")
+    return term
