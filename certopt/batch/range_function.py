@@ -85,7 +85,7 @@ class RangeFunction:
         depth: int = 0,
         given: Mapping[str, Any] | None = None,
         workers: int = 1,
-        timeout: float | None = None,
+        timeout: float | str | None = None,
     ) -> Mask:
         """(N,) bools: True only where f = `value` is proved impossible on the whole box.
 

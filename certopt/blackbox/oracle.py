@@ -28,8 +28,6 @@ _AUDITS = [Fraction(1, 3), Fraction(5, 7)]
 class Supremum(Extremum):
     """`value` holds the supremum, which need not be attained; `steps` logs the oracle's answers."""
 
-    _drawing = None  # type: ignore[assignment]
-
     evaluations: int
 
     def _rows(self) -> Rows:

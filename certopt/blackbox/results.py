@@ -28,8 +28,6 @@ class ConeSpline(_ConeFields, Spline):
 class SampledMinimum(Extremum):
     """An `Extremum` of a black box, with its samples in order: `nodes` and `values`."""
 
-    _drawing = "samples"
-
     evaluations: int
     nodes: Array = field(metadata=NOT_IN_JSON)
     values: Array = field(metadata=NOT_IN_JSON)

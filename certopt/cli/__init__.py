@@ -5,32 +5,25 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import click
 
 import certopt
+from certopt.cli import batches, certificates, problems, searches
 from certopt.cli.common import BAD_INPUT, UNDECIDED
 from certopt.core.budget import interrupted
 from certopt.core.errors import InputError, suggestion
 
-# Each command, and the module that defines it under the same name. Only the one in use is loaded.
+# In the order of the help. What is slow to load, a command imports when it runs.
 _COMMANDS = {
-    "enclose": "extrema",
-    "minimize": "extrema",
-    "maximize": "extrema",
-    "solvable": "decisions",
-    "prove": "decisions",
-    "roots": "decisions",
-    "local-minima": "decisions",
-    "approximate": "approximation",
-    "curve": "geometry",
-    "exclude": "geometry",
-    "emit-c": "geometry",
-    "run": "scripts",
-    "check": "certificates",
-    "coq": "certificates",
+    str(command.name): command
+    for command in (
+        *(searches.enclose, searches.minimize, searches.maximize, searches.solvable),
+        *(searches.prove, searches.roots, searches.local_minima, searches.approximate),
+        *(searches.curve, batches.exclude, batches.emit_c, problems.run),
+        *(certificates.check, certificates.coq),
+    )
 }
 
 
@@ -41,8 +34,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in _COMMANDS:
             raise InputError(f"unknown command {cmd_name!r}{suggestion(cmd_name, _COMMANDS)}")
-        module = import_module(f"certopt.cli.{_COMMANDS[cmd_name]}")
-        return getattr(module, cmd_name.replace("-", "_"))  # type: ignore[no-any-return]
+        return _COMMANDS[cmd_name]
 
 
 @click.group(cls=_Commands)
@@ -70,7 +62,7 @@ def _stop_at_next_round(signal_number: int, frame: object) -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     click.echo(f"certopt: warning: {message}", err=True)
 
 

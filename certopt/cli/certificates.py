@@ -9,7 +9,6 @@ from pathlib import Path
 
 import click
 
-from certopt.certify.certificate import read_bytes, write_atomically
 from certopt.checker import check_bytes
 from certopt.checker.errors import MAX_BYTES
 from certopt.cli.common import DONE, FALSE, json_option
@@ -17,6 +16,8 @@ from certopt.core.errors import InputError
 
 
 def _content(path: str) -> bytes:
+    from certopt.certify.certificate import read_bytes
+
     # Half a check proves nothing, so here Ctrl-C ends the command at once.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -60,6 +61,7 @@ def coq(path: str, output: str | None) -> int:
     if not (report := check_bytes(content)):
         click.echo(str(report), err=True)
         return FALSE
+    from certopt.certify.certificate import write_atomically
     from certopt.certify.coq.plan import script_for
 
     script = script_for(content)

@@ -1,15 +1,13 @@
 """What the commands share: formulas and bounds as arguments, options, output and exit status."""
 
-import json
 import os
 import re
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Protocol, TypeAlias, TypeVar
 
 import click
 
-import certopt
 from certopt.core.budget import BACKENDS
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.core.limits import DEFAULT_TIMEOUT
@@ -17,7 +15,9 @@ from certopt.results.result import Result
 
 DONE, FALSE, BAD_INPUT, UNDECIDED = range(4)
 
-Decorator = Callable[[Any], Any]
+_Function = TypeVar("_Function", bound=Callable[..., object])
+_Result = TypeVar("_Result", bound=Result)
+Bounds: TypeAlias = dict[str, str | tuple[str, ...]]
 _CONNECT_SECONDS = 10
 _BOUNDS = re.compile(r"\s*([^\W\d]\w*)\s*=([^=].*|)", re.DOTALL)
 _BOUNDS_HELP = """
@@ -27,8 +27,14 @@ and may be formulas such as pi/2, or -inf and inf. A formula given as - is read
 from standard input."""
 
 
-def _stacked(*decorators: Decorator) -> Decorator:
-    def apply(function: Any) -> Any:
+class Decorator(Protocol):
+    """One that adds options or arguments to a command's function."""
+
+    def __call__(self, function: _Function, /) -> _Function: ...
+
+
+def stacked(*decorators: Decorator) -> Decorator:
+    def apply(function: _Function) -> _Function:
         for decorator in reversed(decorators):
             function = decorator(function)
         return function
@@ -36,31 +42,27 @@ def _stacked(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def formula_command(name: str, usage: str = "FORMULA NAME=LO:HI...") -> Decorator:
+def formula_command(
+    name: str, usage: str = "FORMULA NAME=LO:HI..."
+) -> Callable[[Callable[..., int]], click.Command]:
     """A command whose function gets its formulas and bounds as `words`; see `read_words`."""
-    return _stacked(
-        click.command(name, context_settings={"ignore_unknown_options": True}, epilog=_BOUNDS_HELP),
-        click.argument("words", nargs=-1, metavar=usage),
+    command = click.command(
+        name, context_settings={"ignore_unknown_options": True}, epilog=_BOUNDS_HELP
     )
+    return lambda function: command(click.argument("words", nargs=-1, metavar=usage)(function))
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
-plot_option = click.option(
-    "--plot", "plot_path", metavar="FILE", help="Save a picture, as .png, .svg or .pdf."
+form_option = click.option(
+    "--form", default="auto", show_default=True, metavar="NAME", help="The range form."
+)
+level_option = click.option(
+    "--level", type=int, metavar="N", help="The level of a Taylor, Lagrange or Hermite form."
 )
 
-certificate_option = click.option(
-    "--certificate", "certificate_path", metavar="FILE", help="Save a proof for `certopt check`."
-)
 
-
-def comparisons_option(flag: str, name: str) -> Decorator:
-    meaning = 'Such as "x + y <= 1". May be repeated.'
-    return click.option(flag, name, multiple=True, metavar="COMPARISON", help=meaning)
-
-
-def _connect(context: click.Context, _: click.Parameter, address: str | None) -> Any:
+def _connect(context: click.Context, _: click.Parameter, address: str | None) -> object:
     if address is None:
         return None
     try:
@@ -78,7 +80,7 @@ def _connect(context: click.Context, _: click.Parameter, address: str | None) ->
 
 
 # These reach the function under the names of the library's keywords, ready to be passed on.
-search_options = _stacked(
+search_options = stacked(
     click.option("--backend", type=click.Choice(BACKENDS), help="The arithmetic.  [default: auto]"),
     click.option("--precision", type=int, metavar="BITS", help="Bits of the ball backend."),
     click.option(
@@ -103,14 +105,10 @@ search_options = _stacked(
 )
 
 
-def tol_option(default: str | None, meaning: str) -> Decorator:
-    return click.option("--tol", default=default, show_default=True, metavar="TOL", help=meaning)
-
-
-def read_words(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
+def read_words(words: Sequence[str]) -> tuple[list[str], Bounds]:
     """The formulas, and the box. The first word that has no colon is always a formula."""
     formulas: list[str] = []
-    box: dict[str, Any] = {}
+    box: Bounds = {}
     for word in words:
         if re.fullmatch(r"--[a-z][-a-z]+(=.*)?", word):
             known = [name for p in click.get_current_context().command.params for name in p.opts]
@@ -131,49 +129,33 @@ def read_words(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
     return formulas, box
 
 
-def read_one_formula(words: Sequence[str]) -> tuple[str, dict[str, Any]]:
-    formulas, box = read_words(words)
-    if len(formulas) > 1:
-        raise InputError(
-            f"unexpected {brief(formulas[1])}: quote the formula, and write bounds as NAME=LO:HI"
-        )
-    return formulas[0], box
-
-
-def show(result: Result, as_json: bool, plot_path: str | None = None) -> int:
-    """Print a result, and return the exit status that goes with it."""
-    click.echo(json.dumps(result.to_dict(), indent=2) if as_json else result.summary())
-    if plot_path is not None:
-        certopt.plot(result, plot_path)
-    return exit_status(result)
-
-
-def check_outputs(*paths: str | None, plot_path: str | None = None) -> None:
+def check_outputs(*paths: object) -> None:
     """Found out beforehand, a file that cannot be written does not cost the search."""
-    for path in (*paths, plot_path):
-        if path is not None and not os.path.isdir(os.path.dirname(path) or "."):
+    for path in paths:
+        if path is not None and not os.path.isdir(os.path.dirname(str(path)) or "."):
             raise InputError(f"cannot write {path}: there is no such folder")
-    if plot_path is not None:
-        from certopt.plotting import check_plot_path
-
-        check_plot_path(plot_path)
 
 
-def answer(job: Callable[..., Result], *arguments: Any, **options: Any) -> int:
-    """Call a library function with a command's options, and deliver the result as they ask."""
-    as_json, plot_path = options.pop("as_json"), options.pop("plot_path", None)
-    certificate_path = options.pop("certificate_path", None)
-    check_outputs(certificate_path, plot_path=plot_path)
-    if certificate_path is not None:
-        options["certificate"] = True
-    result = job(*arguments, **options)
-    status = show(result, as_json, plot_path)
+def solve(
+    job: Callable[..., _Result],
+    subject: object,
+    box: object,
+    options: dict[str, object],
+    certificate_path: object,
+) -> _Result:
+    """Call a library function, asking for a certificate if there is a place to save one."""
+    check_outputs(certificate_path)
+    return job(
+        subject, box, **options | ({} if certificate_path is None else {"certificate": True})
+    )
+
+
+def save_certificate(result: Result, path: object) -> None:
     if (certificate := getattr(result, "certificate", None)) is not None:
-        certificate.save(certificate_path)
-    return status
+        certificate.save(path)
 
 
-def exit_status(result: Result) -> int:
-    if getattr(result, "answer", None) is False:
+def exit_status(result: Result, expected: bool = True) -> int:
+    if getattr(result, "answer", None) is (not expected):
         return FALSE
     return DONE if result.converged else UNDECIDED

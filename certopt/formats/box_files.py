@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 import sys
 import unicodedata
@@ -16,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from certopt.backends.base import Array
+from certopt.backends.decimals import doubles_outside
 from certopt.core.budget import interrupted
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import DECIMAL
@@ -244,11 +244,7 @@ class _Numbers:
         lo, hi = self._exact(lo_text, f"{place}_lo"), self._exact(hi_text, f"{place}_hi")
         if lo > hi or (lo == hi and lo.is_infinite()):
             raise InputError(f"{place} has no value from {lo_text} to {hi_text}")
-        below, above = float(lo), float(hi)
-        return (
-            below if Decimal(below) <= lo else math.nextafter(below, -math.inf),
-            above if Decimal(above) >= hi else math.nextafter(above, math.inf),
-        )
+        return doubles_outside(lo, hi)
 
     def check_marks(self) -> None:
         """A lone 1,234 is a decimal only between semicolons, and a lone 1.234 only elsewhere."""

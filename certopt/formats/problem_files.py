@@ -6,8 +6,8 @@ import tomllib
 import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.expr.expression import Expr
@@ -46,27 +46,27 @@ class Task:
     """One problem, ready for the library function `job`."""
 
     job: str
-    subject: Any
-    box: dict[str, Any]
-    options: dict[str, Any]
+    subject: object
+    box: dict[str, object]
+    options: dict[str, object]
     expected: bool
     certificate_path: Path | None
 
 
-def _check_keys(table: Mapping[str, Any], known: Collection[str], place: str) -> None:
+def _check_keys(table: Mapping[str, object], known: Collection[str], place: str) -> None:
     for key in table:
         if key not in known:
             hint = suggestion(key, known) or f": use {', '.join(known)}"
             raise InputError(f"unknown key {key!r} {place}{hint}")
 
 
-def _table(value: Any, what: str) -> dict[str, Any]:
+def _table(value: object, what: str) -> dict[str, object]:
     if not isinstance(value, dict):
         raise InputError(f"{what} must be a table, not {brief(value)}")
     return value
 
 
-def _load(path: Path) -> dict[str, Any]:
+def _load(path: Path) -> dict[str, object]:
     with path.open("rb") as file:
         data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
@@ -111,14 +111,13 @@ class ProblemFile:
     def __init__(self, path: Path) -> None:
         content = _load(path)
         version = content.get("version")
-        if version is None:
-            _check_keys(content, ("version", "define", "defaults", "problem"), f"in {path}")
-            raise InputError(f"{path} must begin with: version = {VERSION}")
-        if str(version) not in (str(VERSION), f"{VERSION}.0"):
+        if version is not None and str(version) not in (str(VERSION), f"{VERSION}.0"):
             raise InputError(
                 f"{path} has version {brief(version)}; this certopt reads version {VERSION}"
             )
         _check_keys(content, ("version", "define", "defaults", "problem"), f"in {path}")
+        if version is None:
+            raise InputError(f"{path} must begin with: version = {VERSION}")
         self._folder = path.parent
         self._definitions = _table(content.get("define", {}), "define")
         self._defaults = _table(content.get("defaults", {}), "defaults")
@@ -135,11 +134,7 @@ class ProblemFile:
     def task(self, index: int) -> Task:
         problem = self.problems[index]
         if "job" not in problem:
-            _check_keys(
-                problem,
-                {*_COMMON, *(key for keys in JOBS.values() for key in keys)},
-                "in a problem",
-            )
+            _check_keys(problem, dict.fromkeys(chain(_COMMON, *JOBS.values())), "in a problem")
             raise InputError(f"the key job is missing: use {', '.join(JOBS)}")
         job = str(problem["job"]).strip().lower().replace("-", "_")
         if job not in JOBS:
@@ -163,7 +158,7 @@ class ProblemFile:
         return Task(job, options.pop(keys[0]), sides, options, expected, path)
 
 
-def _parsed(value: Any, box: Collection[str], named: Mapping[str, Expr], key: str) -> Any:
+def _parsed(value: object, box: Collection[str], named: Mapping[str, Expr], key: str) -> object:
     if isinstance(value, list):
         return [_parsed(item, box, named, key) for item in value]
     try:
@@ -172,7 +167,7 @@ def _parsed(value: Any, box: Collection[str], named: Mapping[str, Expr], key: st
         raise InputError(f"in {key}: {error}") from None
 
 
-def _ends(side: Any, named: Mapping[str, Expr], name: str) -> Any:
+def _ends(side: object, named: Mapping[str, Expr], name: str) -> object:
     """Ends that use a definition are parsed here; the library reads all others, such as inf."""
     if isinstance(side, list):
         ends = [_ends(end, named, name) for end in side]
@@ -181,7 +176,7 @@ def _ends(side: Any, named: Mapping[str, Expr], name: str) -> Any:
     return _parsed(side, (), named, f"the bounds of {name}") if uses_definition else side
 
 
-def _resolved(definitions: Mapping[str, Any], box: Collection[str]) -> dict[str, Expr]:
+def _resolved(definitions: Mapping[str, object], box: Collection[str]) -> dict[str, Expr]:
     """Each definition as a formula. They may refer to each other in any order."""
     for name in definitions:
         if name in box or not is_variable_name(name):

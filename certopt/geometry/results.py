@@ -38,8 +38,6 @@ class Paving(Result):
     longer than `tol`.
     """
 
-    _drawing = "paving"
-
     variables: tuple[str, ...]
     volume: Interval
     tol: End
@@ -83,8 +81,6 @@ class Curve(Result):
     An arc ends on the edge of the box or in a box of `unresolved`, and those boxes hold all the
     rest of the curve. `complete` says that there are none.
     """
-
-    _drawing = "curve"
 
     variables: tuple[str, ...]
     components: tuple[Component, ...]
@@ -136,8 +132,6 @@ class Hits(Result):
     `miss` is proved to have none; its `t` is (nan, nan). An `undecided` ray is clear only before
     `t[i, 0]`. `start_sign` is the sign of f where the ray starts, or 0 if none is proved.
     """
-
-    _drawing = "rays"
 
     t: Floats = field(metadata=NOT_IN_JSON)
     hit: Mask = field(metadata=NOT_IN_JSON)

@@ -1,12 +1,15 @@
-"""Pictures of results. A result's `_drawing` names the module here whose `draw` shows it."""
+"""Pictures of results."""
 
-from importlib import import_module
 from os import PathLike, fspath
 from os.path import splitext
-from typing import Any
+from typing import TYPE_CHECKING
 
 from certopt.backends.environment import shielded
 from certopt.core.errors import InputError
+from certopt.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["plot"]
 
@@ -26,12 +29,48 @@ def check_plot_path(path: str | PathLike[str] | None) -> None:
 
 
 @shielded
-def plot(result: Any, path: str | PathLike[str] | None = None, *, ax: Any = None) -> Any:
-    """Draw a result with matplotlib and return the axes. With `path`, also save the picture."""
-    drawing = getattr(result, "_drawing", None)
-    if drawing is None:
-        raise InputError(f"a {type(result).__name__} cannot be plotted")
+def plot(
+    result: Result, path: str | PathLike[str] | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw a result with matplotlib.
+
+    Graphs and contours come from samples, so the picture proves nothing.
+
+    Parameters
+    ----------
+    result : result
+        A range, an extremum, roots, critical points, a spline, a paving, a curve, the hits of
+        rays, or a black box's minimum or fit.
+    path : str or path, optional
+        Also save the picture there, in the format that the name ends in: .png, .svg, .pdf or
+        another that matplotlib writes.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure, which is pyplot's unless `path` is given.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If matplotlib is missing, the format is unknown, or this kind of result has no picture.
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> from matplotlib.figure import Figure
+    >>> ax = co.plot(co.roots("cos(x) - x/10", (-20, 20)), ax=Figure().add_subplot())
+    >>> ax.get_title()
+    '7 roots'
+    """
     check_plot_path(path)
+    from certopt.plotting.drawings import drawing_of
+
+    draw = drawing_of(result)
     if ax is None and path is None:
         from matplotlib import pyplot
 
@@ -40,7 +79,7 @@ def plot(result: Any, path: str | PathLike[str] | None = None, *, ax: Any = None
         from matplotlib.figure import Figure
 
         ax = Figure(layout="constrained").add_subplot()  # needs no display
-    import_module(f"certopt.plotting.{drawing}").draw(result, ax)
+    draw(ax)
     if path is not None:
-        ax.figure.savefig(path, dpi=150)
+        ax.figure.figure.savefig(path, dpi=150)
     return ax

@@ -1,15 +1,14 @@
 """A traced curve. A component too small to see gets a ring."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from certopt.geometry.results import Curve
 from certopt.plotting import scene
 
 
-def draw(result: Curve, ax: Any) -> None:
+def draw(result: Curve, ax: Axes) -> None:
     problem, unresolved = scene.problem_of(result), scene.doubles_of(result.unresolved, 2)
     sides = scene.window(problem, unresolved)
     scene.frame_plane(ax, sides, result.variables)
@@ -19,7 +18,7 @@ def draw(result: Curve, ax: Any) -> None:
         line[0] for line in lines if (np.ptp(line, axis=0) < np.ptp(sides, axis=1) / 400).all()
     ]
     if specks:
-        style = {"color": scene.INK, "fillstyle": "none", "clip_on": False}
-        ax.plot(*np.transpose(specks), "o", label="tiny component", **style)
+        x, y = np.transpose(specks)
+        ax.plot(x, y, "o", label="tiny component", color=scene.INK, fillstyle="none", clip_on=False)
     scene.draw_unresolved(ax, unresolved)
     scene.finish(ax, f"{scene.label_of(problem.functions[0])} = 0")

@@ -1,12 +1,12 @@
 """A function with the enclosure of its range, or with its extremum."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 
 from certopt.backends.base import Floats
-from certopt.core.errors import InputError
 from certopt.plotting import scene
 from certopt.results.extremum import Enclosure, Extremum
 from certopt.results.interval import Interval
@@ -14,11 +14,9 @@ from certopt.results.interval import Interval
 _MOST_NAMED_SLICES, _MOST_SLICES = 9, 50
 
 
-def draw(result: Enclosure | Extremum, ax: Any) -> None:
+def draw(result: Enclosure | Extremum, ax: Axes) -> None:
     problem = scene.problem_of(result)
     names = problem.domain.names
-    if not names:
-        raise InputError("a function of no variables cannot be plotted")
     kind, values = (
         (result.kind, result.value) if isinstance(result, Extremum) else ("range", result)
     )
@@ -27,7 +25,7 @@ def draw(result: Enclosure | Extremum, ax: Any) -> None:
     best = np.array([Interval(point[name]).to_doubles()[0] for name in names]) if point else None
     sides = scene.window(problem, regions)
     axes = scene.free_axes(sides) or [0]
-    sampler = scene.Sampler(problem, sides, best)
+    sampler = scene.sampler_of(problem, sides, best)
     if len(axes) == 2:
         scene.frame_plane(ax, sides[axes], [names[axis] for axis in axes])
         draw_plane(ax, sampler, axes, scene.label_of(problem.functions[0]))
@@ -47,23 +45,35 @@ def draw(result: Enclosure | Extremum, ax: Any) -> None:
     scene.finish(ax, "no point is feasible and has a value" if values.is_empty else title)
 
 
-def _draw_line(ax: Any, sampler: scene.Sampler, axis: int, regions: Floats) -> None:
+def _draw_line(ax: Axes, sampler: scene.Sampler, axis: int, regions: Floats) -> None:
     (x,), (y,), is_feasible, equations = sampler([axis], scene.LINE_SAMPLES)
     scene.draw_graph(ax, x, y, color=scene.INK)
-    across = {"transform": ax.get_xaxis_transform(), "linewidth": 0}
+    across = ax.get_xaxis_transform()
     if not is_feasible.all():
-        ax.fill_between(x, 0, 1, ~is_feasible, color=scene.PALE, label="infeasible", **across)
+        ax.fill_between(
+            x,
+            0,
+            1,
+            (~is_feasible).tolist(),
+            color=scene.PALE,
+            label="infeasible",
+            transform=across,
+            linewidth=0,
+        )
     if len(equations):
         crossings = x[1:][(equations[:, 1:] * equations[:, :-1] <= 0).all(axis=0)]
-        ax.vlines(
-            crossings, 0, 1, "grey", ":", label="equation holds", transform=across["transform"]
-        )
+        ax.vlines(crossings, 0, 1, "grey", ":", label="equation holds", transform=across)
     ax.broken_barh(
-        [(lo, hi - lo) for lo, hi in regions], (0, 1), color=scene.ALERT, alpha=0.2, **across
+        [(lo, hi - lo) for lo, hi in regions],
+        (0, 1),
+        color=scene.ALERT,
+        alpha=0.2,
+        transform=across,
+        linewidth=0,
     )
 
 
-def _draw_slices(ax: Any, sampler: scene.Sampler, axes: list[int], names: list[str]) -> None:
+def _draw_slices(ax: Axes, sampler: scene.Sampler, axes: list[int], names: list[str]) -> None:
     for axis in axes:
         _, (y,), is_feasible, _ = sampler([axis], scene.PLANE_SAMPLES)
         label = names[axis] if len(axes) <= _MOST_NAMED_SLICES else None
@@ -72,7 +82,7 @@ def _draw_slices(ax: Any, sampler: scene.Sampler, axes: list[int], names: list[s
         )
 
 
-def _draw_band(ax: Any, values: Interval, kind: str) -> None:
+def _draw_band(ax: Axes, values: Interval, kind: str) -> None:
     """An enclosure may be far wider than the graph, or unbounded, so the graph sets the scale."""
     if not values.is_empty:
         bottom, top = ax.get_ylim()
@@ -83,7 +93,7 @@ def _draw_band(ax: Any, values: Interval, kind: str) -> None:
             ax.set_ylim(min(lo, bottom), max(hi, top))
 
 
-def draw_plane(ax: Any, sampler: scene.Sampler, axes: list[int], label: str) -> None:
+def draw_plane(ax: Axes, sampler: scene.Sampler, axes: list[int], label: str) -> None:
     lines, (z,), is_feasible, equations = sampler(axes, scene.PLANE_SAMPLES)
     if np.isfinite(z).any():
         # Bands of equal area show the valleys of a function that also has high walls.
@@ -101,7 +111,7 @@ def draw_plane(ax: Any, sampler: scene.Sampler, axes: list[int], label: str) -> 
 
 
 def _draw_optimisers(
-    ax: Any, result: Extremum, regions: Floats, best: Any, sides: Floats, axes: list[int]
+    ax: Axes, result: Extremum, regions: Floats, best: Floats | None, sides: Floats, axes: list[int]
 ) -> None:
     if best is None:
         return
@@ -116,7 +126,7 @@ def _draw_optimisers(
         x = ((best - sides[:, 0]) / (sides[:, 1] - sides[:, 0]))[axes[:_MOST_SLICES]]
         y = np.full(len(x), value)
     first = slice(None) if len(axes) > 2 else slice(1)
-    style = {"color": scene.ALERT, "clip_on": False, "zorder": 4}
-    ax.plot(x[first], y[first], "o", label=result.kind[:5] + "iser", **style)
+    mark = partial(ax.plot, color=scene.ALERT, clip_on=False, zorder=4)
+    mark(x[first], y[first], "o", label=result.kind[:5] + "iser")
     if len(axes) <= 2 and len(places) > 1:
-        ax.plot(x[1:], y[1:], "o", fillstyle="none", **style)
+        mark(x[1:], y[1:], "o", fillstyle="none")

@@ -1,14 +1,13 @@
 """A paving; in more than two variables, its section through the middle of the others."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from certopt.geometry.results import Paving
 from certopt.plotting import scene
 
 
-def draw(result: Paving, ax: Any) -> None:
+def draw(result: Paving, ax: Axes) -> None:
     names = result.variables
     sides = scene.window(scene.problem_of(result), result.boundary)
     axes = scene.free_axes(sides)[:2] or [0]
@@ -34,7 +33,5 @@ def draw(result: Paving, ax: Any) -> None:
         boxes = boxes[:, axes]
         if len(axes) == 1:
             boxes = np.concatenate([boxes, np.broadcast_to([0.0, 1.0], boxes.shape)], axis=1)
-        scene.draw_boxes(
-            ax, boxes, face, edge, kind, linewidths=0.6 if kind == "boundary" else 0.25
-        )
+        scene.draw_boxes(ax, boxes, face, edge, kind, width=0.6 if kind == "boundary" else 0.25)
     scene.finish(ax, title)

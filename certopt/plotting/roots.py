@@ -1,10 +1,8 @@
 """Roots, on the graphs or the zero curves of their functions."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
-from certopt.core.errors import InputError
 from certopt.core.printing import count_text
 from certopt.plotting import scene
 from certopt.results.roots import Roots
@@ -12,11 +10,9 @@ from certopt.results.roots import Roots
 _COLOURS = (scene.INK, scene.MARK, "#3a9b5c", "#8659b5")
 
 
-def draw(result: Roots, ax: Any) -> None:
+def draw(result: Roots, ax: Axes) -> None:
     problem = scene.problem_of(result)
     names = problem.domain.names
-    if not names:
-        raise InputError("a function of no variables cannot be plotted")
     roots, unresolved = (
         scene.doubles_of(b, len(names)) for b in (result.isolated, result.unresolved)
     )
@@ -26,7 +22,7 @@ def draw(result: Roots, ax: Any) -> None:
     labels = [scene.label_of(f) for f in problem.functions]
     colours = _COLOURS * len(labels)
     if len(axes) == 1:
-        (x,), values, _, _ = scene.Sampler(problem, sides)(axes, scene.LINE_SAMPLES)
+        (x,), values, _, _ = scene.sampler_of(problem, sides)(axes, scene.LINE_SAMPLES)
         ax.axhline(0, color="grey", linewidth=0.6)
         for y, colour, label in zip(values, colours, labels):
             scene.draw_graph(ax, x, y, color=colour, label=label)
@@ -38,7 +34,7 @@ def draw(result: Roots, ax: Any) -> None:
         scene.frame_plane(ax, sides[axes], [names[axis] for axis in axes])
         roots, unresolved = roots[:, axes], unresolved[:, axes]
         if len(free) == 2:
-            lines, values, _, _ = scene.Sampler(problem, sides)(axes, scene.PLANE_SAMPLES)
+            lines, values, _, _ = scene.sampler_of(problem, sides)(axes, scene.PLANE_SAMPLES)
             for z, colour, label in zip(values, colours, labels):
                 scene.draw_zeros(ax, lines, z, colour, f"{label} = 0")
         else:

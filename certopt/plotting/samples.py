@@ -1,19 +1,19 @@
 """The samples of a black box, and the enclosure of its minimum."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from certopt.backends.base import Floats
 from certopt.blackbox.results import SampledMinimum
 from certopt.core.numbers import approximately
 from certopt.core.printing import bounds_text
+from certopt.results.result import Result
 from certopt.solvers.spline.spline import as_doubles
 
 _MOST_DOTS, _MOST_TICKS, _MOST_REGIONS = 400, 2000, 200
 
 
-def draw(minimum: SampledMinimum, ax: Any) -> None:
+def draw(minimum: SampledMinimum, ax: Axes) -> None:
     nodes, values = as_doubles(minimum.nodes), as_doubles(minimum.values)
     ax.plot(nodes, values, color="C0", linewidth=0.8)
     draw_nodes(minimum, nodes, values, ax)
@@ -29,16 +29,17 @@ def draw(minimum: SampledMinimum, ax: Any) -> None:
     finish(minimum, f"minimum in [{ends[0]}, {ends[1]}]   {minimum.guarantee}", ax)
 
 
-def draw_nodes(result: Any, nodes: Floats, values: Floats, ax: Any) -> None:
+def draw_nodes(result: Result, nodes: Floats, values: Floats, ax: Axes) -> None:
     """Dots if they can be told apart, ticks that show their density, and any that refute a cone."""
     label = f"{len(nodes):,} nodes"
     has_dots = len(nodes) <= _MOST_DOTS
     if has_dots:
         ax.plot(nodes, values, ".", color="C0", markersize=5, label=label)
     ticks = nodes[:: -(-len(nodes) // _MOST_TICKS)]
-    style = {"color": "0.3", "alpha": min(1, 300 / len(ticks)), "markeredgewidth": 0.5}
-    along_the_axis = ax.get_xaxis_transform()
-    ax.plot(ticks, np.full(len(ticks), 0.015), "|", transform=along_the_axis, **style)
+    (marks,) = ax.plot(
+        ticks, np.full(len(ticks), 0.015), "|", color="0.3", transform=ax.get_xaxis_transform()
+    )
+    marks.set(alpha=min(1, 300 / len(ticks)), markeredgewidth=0.5)
     if not has_dots:
         ax.plot([], [], "|", color="0.3", label=label)
     if offending := [approximately(x) for x in getattr(result, "offending_nodes", ())]:
@@ -46,6 +47,6 @@ def draw_nodes(result: Any, nodes: Floats, values: Floats, ax: Any) -> None:
         ax.plot(offending, heights, "o", color="C3", fillstyle="none", label="refute the cone")
 
 
-def finish(result: Any, statement: str, ax: Any) -> None:
+def finish(result: Result, statement: str, ax: Axes) -> None:
     ax.set_title(statement + ("" if result.converged else ", not converged"), fontsize="medium")
     ax.legend(loc="best", fontsize="small")

@@ -1,9 +1,10 @@
 """What the drawings share. A picture is drawn from samples, and proves nothing."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Rectangle
 from matplotlib.transforms import offset_copy
@@ -12,23 +13,33 @@ from certopt.backends.base import Floats, Mask
 from certopt.backends.float64 import best_float64
 from certopt.core.errors import InputError
 from certopt.core.printing import rounded_text
+from certopt.expr.expression import Expr
 from certopt.expr.printer import formula_text
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem
 from certopt.results.box import Box
 from certopt.results.interval import Interval
+from certopt.results.result import Result
 
 INK, FILL, PALE, ALERT, MARK = "#1f4e8c", "#7fb2e5", "#e4e4e4", "#d1372b", "#f0a020"
 LINE_SAMPLES, PLANE_SAMPLES = 2001, 301
+
+# The coordinates, the functions, where the inequalities may hold, and the equations.
+Samples: TypeAlias = tuple[list[Floats], Floats, Mask, Floats]
+# Takes one or two axes, and how many samples to take along each.
+Sampler: TypeAlias = Callable[[Sequence[int], int], Samples]
 
 _FAR = 1e300
 _MOST_OUTLINED = 20_000
 
 
-def problem_of(result: Any) -> Problem:
-    if result._problem is None:
+def problem_of(result: Result) -> Problem:
+    problem = result._problem
+    if not isinstance(problem, Problem):
         raise InputError(f"this {type(result).__name__} has no formula to draw")
-    return result._problem  # type: ignore[no-any-return]
+    if not problem.domain.names:
+        raise InputError("a function of no variables cannot be plotted")
+    return problem
 
 
 def doubles_of(boxes: Iterable[Box], count: int) -> Floats:
@@ -53,38 +64,43 @@ def free_axes(sides: Floats) -> list[int]:
     return np.flatnonzero(sides[:, 1] - sides[:, 0] > 2.0**-48 * abs(sides).max(axis=1)).tolist()
 
 
-class Sampler:
-    """Values of a problem's functions along lines and planes through one point."""
-
-    def __init__(self, problem: Problem, sides: Floats, through: Floats | None = None) -> None:
-        model = Model(problem)
-        is_feasible = model.graph.all(c.truth for c in model.constraints if c.symbol != "==")
-        equations = [c.function for c in model.constraints if c.symbol == "=="]
-        self._count, self._sides = len(model.functions), sides
-        self._through = sides[:, 0] / 2 + sides[:, 1] / 2 if through is None else through
-        self._program = best_float64().compile(
-            model.box, [is_feasible, *model.functions, *equations]
-        )
-
-    def __call__(
-        self, axes: Sequence[int], count: int
-    ) -> tuple[list[Floats], Floats, Mask, Floats]:
-        """The coordinates, the functions, where the inequalities may hold, and the equations.
-
-        A plane is indexed by its second coordinate first, as matplotlib wants it.
-        """
-        lines = [np.linspace(lo, hi, count) for lo, hi in self._sides[list(axes)]]
-        points = np.tile(self._through, (count ** len(axes), 1))
-        for axis, mesh in zip(axes, np.meshgrid(*lines)):
-            points[:, axis] = mesh.ravel()
-        out = self._program(np.stack([points, points], axis=-1))
-        out = np.moveaxis(out, 1, 0).reshape(-1, *[count] * len(axes), 2)
-        values = out[1:, ..., 0] / 2 + out[1:, ..., 1] / 2
-        values[~(abs(values) < _FAR)] = np.nan
-        return lines, values[: self._count], out[0, ..., 1] > 0, values[self._count :]
+def grid(
+    sides: Floats, through: Floats, axes: Sequence[int], count: int
+) -> tuple[list[Floats], Floats]:
+    """Coordinates along `axes`, and their points; the second varies slowest, for matplotlib."""
+    lines = [np.linspace(lo, hi, count) for lo, hi in sides[list(axes)]]
+    points = np.tile(through, (count ** len(axes), 1))
+    for axis, mesh in zip(axes, np.meshgrid(*lines)):
+        points[:, axis] = mesh.ravel()
+    return lines, points
 
 
-def label_of(formula: Any) -> str:
+def sampler_of(problem: Problem, sides: Floats, through: Floats | None = None) -> Sampler:
+    """The problem's functions along lines and planes through one point, by default the centre."""
+    model = Model(problem)
+    point = sides[:, 0] / 2 + sides[:, 1] / 2 if through is None else through
+    program = best_float64().compile_named(
+        model.box,
+        feasible=model.graph.all(c.truth for c in model.constraints if c.symbol != "=="),
+        functions=model.functions,
+        equations=[c.function for c in model.constraints if c.symbol == "=="],
+    )
+
+    def sample(axes: Sequence[int], count: int) -> Samples:
+        lines, points = grid(sides, point, axes, count)
+        out, shape = program(np.stack([points, points], axis=-1)), [count] * len(axes)
+
+        def middles(intervals: Floats) -> Floats:
+            values = (intervals[..., 0] / 2 + intervals[..., 1] / 2).T.reshape(-1, *shape)
+            return np.where(abs(values) < _FAR, values, np.nan)
+
+        may_be_feasible = out.feasible[:, 1].reshape(shape) > 0
+        return lines, middles(out.functions), may_be_feasible, middles(out.equations)
+
+    return sample
+
+
+def label_of(formula: Expr) -> str:
     return formula_text(formula, 50)
 
 
@@ -94,7 +110,9 @@ def bounds_label(values: Interval) -> str:
     return f"[{rounded_text(values.lo, 7, -1)}, {rounded_text(values.hi, 7, 1)}]"
 
 
-def draw_graph(ax: Any, x: Floats, y: Floats, **style: Any) -> None:
+def draw_graph(
+    ax: Axes, x: Floats, y: Floats, color: str | None = None, label: str | None = None
+) -> None:
     """A line, broken where it leaps as at a pole, and not scaled to the few values near one."""
     y, finite = y.copy(), y[np.isfinite(y)]
     if len(finite) > 100:
@@ -103,48 +121,54 @@ def draw_graph(ax: Any, x: Floats, y: Floats, **style: Any) -> None:
         is_leap = (steps > hi - lo) & (y[1:] * y[:-1] < 0) & (hi > lo)
         if is_leap.any():
             y[(y < 2 * lo - hi) | (y > 2 * hi - lo) | np.append(False, is_leap)] = np.nan
-    ax.plot(x, y, **style)
+    ax.plot(x, y, color=color, label=label)
 
 
-def draw_zeros(ax: Any, lines: Sequence[Floats], values: Floats, colour: str, label: str) -> None:
+def draw_zeros(ax: Axes, lines: Sequence[Floats], values: Floats, colour: str, label: str) -> None:
     if (values < 0).any() and (values > 0).any():
         ax.contour(*lines, values, [0], colors=[colour], linewidths=1.2)
     ax.plot([], [], color=colour, label=label)
 
 
-def draw_boxes(ax: Any, boxes: Floats, face: str, edge: str, label: str, **style: Any) -> None:
+def draw_boxes(
+    ax: Axes,
+    boxes: Floats,
+    face: str,
+    edge: str,
+    label: str,
+    width: float = 0.25,
+    zorder: int = 1,
+    alpha: float | None = None,
+) -> None:
     """Rectangles (N, 2, 2), cut to the limits that the axes already have."""
     if len(boxes) == 0:
         return
-    x, y = boxes[:, 0].clip(*sorted(ax.get_xlim())), boxes[:, 1].clip(*sorted(ax.get_ylim()))
+    limits = np.sort([ax.get_xlim(), ax.get_ylim()])
+    x, y = boxes.clip(limits[:, :1], limits[:, 1:]).transpose(1, 0, 2)
     corners = np.stack([x[:, [0, 1, 1, 0]], y[:, [0, 0, 1, 1]]], axis=-1)
-    is_crowd = len(boxes) > _MOST_OUTLINED
-    style = {"linewidths": 0.25, "rasterized": is_crowd, **style}
-    ax.add_collection(
-        PolyCollection(cast(Any, corners), facecolors=face, edgecolors=edge, **style), autolim=False
-    )
+    shapes = PolyCollection(list(corners), facecolors=face, edgecolors=edge, linewidths=width)
+    shapes.set(rasterized=len(boxes) > _MOST_OUTLINED, zorder=zorder, alpha=alpha)
+    ax.add_collection(shapes, autolim=False)
     ax.add_artist(Rectangle((np.nan, np.nan), 0, 0, facecolor=face, edgecolor=edge, label=label))
 
 
-def draw_unresolved(ax: Any, boxes: Floats) -> None:
-    draw_boxes(ax, boxes, ALERT, ALERT, "unresolved", alpha=0.6, linewidths=1, zorder=3)
+def draw_unresolved(ax: Axes, boxes: Floats) -> None:
+    draw_boxes(ax, boxes, ALERT, ALERT, "unresolved", alpha=0.6, width=1, zorder=3)
     if 0 < len(boxes) < 100:  # most are far too small to see
         ax.plot(*boxes.mean(axis=2).T, "s", color=ALERT, fillstyle="none", clip_on=False, zorder=3)
 
 
-def frame_plane(ax: Any, sides: Floats, names: Sequence[str]) -> None:
+def frame_plane(ax: Axes, sides: Floats, names: Sequence[str]) -> None:
     widths = sides[:, 1] - sides[:, 0]
-    ax.set(xlim=sides[0], ylim=sides[1], xlabel=names[0], ylabel=names[1])
+    ax.set(xlim=tuple(sides[0]), ylim=tuple(sides[1]), xlabel=names[0], ylabel=names[1])
     if widths.max() <= 4 * widths.min():
         ax.set_aspect("equal")
 
 
-def finish(ax: Any, title: str) -> None:
+def finish(ax: Axes, title: str) -> None:
     ax.set_title(title, fontsize="medium")
     handles, labels = ax.get_legend_handles_labels()
     if handles:
-        below = offset_copy(ax.transAxes, ax.figure, y=-30, units="points")
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-        ax.legend(
-            handles, labels, ncols=min(len(handles), 3), fontsize="small", frameon=False, **place
-        )
+        below = offset_copy(ax.transAxes, ax.figure.figure, y=-30, units="points")
+        place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": min(len(handles), 3)}
+        ax.legend(handles, labels, loc="upper center", fontsize="small", frameon=False, **place)

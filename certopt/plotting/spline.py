@@ -1,9 +1,10 @@
 """A spline with its nodes and its band."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.gridspec import SubplotSpec
 
+from certopt.backends.base import Floats
 from certopt.plotting.samples import draw_nodes, finish
 from certopt.solvers.spline.spline import Spline, as_doubles
 
@@ -12,7 +13,7 @@ _BAND_POINTS = 1500
 _VISIBLE_SHARE = 0.02
 
 
-def draw(spline: Spline, ax: Any) -> None:
+def draw(spline: Spline, ax: Axes) -> None:
     nodes, values = as_doubles(spline.nodes), as_doubles(spline.values)
     some = nodes[:: max(1, len(nodes) // _BAND_POINTS)]
     x = np.linspace(nodes[0], nodes[-1], _BAND_POINTS)
@@ -26,14 +27,14 @@ def draw(spline: Spline, ax: Any) -> None:
     lower, upper = np.clip(band, bottom - margin, top + margin).T
     ax.fill_between(x, lower, upper, color="C0", alpha=0.25, linewidth=0, label="band")
     ax.set_ylim(bottom, top)
-    if spline.error < _VISIBLE_SHARE * margin and ax.get_subplotspec() is not None:
-        _draw_offsets(spline, x, band - heights[:, None], ax)
+    if spline.error < _VISIBLE_SHARE * margin and (place := ax.get_subplotspec()) is not None:
+        _draw_offsets(spline, x, band - heights[:, None], ax, place)
     else:
         ax.set_xlabel(spline.variable)
     finish(spline, dict(spline._rows())["error"].replace("at most", "error ≤"), ax)
 
 
-def _limits(ax: Any, spline: Spline, x: Any, heights: Any) -> tuple[float, float]:
+def _limits(ax: Axes, spline: Spline, x: Floats, heights: Floats) -> tuple[float, float]:
     bottom, top = ax.get_ylim()
     if spline.converged:
         return bottom - float(spline.error), top + float(spline.error)
@@ -44,10 +45,10 @@ def _limits(ax: Any, spline: Spline, x: Any, heights: Any) -> tuple[float, float
     return (max(bottom, 2 * lo - hi), min(top, 2 * hi - lo)) if lo < hi else (bottom, top)
 
 
-def _draw_offsets(spline: Spline, x: Any, offsets: Any, ax: Any) -> None:
-    above, below = ax.get_subplotspec().subgridspec(2, 1, height_ratios=(3, 1))
-    ax.set_subplotspec(above)
-    strip = ax.figure.add_subplot(below, sharex=ax)
+def _draw_offsets(spline: Spline, x: Floats, offsets: Floats, ax: Axes, place: SubplotSpec) -> None:
+    rows = place.subgridspec(2, 1, height_ratios=(3, 1))
+    ax.set_subplotspec(rows[0])
+    strip = ax.figure.add_subplot(rows[1], sharex=ax)
     strip.fill_between(x, *offsets.T, color="C0", alpha=0.4, linewidth=0.5)
     strip.axhline(0, color="C0", linewidth=0.6)
     strip.set(xlabel=spline.variable, ylabel="band − spline")

@@ -23,8 +23,6 @@ class Enclosure(Interval, Result):
     `defined` is True only if f is proved to be defined on the whole box.
     """
 
-    _drawing = "function"
-
     _lo: End
     _hi: End
     defined: bool
@@ -76,8 +74,6 @@ class Extremum(Result):
     Equality constraints may have no rational solution. Then `feasible_box` is a tiny box that is
     proved to hold such a feasible point, and `x` is only its midpoint.
     """
-
-    _drawing = "function"
 
     kind: Literal["minimum", "maximum"]
     value: Interval

@@ -43,8 +43,6 @@ class _Listing(Result):
 class Roots(_Listing):
     """Each box of `isolated` holds exactly one root, and no two hold the same."""
 
-    _drawing = "roots"
-
     isolated: tuple[Box, ...]
     certificate: Any = field(default=None, metadata=NOT_IN_JSON)
 
@@ -72,8 +70,6 @@ class CriticalPoint:
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class LocalMinima(_Listing):
     """The local minimisers in the interior of the box, lowest first."""
-
-    _drawing = "critical_points"
 
     minima: tuple[CriticalPoint, ...]
 

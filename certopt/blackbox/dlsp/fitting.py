@@ -201,8 +201,6 @@ class Fit(Result):
     the samples. `max_error` is the largest of them. Neither bounds the error between samples.
     """
 
-    _drawing = "critical_points"
-
     box: Box
     degree: int
     basis: str

@@ -105,8 +105,6 @@ class Spline(Result):
     increase and cover the interval. `defined` is True only if f has a value all over it.
     """
 
-    _drawing = "spline"
-
     nodes: Array = field(metadata=NOT_IN_JSON)
     values: Array = field(metadata=NOT_IN_JSON)
     error: End = field(metadata=NOT_IN_JSON)

@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -12,45 +11,23 @@ from certopt.cli.common import (
     DONE,
     FALSE,
     UNDECIDED,
-    check_outputs,
+    exit_status,
     json_option,
+    save_certificate,
     search_options,
+    solve,
 )
 from certopt.core.errors import InputError
-from certopt.formats.problem_files import VERSION, ProblemFile
-from certopt.results.result import Result
 
 # The run's status is the first of these that any problem has.
 _OUTCOMES = {BAD_INPUT: "bad input", FALSE: "failed", UNDECIDED: "undecided", DONE: "passed"}
-
-
-def _solve(
-    file: ProblemFile, index: int, overrides: dict[str, Any]
-) -> tuple[int, Result | None, str | None]:
-    """The status, the result and the error, of which either may be missing."""
-    result = None
-    try:
-        task = file.task(index)
-        check_outputs(None if task.certificate_path is None else str(task.certificate_path))
-        options = (
-            task.options | overrides | ({"certificate": True} if task.certificate_path else {})
-        )
-        result = getattr(certopt, task.job)(task.subject, task.box, **options)
-        if getattr(result, "certificate", None) is not None:
-            result.certificate.save(task.certificate_path)
-    except (InputError, OSError) as error:
-        return BAD_INPUT, result, str(error)
-    answer = getattr(result, "answer", None)
-    if answer is not None and answer != task.expected:
-        return FALSE, result, None
-    return DONE if result.converged else UNDECIDED, result, None
 
 
 @click.command("run")
 @click.argument("path", metavar="FILE", type=click.Path(path_type=Path))
 @json_option
 @search_options
-def run(path: Path, as_json: bool, **options: Any) -> int:
+def run(path: Path, as_json: bool, **options: object) -> int:
     """Solve the problems of a TOML file. Options given here override the file's.
 
     \b
@@ -65,12 +42,21 @@ def run(path: Path, as_json: bool, **options: Any) -> int:
       claim = "exp(x) >= 1 + x"
       box = { x = [-1, 1] }
     """
+    from certopt.formats.problem_files import VERSION, ProblemFile
+
     file = ProblemFile(path)
     overrides = {name: value for name, value in options.items() if value is not None}
     reports = []
     for index in range(len(file.problems)):
-        name = file.name(index)
-        status, result, error = _solve(file, index, overrides)
+        name, result, error = file.name(index), None, None
+        try:
+            task = file.task(index)
+            job, given = getattr(certopt, task.job), task.options | overrides
+            result = solve(job, task.subject, task.box, given, task.certificate_path)
+            save_certificate(result, task.certificate_path)
+            status = exit_status(result, task.expected)
+        except (InputError, OSError) as failure:
+            status, error = BAD_INPUT, str(failure)
         data = None if result is None or not as_json else result.to_dict()
         reports.append({"name": name, "status": status, "error": error, "result": data})
         if not as_json:

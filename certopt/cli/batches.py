@@ -1,9 +1,8 @@
-"""The commands curve, exclude and emit-c."""
+"""The commands exclude and emit-c."""
 
 import json
 import os
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
@@ -13,35 +12,25 @@ from certopt.backends.base import Mask
 from certopt.cli.common import (
     DONE,
     UNDECIDED,
-    answer,
+    Bounds,
     check_outputs,
+    form_option,
     formula_command,
     json_option,
-    plot_option,
-    read_one_formula,
+    level_option,
     read_words,
-    search_options,
-    tol_option,
 )
 from certopt.core.budget import Budget
 from certopt.core.errors import InputError
 from certopt.core.printing import count_text
 from certopt.expr.reading import as_expr, read_formulas, read_names
 from certopt.expr.terms import variable_names, with_values
-from certopt.formats.box_files import read_boxes
-from certopt.problems.domain import Domain
 from certopt.problems.options import read_options
 from certopt.problems.sides import read_box
 
 _BOX_FILE_ENDINGS = (".npy", ".csv", ".tsv", ".txt")
 _ROWS_AT_ONCE = 1 << 16
 
-_form_option = click.option(
-    "--form", default="auto", show_default=True, metavar="NAME", help="The range form."
-)
-_level_option = click.option(
-    "--level", type=int, metavar="N", help="The level of a Taylor, Lagrange or Hermite form."
-)
 _variables_option = click.option(
     "--variables",
     metavar="NAMES",
@@ -49,34 +38,7 @@ _variables_option = click.option(
 )
 
 
-@formula_command("curve")
-@tol_option(None, "Greatest distance from the curve.  [default: the box's longer side / 1000]")
-@_form_option
-@click.option("--svg", "svg_path", metavar="FILE", help="Save the polylines as SVG.")
-@json_option
-@plot_option
-@search_options
-def curve(words: tuple[str, ...], svg_path: str | None, **options: Any) -> int:
-    """Trace the curve on which a formula is zero. Two variables have ranges; fix any others.
-
-    \b
-    Examples:
-      certopt curve "y**2 - x**3 + x" x=-2:2 y=-2:2 --svg cubic.svg
-      certopt curve "sin(x*y) == cos(x + y)" x=-5:5 y=-5:5 --tol 1e-4 --json
-      certopt curve "x**2 + y**2 + z**2 - 1" x=-2:2 y=-2:2 z=0.5
-    """
-    check_outputs(svg_path)
-
-    def trace(*arguments: Any, **keywords: Any) -> Any:
-        traced = certopt.geometry.trace_curve(*arguments, **keywords)
-        if svg_path is not None:
-            traced.to_svg(svg_path)
-        return traced
-
-    return answer(trace, *read_one_formula(words), **options)
-
-
-def _names(formulas: list[str], variables: str | None, known: dict[str, Any]) -> list[str]:
+def _names(formulas: list[str], variables: str | None, known: Bounds) -> list[str]:
     """The variables in order: those of the boxes, and then those with bounds."""
     if variables is None:
         names = variable_names(read_formulas(formulas, list(known)))
@@ -92,8 +54,8 @@ def _names(formulas: list[str], variables: str | None, known: dict[str, Any]) ->
 @click.option(
     "--depth", default=0, show_default=True, metavar="N", help="Halve open boxes N times."
 )
-@_form_option
-@_level_option
+@form_option
+@level_option
 @click.option("--output", metavar="FILE", help="Save an answer for each box, as .npy or CSV.")
 @json_option
 @click.option(
@@ -108,7 +70,10 @@ def exclude(
     level: int | None,
     output: str | None,
     as_json: bool,
-    **options: Any,
+    value: str,
+    depth: int,
+    workers: int,
+    timeout: str | None,
 ) -> int:
     """Find the boxes of a file on which a formula cannot be zero.
 
@@ -120,6 +85,8 @@ def exclude(
       certopt exclude "x**2 + y**2 - 1" boxes.csv --output excluded.csv
       certopt exclude "(x - c)**2 + y**2 - 1" boxes.npy c=0.5 --depth 6 --json
     """
+    from certopt.formats.box_files import read_boxes
+
     if boxes_path is None:
         paths = [w for w in words if w.lower().endswith(_BOX_FILE_ENDINGS)]
         paths = paths or [w for w in words[1:] if os.path.exists(w)]
@@ -137,9 +104,11 @@ def exclude(
     f = formulas if len(formulas) > 1 else formulas[0]
     function = certopt.range_function(f, names, form=form, level=level)
     boxes = read_boxes(boxes_path, names[: len(names) - len(given)])
-    budget = Budget(read_options({"timeout": options["timeout"]}))
-    excluded = function.excludes(boxes, given=given, **options)
-    reason = budget.exhausted() if options["depth"] else None
+    budget = Budget(read_options({"timeout": timeout}))
+    excluded = function.excludes(
+        boxes, value, depth=depth, given=given, workers=workers, timeout=timeout
+    )
+    reason = budget.exhausted() if depth else None
     if output is not None:
         _save(excluded, output)
     counts = excluded.reshape(len(boxes), len(formulas)).sum(axis=0).tolist()
@@ -174,8 +143,8 @@ def _save(excluded: Mask, path: str) -> None:
 @click.argument("words", nargs=-1, metavar="FORMULA... [NAME=VALUE...]")
 @click.option("--name", default="enclose", show_default=True, help="The name of the C function.")
 @_variables_option
-@_form_option
-@_level_option
+@form_option
+@level_option
 @click.option("--output", metavar="FILE", help="Save the source.  [default: print it]")
 def emit_c(
     words: tuple[str, ...],
@@ -192,6 +161,8 @@ def emit_c(
       certopt emit-c "x**2 + y**2 - 1" --name circle --output circle.c
       certopt emit-c "sin(a)*b" --variables "b a" --form taylor3
     """
+    from certopt.problems.domain import Domain
+
     formulas, box = read_words(words)
     if any(isinstance(side, tuple) for side in box.values()):
         raise InputError('the C function takes any box: in place of bounds give --variables "x y"')
