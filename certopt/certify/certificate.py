@@ -40,12 +40,29 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 class Certificate:
-    """A statement with its proof. Holding one proves nothing: `check` it."""
+    """A statement with its proof. Holding one proves nothing: `check` it.
+
+    Parameters
+    ----------
+    content : str or bytes
+        JSON text. A search with `certificate=True` gives one ready-made, as `result.certificate`.
+
+    Raises
+    ------
+    InputError
+        If the text does not have the form of a certificate.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> text = co.prove("exp(x) > x", (-3, 3), certificate=True).certificate.to_json()
+    >>> co.Certificate(text).check().valid
+    True
+    """
 
     __slots__ = ("_content", "_statement")
 
     def __init__(self, content: str | bytes) -> None:
-        """From JSON text. Raises InputError unless it has the form of a certificate."""
         if not isinstance(content, str | bytes):
             raise InputError(f"a certificate is made from JSON text, not {brief(content)}")
         self._content = content.encode(errors="replace") if isinstance(content, str) else content
@@ -56,6 +73,15 @@ class Certificate:
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
+        """Read a certificate from the file `path`, without checking it.
+
+        Raises
+        ------
+        InputError
+            If the file does not have the form of a certificate.
+        OSError
+            If it cannot be opened.
+        """
         return cls(read_bytes(path))
 
     @property
@@ -64,20 +90,57 @@ class Certificate:
         return self._statement
 
     def save(self, path: FilePath) -> None:
+        """Write the JSON text to `path`. A reader sees the old file or the whole new one.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        """
         write_atomically(path, self._content)
 
     def to_json(self) -> str:
+        """The JSON text, as `save` writes it."""
         return self._content.decode(json.detect_encoding(self._content))
 
     def to_dict(self) -> dict[str, Any]:
+        """The JSON data, as a new dict."""
         return dict(json.loads(self._content))
 
     def check(self) -> Report:
+        """Verify it with the independent checker, as `certopt.check` does.
+
+        Returns
+        -------
+        Report
+            If `valid`, its `statement` is what was verified. If not, `reason` says why.
+
+        Raises
+        ------
+        UntrustedError
+            If the checker's arithmetic fails its self-test.
+        """
         return check_bytes(self._content)
 
     def to_coq(self, path: FilePath | None = None) -> str:
-        """A Coq script that states and proves the same. With `path`, it is also saved there."""
-        from certopt.certify.coq.plan import script_for
+        """State and prove the same in Coq, with its Interval library.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            Also save the script there, as NAME.v.
+
+        Returns
+        -------
+        str
+            The script.
+
+        Raises
+        ------
+        InputError
+            If the certificate is invalid, or Coq cannot state or prove it, as with a list of roots.
+        """
+        from certopt.certify.coq.script import script_for
 
         if not (report := self.check()):
             raise InputError(f"the certificate is invalid: {report.reason}")
@@ -92,7 +155,7 @@ class Certificate:
     def __hash__(self) -> int:
         return hash(self._content)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Certificate"], tuple[bytes]]:
         return Certificate, (self._content,)
 
     def __repr__(self) -> str:

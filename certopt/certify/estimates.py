@@ -3,8 +3,6 @@
 Arrays have one row for each cell, and intervals have a last axis (lo, hi).
 """
 
-from typing import Any
-
 import numpy as np
 
 from certopt.backends.base import Array, Floats, Mask
@@ -39,7 +37,8 @@ def taylor_fall(slopes: Floats, hessians: Floats, radii: Floats) -> Floats:
     rounding = np.abs(matrix).sum(axis=-1) * 2.0**-47
     matrix[:, diagonal, diagonal] -= spread.sum(axis=-1) * SAFETY + rounding
     falls = [_quadratic_fall(slope.copy(), matrix.copy(), way) for way in (False, True)]
-    return (np.fmin(*falls) + 4 * slope_error.sum(axis=-1)) * SAFETY  # type: ignore[no-any-return]
+    fall: Floats = np.fmin(*falls) + 4 * slope_error.sum(axis=-1)
+    return fall * SAFETY
 
 
 def _quadratic_fall(g: Floats, a: Floats, completes_squares: bool) -> Floats:
@@ -63,7 +62,7 @@ def _quadratic_fall(g: Floats, a: Floats, completes_squares: bool) -> Floats:
 def is_regular(jacobians: Floats) -> Mask:
     """Whether |I - Y J| has a spectral radius well below 1, with Y the inverse of mid J."""
     middle, radius = _split(jacobians)
-    is_finite: Any = np.isfinite(radius).all(axis=(1, 2))
+    is_finite = np.asarray(np.isfinite(radius).all(axis=(1, 2)))
     inverse = best_float64().inverse(np.where(is_finite[:, None, None], middle, 0))
     excess = np.abs(np.eye(middle.shape[-1]) - inverse @ middle) + np.abs(inverse) @ radius
     vector = np.ones((*excess.shape[:2], 1))

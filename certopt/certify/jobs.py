@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from gmpy2 import mpq
@@ -14,18 +14,19 @@ from gmpy2 import mpq
 from certopt.backends import bits_for
 from certopt.backends.environment import shielded
 from certopt.certify.certificate import Certificate
-from certopt.certify.effort import NeedsPrecision, Uncertified, keep_to
+from certopt.certify.effort import NeedsPrecision, Uncertified, keep_to, limited_work
 from certopt.certify.openings import product_text
 from certopt.certify.tree import grow_tree
-from certopt.certify.witnesses import box_ends, find_witness, number_text
+from certopt.certify.witnesses import Witness, box_ends, find_witness, number_text
 from certopt.checker import FORMAT, VERSION, check_bytes
 from certopt.checker.errors import MAX_BYTES, MAX_PRECISION, TICK, Invalid
 from certopt.checker.statement import Statement
-from certopt.core.budget import Budget, interrupted
+from certopt.core.budget import Budget
 from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
 from certopt.core.numbers import End, Exact, binary_exponent, from_end, to_end
 from certopt.engine.clusters import cluster_labels
+from certopt.engine.precision import Rung, escalate
 from certopt.expr.reading import Comparison
 from certopt.problems.problem import Problem
 from certopt.results.box import Box
@@ -36,11 +37,11 @@ from certopt.results.verdict import Verdict
 from certopt.solvers.minimum.optimum import find_minimum
 
 _Result = TypeVar("_Result", Extremum, Enclosure, Verdict, Roots)
-_PRECISION_FACTORS = (1, 4, 16)
 # An enclosure with no tolerance is widened by this share of its width, if it must be.
 _RANGE_SLACK = Fraction(1, 2**20)
-_TRIAL_BOXES = 2000
-_PROOFREADING_SECONDS = 3
+# The work, in boxes and in the checker's ticks, of trying an enclosure as it is, and of checking a
+# finished certificate. They are about one second and three.
+_TRIAL_BOXES, _TRIAL_TICKS, _PROOFREADING_TICKS = 2000, 30_000, 100_000
 
 
 class _Draft:
@@ -48,20 +49,20 @@ class _Draft:
 
     def __init__(self, problem: Problem, budget: Budget, precision: int) -> None:
         self.problem, self.budget, self.precision = problem, budget, precision
-        self.witnesses: list[dict[str, Any]] = []
+        self.witnesses: list[Witness] = []
         self.factors: list[str] = []
         self.trees: list[list[str]] = []
 
-    def state(self, kind: str, **fields: Any) -> Statement:
+    def state(self, kind: str, **fields: object) -> Statement:
         domain = self.problem.domain
         box = {x: [*map(number_text, side)] for x, side in zip(domain.names, domain.sides)}
         constraints = [*map(str, self.problem.constraints)]
-        self.data = {"kind": kind, **fields, "box": box, "constraints": constraints}
-        self.statement = Statement(self.data, self.precision)
+        data = {"kind": kind, **fields, "box": box, "constraints": constraints}
+        self.statement = Statement(data, self.precision)
         self.statement.use_factors(self.factors)
         return self.statement
 
-    def state_equations(self, kind: str, **fields: Any) -> Statement:
+    def state_equations(self, kind: str, **fields: object) -> Statement:
         """With products in place of the equations, if those have repeated factors."""
         formulas = [*map(str, self.problem.functions)]
         statement = self.state(kind, formulas=formulas, **fields)
@@ -81,73 +82,54 @@ class _Draft:
 
     def add_definedness(self) -> bool:
         """Also state that the formula is defined on the whole box, if that can be proved."""
-        data, statement, count = self.data, self.statement, len(self.trees)
-        self.data = {**data, "defined": True}
-        self.statement = Statement(self.data, self.precision)
+        statement, count = self.statement, len(self.trees)
+        self.statement = Statement({**statement.data, "defined": True}, self.precision)
         try:
             self.grow()
         except Uncertified:
-            self.data, self.statement, self.trees = data, statement, self.trees[:count]
-        return bool(self.data["defined"])
+            self.statement, self.trees = statement, self.trees[:count]
+        return self.statement is not statement
 
     def finish(self, is_implied: bool = True) -> Certificate:
-        """`is_implied` says that the statement follows from what the search has proved."""
+        """`is_implied` says that the statement follows from what the search has proved.
+
+        Then the checker's work on it is limited. Otherwise it must run to the end.
+        """
         self.grow()
         proof = {"witnesses": self.witnesses, "factors": self.factors, "trees": self.trees}
-        content = _layout(
-            {
-                "format": FORMAT,
-                "version": VERSION,
-                "statement": self.data,
-                "precision": self.precision,
-                "proof": proof,
-            }
-        )
+        head = {"format": FORMAT, "version": VERSION, "statement": self.statement.data}
+        content = f"{_layout({**head, 'precision': self.precision, 'proof': proof})}\n".encode()
         if len(content) > MAX_BYTES:
             raise Uncertified(f"it would be larger than {MAX_BYTES:,} bytes")
-        self._proofread(content, is_needed=not is_implied)
-        return Certificate(content)
-
-    def _proofread(self, content: bytes, is_needed: bool) -> None:
-        """Run the checker: to the end if that is needed, and otherwise for a few seconds."""
-        budget = self.budget
-        deadline = min(
-            budget.options.timeout,
-            math.inf if is_needed else budget.seconds + _PROOFREADING_SECONDS,
-        )
-
-        def tick() -> None:
-            budget.report(0, lambda: "checking the certificate")
-            if budget.seconds > deadline or interrupted.is_set():
-                raise TimeoutError
-
+        certificate, budget = Certificate(content), self.budget
         try:
-            report = check_bytes(content, tick)
-        except TimeoutError:
-            if is_needed:
-                keep_to(budget)
-            return
+            with limited_work(
+                _PROOFREADING_TICKS if is_implied else math.inf, self.precision, budget
+            ):
+                report = check_bytes(
+                    content, lambda: budget.report(0, lambda: "checking the certificate")
+                )
+        except Uncertified:
+            if is_implied:
+                return certificate
+            raise
         if not report:
             raise NeedsPrecision(f"the checker rejects it: {report.reason}")
+        return certificate
 
 
-def _layout(document: dict[str, Any]) -> bytes:
+def _layout(value: object, depth: int = 0, is_tree: bool = False) -> str:
     """JSON with one field of the statement, one listed box or one step on each line."""
-
-    def text(value: Any, depth: int, is_tree: bool = False) -> str:
-        if isinstance(value, dict) and depth < 2:
-            lines = [
-                f'"{key}": {text(item, depth + 1, key == "trees")}' for key, item in value.items()
-            ]
-        elif isinstance(value, list) and value and (is_tree or isinstance(value[0], dict)):
-            lines = [text(item, depth + 1, is_tree) for item in value]
-        else:
-            return json.dumps(value, ensure_ascii=False)
-        opening, closing = "{}" if isinstance(value, dict) else "[]"
-        margin = "\n" + " " * (depth + 1) * (depth < 3)
-        return f"{opening}{margin}{f',{margin}'.join(lines)}\n{' ' * depth}{closing}"
-
-    return f"{text(document, 0)}\n".encode()
+    check_deadline()
+    if isinstance(value, dict) and depth < 2:
+        lines = [f'"{k}": {_layout(item, depth + 1, k == "trees")}' for k, item in value.items()]
+    elif isinstance(value, list) and value and (is_tree or isinstance(value[0], dict)):
+        lines = [_layout(item, depth + 1, is_tree) for item in value]
+    else:
+        return json.dumps(value, ensure_ascii=False)
+    opening, closing = "{}" if isinstance(value, dict) else "[]"
+    margin = "\n" + " " * (depth + 1) * (depth < 3)
+    return f"{opening}{margin}{f',{margin}'.join(lines)}\n{' ' * depth}{closing}"
 
 
 @shielded
@@ -157,23 +139,28 @@ def _certified(
     tol = getattr(result, "tol", None)
     bits = max(bits_for(from_end(tol) if tol else None), budget.options.precision or 0)
 
-    def at_rising_precision() -> _Result | str:
-        for factor in _PRECISION_FACTORS:
-            try:
-                return build(_Draft(problem, budget, min(bits * factor, MAX_PRECISION)))
-            except (Uncertified, Invalid, InputError) as error:
-                cause = str(error)
-                if not isinstance(error, NeedsPrecision):
-                    break
-        return cause
+    built: _Result | None = None
+    cause: str | None = None
+
+    def attempt(precision: int) -> Rung:
+        nonlocal built, cause
+        cause = None
+        try:
+            built = build(_Draft(problem, budget, precision))
+        except (Uncertified, Invalid, InputError) as error:
+            cause = str(error)
+            return Rung.IDLE if isinstance(error, NeedsPrecision) else Rung.LAST
+        return Rung.LAST
 
     watch = TICK.set(check_deadline)
     try:
-        cause = built = budget.attempt(at_rising_precision, str)
+        # Each attempt starts afresh, so they are few and far apart.
+        escalate(attempt, sorted({min(bits * 4**k, MAX_PRECISION) for k in range(3)}), budget, 3)
     finally:
         TICK.reset(watch)
-    if not isinstance(built, str):
+    if built is not None:
         return replace(built, work=budget.work())
+    cause = cause or budget.exhausted()
     reason = f"no certificate: {cause}"
     if result.reason and result.reason != cause:
         reason = f"{result.reason}; {reason}"
@@ -186,6 +173,10 @@ def _decimal_beyond(end: End, room: Fraction) -> End:
         return end
     unit = Fraction(10) ** math.floor((binary_exponent(from_end(room)) - 3) * math.log10(2))
     return (math.floor if room > 0 else math.ceil)((end + room) / unit) * unit
+
+
+def _finite_sizes(interval: Interval) -> list[Fraction]:
+    return [abs(end) for end in (interval.lo, interval.hi) if not isinstance(end, float)]
 
 
 def _value_texts(value: Interval) -> list[str]:
@@ -266,31 +257,26 @@ def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclos
     def as_it_is_or_widened(draft: _Draft) -> Interval:
         value = state(draft, Fraction(0))
         try:
-            seconds = min(1.0, budget.options.timeout - budget.seconds)
-            draft.grow(
-                budget=Budget(replace(budget.options, max_boxes=_TRIAL_BOXES, timeout=seconds))
-            )
+            trial = replace(budget.options, max_boxes=_TRIAL_BOXES, timeout=budget.seconds_left)
+            with limited_work(_TRIAL_TICKS, draft.precision):
+                draft.grow(budget=Budget(trial))
         except Uncertified:
-            finite = [
-                abs(Fraction(end)) for end in (value.lo, value.hi) if not isinstance(end, float)
-            ]
+            sizes = _finite_sizes(value)
             extent = (
                 value.width
                 if value.is_bounded and not value.is_empty
-                else max([Fraction(1), *finite])
+                else max([Fraction(1), *sizes])
             )
-            room = Fraction(extent or max(finite) * _RANGE_SLACK or _RANGE_SLACK) * _RANGE_SLACK
+            room = Fraction(extent or max(sizes) * _RANGE_SLACK or _RANGE_SLACK) * _RANGE_SLACK
             value = state(draft, room)
             draft.grow(from_end(room))
         return value
 
     def build(draft: _Draft) -> Enclosure:
-        is_sharp = result.tol and result.converged and result.is_bounded and not result.is_empty
-        value = (
-            with_witnesses(draft, Fraction(result.tol))
-            if result.tol and is_sharp
-            else as_it_is_or_widened(draft)
-        )
+        if result.tol and result.converged and result.is_bounded and not result.is_empty:
+            value = with_witnesses(draft, Fraction(result.tol))
+        else:
+            value = as_it_is_or_widened(draft)
         defined = result.defined and draft.add_definedness()
         return replace(
             result, _lo=value.lo, _hi=value.hi, defined=defined, certificate=draft.finish()
@@ -319,12 +305,10 @@ def _for_verdict(
 def for_claim(
     problem: Problem, claims: Sequence[Comparison], result: Verdict, budget: Budget
 ) -> Verdict:
-    return _for_verdict(
-        problem,
-        result,
-        budget,
-        lambda draft: draft.state("claim", claims=[*map(str, claims)], answer=result.answer),
-    )
+    def state(draft: _Draft) -> Statement:
+        return draft.state("claim", claims=[*map(str, claims)], answer=result.answer)
+
+    return _for_verdict(problem, result, budget, state)
 
 
 def for_solvable(problem: Problem, result: Verdict, budget: Budget) -> Verdict:
@@ -338,25 +322,27 @@ def for_solvable(problem: Problem, result: Verdict, budget: Budget) -> Verdict:
 
 def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:
     """An isolated box may move a little; an unresolved one grows, so that cells fit into it."""
-    unresolved = _grown(result.unresolved, problem, Fraction(result.tol))
 
     def build(draft: _Draft) -> Roots:
+        unresolved = _grown(result.unresolved, problem, Fraction(result.tol))
         statement = draft.state_equations("roots", isolated=[], unresolved=[])
-        isolated = []
+        isolated, boxes = [], []
         for box in result.isolated:
             keep_to(budget)
             isolated.append(find_witness(statement, [statement.equations], box=box)["ends"])
-        boxes = tuple(Box({x: Interval(*side) for x, side in ends.items()}) for ends in isolated)
-        if any(new.width > max(old.width, result.tol) for old, new in zip(result.isolated, boxes)):
-            raise NeedsPrecision("a root cannot be confirmed within the tolerance")
+            boxes.append(Box({x: Interval(*side) for x, side in isolated[-1].items()}))
+            if boxes[-1].width > max(box.width, result.tol):
+                raise NeedsPrecision("a root cannot be confirmed within the tolerance")
         draft.state(
             "roots",
-            formulas=draft.data["formulas"],
+            formulas=statement.data["formulas"],
             isolated=isolated,
             unresolved=[*map(box_ends, unresolved)],
         )
         certificate = draft.finish(all(new in old for old, new in zip(result.isolated, boxes)))
-        return replace(result, isolated=boxes, unresolved=unresolved, certificate=certificate)
+        return replace(
+            result, isolated=tuple(boxes), unresolved=unresolved, certificate=certificate
+        )
 
     return _certified(problem, result, budget, build)
 
@@ -365,16 +351,19 @@ def _grown(boxes: Sequence[Box], problem: Problem, tol: Fraction) -> tuple[Box, 
     """Each box with a margin, in proportion to itself and to the largest box that it adjoins."""
     if not boxes:
         return ()
-    labels = cluster_labels(np.array([box.to_doubles() for box in boxes])).tolist()
-    widths = [max((s.width for s in box if s.is_bounded), default=0) for box in boxes]
+    doubles, widths = [], []
+    for box in boxes:
+        check_deadline()
+        doubles.append(box.to_doubles())
+        widths.append(max((s.width for s in box if s.is_bounded), default=0))
+    labels = cluster_labels(np.array(doubles)).tolist()
     largest = dict(sorted(zip(labels, widths)))
 
     def grown(box: Box, least: Fraction) -> Box:
+        check_deadline()
         sides = {}
         for (name, side), (first, last) in zip(box.items(), problem.domain.sides):
-            tail = min(
-                [abs(Fraction(end)) for end in side if not isinstance(end, float)] or [Fraction(1)]
-            )
+            tail = min(_finite_sizes(side), default=1)
             room = max(Fraction(side.width if side.is_bounded else tail) / 4, least)
             lo, hi = _decimal_beyond(side.lo, -room), _decimal_beyond(side.hi, room)
             lo = max(lo, to_end(first)) if isinstance(first, mpq) else lo

@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any
 
 from gmpy2 import mpq
 
@@ -23,6 +22,7 @@ from certopt.expr.reading import as_expr
 from certopt.problems.domain import Domain
 from certopt.problems.problem import Problem
 from certopt.solvers.minimum.optimum import find_minimum
+from certopt.solvers.minimum.separable import linked_groups
 
 _SEPARATED_VARIABLES = 3
 _MOST_PAIRS = 30
@@ -62,7 +62,7 @@ def expanded_polynomial(
     return {powers[monomial]: mpq(c) for monomial, c in polynomial.items()}
 
 
-def _sum_text(bases: Sequence[str], polynomial: dict[tuple[int, ...], Any]) -> str:
+def _sum_text(bases: Sequence[str], polynomial: Mapping[tuple[int, ...], object]) -> str:
     def monomial(powers: tuple[int, ...]) -> str:
         return "".join(f"*{x}" + f"**{n}" * (n > 1) for x, n in zip(bases, powers) if n)
 
@@ -211,12 +211,9 @@ def _separated(rules: Rules, goal: Goal, budget: Budget, slack: Exact | None) ->
         pieces = summands(rules.terms, term)
     except Invalid:
         return None
-    groups: list[int] = []
-    for mask in {piece.variables for piece in pieces} - {0}:
-        groups = [g for g in groups if not g & mask] + [mask | sum(g for g in groups if g & mask)]
+    groups = linked_groups(piece.variables for piece in pieces)
     if len(groups) < 2:
         return None
-    groups.sort()
 
     def total(chosen: list[Term]) -> Term:
         return reduce(rules.terms.plus, chosen, rules.terms.zero)

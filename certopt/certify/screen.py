@@ -6,21 +6,26 @@ anything: a wrong prediction can only make a certificate that the checker reject
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from certopt.backends.base import Array, Floats, Mask, Program, is_empty, is_true
+from certopt.backends.base import Array, Floats, Mask, NamedProgram, is_empty, is_true
 from certopt.backends.float64 import best_float64
 from certopt.certify import estimates
 from certopt.checker.arithmetic import WHOLE_LINE
 from certopt.checker.rules import Listing
 from certopt.checker.terms import Atom, Term, Terms
 from certopt.contractors.splitting import width_scores
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
+from certopt.engine.clusters import contains
 from certopt.expr import guards
 from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import truth_of
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _MOST_HESSIAN_VARIABLES = 12
 _PAIRS_AT_ONCE = 4_000_000
@@ -37,6 +42,7 @@ def nodes_of(
     """The checker's terms as graph nodes, operation for operation."""
     nodes: dict[Term, Node] = {}
     for term in terms.order(tuple(roots)):
+        check_deadline()
         op, args = term.op, tuple(nodes[arg] for arg in term.args)
         if op in ("constant", "variable"):
             node = inputs[term.detail] if op == "variable" else graph.constant(term.value)
@@ -95,31 +101,39 @@ class Screen:
             nodes = [
                 self.graph.select(guards.defined(g), g, self.graph.whole_line()) for g in nodes
             ]
-        self.values = self._compile(nodes)
+        self._box = list(self.inputs.values())
+        self.values = self.backend.compile(self._box, nodes)
 
     def _nodes(self, roots: Sequence[Term]) -> list[Node]:
         return nodes_of(self.terms, roots, self.graph, self.inputs)
 
-    def _compile(self, outputs: Sequence[Node]) -> Program:
-        return self.backend.compile(list(self.inputs.values()), outputs)
-
     @cached_property
-    def _first_order(self) -> Program:
+    def _first_order(self) -> NamedProgram:
         guard = _is_differentiable if self.is_plain else guards.lipschitz
-        slopes = [self.terms.derivative(g, i) for g in self.roots for i in self.axes]
-        return self._compile([*map(guard, self._nodes(self.roots)), *self._nodes(slopes)])
+        slopes = [[self.terms.derivative(g, i) for i in self.axes] for g in self.roots]
+        return self.backend.compile_named(
+            self._box,
+            lipschitz=[*map(guard, self._nodes(self.roots))],
+            slopes=[*map(self._nodes, slopes)],
+        )
 
     @cached_property
-    def _second_order(self) -> tuple[Program, Program]:
-        derivative, g = self.terms.derivative, self.roots[0]
-        slopes = {i: derivative(g, i) for i in self.axes}
-        hessian = [derivative(slopes[min(i, j)], max(i, j)) for i in self.axes for j in self.axes]
-        on_cell = [guards.smooth(*self._nodes([g])), *self._nodes(hessian)]
-        return self._compile(on_cell), self._compile(self._nodes([g, *slopes.values()]))
+    def _second_order(self) -> tuple[NamedProgram, NamedProgram]:
+        """For the first atom: on a cell, and at its centre."""
+        derivative, axes = self.terms.derivative, self.axes
+        slopes = {i: derivative(self.roots[0], i) for i in axes}
+        g, *gradient = self._nodes([self.roots[0], *slopes.values()])
+        hessian = [
+            self._nodes([derivative(slopes[min(i, j)], max(i, j)) for j in axes]) for i in axes
+        ]
+        return (
+            self.backend.compile_named(self._box, smooth=guards.smooth(g), hessian=hessian),
+            self.backend.compile_named(self._box, value=g, gradient=gradient),
+        )
 
     def _jacobians(self, cells: Floats) -> tuple[Mask, Floats]:
-        count, out = len(self.atoms), self._first_order(cells)
-        return is_true(out[:, :count]), out[:, count:].reshape(len(cells), count, len(self.axes), 2)
+        out = self._first_order(cells)
+        return is_true(out.lipschitz), out.slopes
 
     def refuted(self, values: Floats) -> Mask:
         lo, hi, relations = values[..., 0], values[..., 1], self.relations
@@ -210,25 +224,29 @@ class Screen:
             scores += self.backend.log_widths(cells)
         by_width = is_rough | ~np.isfinite(scores.max(axis=1, initial=-np.inf))
         scores[by_width] = width_scores(cells[by_width], self.backend)
-        return np.maximum(np.nan_to_num(scores), -1e6)  # type: ignore[no-any-return]
+        return np.asarray(np.nan_to_num(scores)).clip(-1e6)
 
     def _taylor(self, centres: Floats, radii: Floats, cells: Floats) -> dict[str, Mask]:
         on_cell, on_centre = self._second_order
-        out, jet, size = on_cell(cells), on_centre(self.backend.points(centres)), len(self.axes)
-        hessians, closed = out[:, 1:].reshape(len(cells), size, size, 2), {}
+        out, centre = on_cell(cells), on_centre(self.backend.points(centres))
+        jet, closed = (centre.value, centre.gradient, out.hessian), {}
         for sign in ("", "-") if self.relations[0] == "==" else ("",):
-            fall = estimates.taylor_fall(jet[:, 1:], hessians, radii)
-            closed[f"taylor {sign}0"] = is_true(out[:, 0]) & (jet[:, 0, 0] > fall)
-            jet, hessians = -jet[..., ::-1], -hessians[..., ::-1]
+            value, gradient, hessian = (-part[..., ::-1] for part in jet) if sign else jet
+            fall = estimates.taylor_fall(gradient, hessian, radii)
+            closed[f"taylor {sign}0"] = is_true(out.smooth) & (value[:, 0] > fall)
         return closed
+
+    def _enclosed(self, sides: Sequence[Sequence[Exact]]) -> Floats:
+        check_deadline()
+        return self.backend.enclose(sides)
 
     @cached_property
     def _isolated(self) -> Floats:
         assert self.listing
-        return np.array([self.backend.enclose(box) for box in self.listing.isolated])
+        return np.array([*map(self._enclosed, self.listing.isolated)])
 
     @cached_property
-    def _root_finder(self) -> Any:
+    def _root_finder(self) -> "KDTree":
         from scipy.spatial import KDTree
 
         return KDTree(self.backend.centres(self._isolated))
@@ -237,36 +255,37 @@ class Screen:
         """The cells that have a regular Jacobian up to their nearest root, and those roots."""
         assert self.listing
         count = self.listing.equations
-        _, roots = self._root_finder.query(self.backend.centres(cells), p=np.inf)
+        roots = np.asarray(self._root_finder.query(self.backend.centres(cells), p=np.inf)[1])
         boxes = self._isolated[roots]
         hulls = np.stack([np.minimum(cells, boxes)[..., 0], np.maximum(cells, boxes)[..., 1]], -1)
-        is_lipschitz, slopes = self._jacobians(hulls)
-        moves = (hulls[..., 0] < hulls[..., 1]).any(axis=0)
+        lo, hi = hulls[..., 0], hulls[..., 1]
+        moves = (lo < hi).any(axis=0)
         if moves.sum() != count:
             return roots[:0], roots[:0]
+        is_lipschitz, slopes = self._jacobians(hulls)
         is_regular = estimates.is_regular(slopes[:, :count][:, :, moves])
-        rows = np.flatnonzero(is_regular & is_lipschitz[:, :count].all(axis=1))
+        # Between neighbouring doubles a variable may be fixed, which the checker treats apart.
+        is_free = (np.nextafter(lo, hi) < hi)[:, moves].all(axis=1)
+        rows = np.flatnonzero(is_regular & is_free & is_lipschitz[:, :count].all(axis=1))
         return rows, roots[rows]
 
     @cached_property
     def _unresolved(self) -> Floats:
+        """Rounded inward."""
         assert self.listing
-        inward = [
+        ends = np.array(
             [
-                (self.backend.around(plain(lo))[1], self.backend.around(plain(hi))[0])
-                for lo, hi in box
+                self._enclosed([(plain(end),) * 2 for side in box for end in side])
+                for box in self.listing.unresolved
             ]
-            for box in self.listing.unresolved
-        ]
-        return np.array(inward)
+        )
+        return np.stack([ends[:, ::2, 1], ends[:, 1::2, 0]], axis=-1)
 
     def _find_inside(self, cells: Floats, steps: Array) -> None:
         boxes = self._unresolved
         chunk = max(1, _PAIRS_AT_ONCE // boxes.size)
         for start in range(0, len(cells), chunk):
-            part = cells[start : start + chunk, None]
-            is_inside: Any = (
-                (boxes[..., 0] <= part[..., 0]) & (part[..., 1] <= boxes[..., 1])
-            ).all(-1)
+            check_deadline()
+            is_inside = contains(boxes, cells[start : start + chunk, None])
             for row in np.flatnonzero(is_inside.any(axis=1)):
                 steps[start + row] = f"inside {is_inside[row].argmax()}"

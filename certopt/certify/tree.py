@@ -14,6 +14,7 @@ from certopt.checker.errors import MAX_BYTES
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom
 from certopt.core.budget import Budget
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
 from certopt.engine.bisection import halves
 
@@ -83,6 +84,7 @@ class _Tree:
         steps: list[str] = []
         stack: list[int | str] = [0]
         while stack:
+            check_deadline()
             item = stack.pop()
             if isinstance(item, str):
                 steps.append(item)
@@ -121,13 +123,8 @@ class _Tree:
         if len(goal.cell) > len(self.names):
             return self.step_exactly(root, 1)
         if key not in self.screens:
-            self.screens[key] = Screen(
-                self.rules.terms,
-                goal.atoms,
-                goal.listing,
-                len(self.names),
-                isinstance(self.tactics, PlainTactics),
-            )
+            is_plain, count = isinstance(self.tactics, PlainTactics), len(self.names)
+            self.screens[key] = Screen(self.rules.terms, goal.atoms, goal.listing, count, is_plain)
         screen = self.screens[key]
         if all(goal.cell[i][0] == goal.cell[i][1] for i in screen.axes):
             return self.step_exactly(root, 1)

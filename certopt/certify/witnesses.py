@@ -1,9 +1,8 @@
 """Turning the points and boxes that a search found into witnesses that the checker accepts."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 from gmpy2 import mpq
@@ -14,18 +13,35 @@ from certopt.checker.errors import Invalid
 from certopt.checker.statement import Statement
 from certopt.checker.terms import Atom, Term
 from certopt.checker.view import LIPSCHITZ, View
-from certopt.core.numbers import Exact, approximately, bit_size, from_end, simplest_between, to_end
+from certopt.core.clock import check_deadline
+from certopt.core.numbers import (
+    End,
+    Exact,
+    approximately,
+    bit_size,
+    from_end,
+    simplest_between,
+    to_end,
+)
 from certopt.core.printing import exact_text
 from certopt.expr.expression import Expr
 from certopt.results.box import Box
 from certopt.results.result import point_text
+from certopt.solvers.feasibility import pivot_columns
 
-Ends = dict[str, list[str]]
+Coordinate: TypeAlias = Exact | End | Expr
+Ends: TypeAlias = dict[str, list[str]]
 _LONGEST_DECIMAL_BITS = 20_000
 _NEWTON_STEPS = 24
 
 
-def number_text(value: Any) -> str:
+class Witness(TypedDict):
+    rule: str
+    case: int
+    ends: Ends
+
+
+def number_text(value: Coordinate) -> str:
     """An exact number, an infinity or a constant formula."""
     if isinstance(value, Expr | float):
         return str(value)
@@ -33,21 +49,24 @@ def number_text(value: Any) -> str:
     return str(number) if bit_size(number) > _LONGEST_DECIMAL_BITS else exact_text(to_end(number))
 
 
-def ends_of(names: Sequence[str], first: Mapping[str, Any], last: Mapping[str, Any]) -> Ends:
+def ends_of(
+    names: Sequence[str], first: Mapping[str, Coordinate], last: Mapping[str, Coordinate]
+) -> Ends:
     return {name: [number_text(first[name]), number_text(last[name])] for name in names}
 
 
 def box_ends(box: Box) -> Ends:
+    check_deadline()
     return {name: [number_text(side.lo), number_text(side.hi)] for name, side in box.items()}
 
 
 def find_witness(
     statement: Statement,
     cases: list[list[Atom]],
-    point: Mapping[str, Any] | None = None,
+    point: Mapping[str, Coordinate] | None = None,
     box: Box | None = None,
-    segment: Sequence[Mapping[str, Any]] = (),
-) -> dict[str, Any]:
+    segment: Sequence[Mapping[str, Coordinate]] = (),
+) -> Witness:
     """A witness for one of `cases`, at or very near the point, in the box or on the segment."""
     names = list(statement.rules.names)
 
@@ -63,7 +82,7 @@ def find_witness(
 
     for number, case in enumerate(cases):
         for rule, ends in candidates(case):
-            witness = {"rule": rule, "case": number, "ends": ends}
+            witness: Witness = {"rule": rule, "case": number, "ends": ends}
             with suppress(Invalid):
                 statement.check_witness(witness, cases)
                 return witness
@@ -96,7 +115,7 @@ def _near(statement: Statement, case: list[Atom], box: Box) -> Iterator[Ends]:
         view = statement.rules.view(around, ops)
         unsolved = [g for g in equations if view.value(g) != (0, 0)]
         with suppress(Invalid):
-            free = _pivots(_at(statement, point, movable), unsolved)
+            free = _solved_for(_at(statement, point, movable), unsolved)
             yield from _polished(statement, unsolved, point, free)
 
 
@@ -105,15 +124,13 @@ def _at(statement: Statement, point: Sequence[Exact], free: list[int]) -> View:
     return View(statement.terms, ops, tuple(map(ops.constant, point)), free)
 
 
-def _pivots(view: View, equations: Sequence[Term]) -> list[int]:
+def _solved_for(view: View, equations: Sequence[Term]) -> list[int]:
     """As many of the free variables as there are equations, with a well-conditioned Jacobian."""
     if len(equations) >= len(view.free) or any(view.level(g) < LIPSCHITZ for g in equations):
         return view.free
-    from scipy.linalg import qr
-
-    slopes = [[approximately(lo) for lo, _ in view.gradient(g)] for g in equations]
-    order: Any = qr(np.nan_to_num(slopes), pivoting=True)[2] if equations else []
-    return sorted(view.free[k] for k in itertools.islice(order, len(equations)))
+    slopes = [approximately(lo) for g in equations for lo, _ in view.gradient(g)]
+    (columns,) = pivot_columns(np.reshape(slopes, (1, len(equations), len(view.free))))
+    return sorted(view.free[k] for k in columns)
 
 
 def _polished(

@@ -6,13 +6,13 @@ Copy this folder anywhere and run `python -m checker FILE`. It trusts no number 
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from os import PathLike
 
 from gmpy2 import InvalidOperationError
 
 from .errors import MAX_BYTES, Invalid, UntrustedError, require
 from .selftest import require_directed_rounding
-from .statement import Statement, record, texts
+from .statement import Record, Statement, record, texts
 
 __all__ = ["FORMAT", "VERSION", "Report", "UntrustedError", "check_bytes", "check_file"]
 FORMAT, VERSION = "certopt-certificate", 1
@@ -33,12 +33,12 @@ class Report:
         return f"valid      {self.statement}" if self.valid else f"invalid    {self.reason}"
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(pairs: list[tuple[str, object]]) -> Record:
     require(len(dict(pairs)) == len(pairs), "an object has a field twice")
     return dict(pairs)
 
 
-def read_document(content: bytes) -> tuple[Statement, dict[str, Any]]:
+def read_document(content: bytes) -> tuple[Statement, Record]:
     """The statement, and its proof, which is not yet checked."""
     require(len(content) <= MAX_BYTES, f"it is larger than {MAX_BYTES:,} bytes")
     require(content.count(b"[") + content.count(b"{") <= MAX_BYTES // 50, "it has too many lists")
@@ -83,6 +83,6 @@ def check_bytes(content: bytes, tick: Callable[[], object] = lambda: None) -> Re
     return Report(True, statement.text)
 
 
-def check_file(path: Any) -> Report:
+def check_file(path: str | PathLike[str]) -> Report:
     with open(path, "rb") as file:
         return check_bytes(file.read(MAX_BYTES + 1))

@@ -4,6 +4,7 @@ An interval is a pair (lo, hi), or None if it is empty. An operation's result ho
 every point of its arguments at which it has one. All rounding is by an explicit context.
 """
 
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -12,8 +13,8 @@ from gmpy2 import mpfr, mpq
 
 from .errors import MAX_EXACT_BITS
 
-Number = Any
-Interval = Any
+Number = Any  # an mpq, an mpfr or an integer, which gmpy2 lets mix
+Interval = Any  # None only where a term has no value; see `View.level`
 INF, MINUS_INF, _ZERO = gmpy2.inf(1), gmpy2.inf(-1), mpfr(0)
 WHOLE_LINE = (MINUS_INF, INF)
 _RANGE = {"emax": MAX_EXACT_BITS, "emin": -MAX_EXACT_BITS, "trap_invalid": True}
@@ -61,8 +62,7 @@ class Arithmetic:
     def __init__(self, precision: int) -> None:
         self.below = gmpy2.context(precision=precision, round=gmpy2.RoundDown, **_RANGE)
         self.above = gmpy2.context(precision=precision, round=gmpy2.RoundUp, **_RANGE)
-        self.down: Any = self.below
-        self.up: Any = self.above
+        self.down, self.up = self.below, self.above
         self.constant = cache(lambda value: self.adopt((mpq(value), mpq(value))))
         self.pi = cache(lambda: self.adopt((self.below.const_pi(), self.above.const_pi())))
         self.zero, self.one = self.constant(0)[0], self.constant(1)[0]
@@ -213,12 +213,12 @@ class Arithmetic:
 class _Rationals:
     """Stands in for a rounding context: it rounds only a result that has grown long."""
 
-    def __init__(self, context: Any) -> None:
+    def __init__(self, context: gmpy2.context) -> None:
         self.context = context
         for name in ("add", "sub", "mul", "div", "minus"):
             setattr(self, name, partial(self.apply, getattr(context, name)))
 
-    def apply(self, operation: Any, *operands: Number) -> Number:
+    def apply(self, operation: Callable[..., Number], *operands: Number) -> Number:
         # A context is exact on rationals. Beside an infinity it would round one, perhaps to 0 or
         # to infinity; but then only its sign matters.
         if INF in operands or MINUS_INF in operands:

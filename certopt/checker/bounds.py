@@ -12,7 +12,8 @@ Row = list[Interval]
 Triangle = dict[tuple[int, int], Interval]
 
 
-def _dot(ops: Arithmetic, row: Sequence[Interval], column: Sequence[Interval]) -> Interval:
+def dot(ops: Arithmetic, row: Sequence[Interval], column: Sequence[Interval]) -> Interval:
+    TICK.get()()
     return reduce(ops.add, map(ops.mul, row, column), (ops.zero, ops.zero))
 
 
@@ -29,7 +30,7 @@ def mean_value_bound(view: View, term: Term) -> Number:
             best = ops.add((lo, lo), ops.mul(share, ops.sub((hi, hi), (lo, lo))))[0]
         centre[i] = (min(max(best, lo), hi),) * 2 if MINUS_INF < best < INF else ops.middle(side)
     offsets = [ops.sub(view.sides[i], centre[i]) for i in view.free]
-    return ops.add(view.at(centre).value(term), _dot(ops, slopes, offsets))[0]
+    return ops.add(view.at(centre).value(term), dot(ops, slopes, offsets))[0]
 
 
 def taylor_bound(view: View, term: Term, centre: dict[int, Interval]) -> Number:
@@ -68,12 +69,13 @@ def _quadratic_bound(
         if completes_squares and pivot[0] > 0:
             # With z = d_k + sum of ratio * d_j, the rest is a quadratic in the later variables.
             for j in later:
+                TICK.get()()
                 ratio = ops.div(a[k, j], pivot)
                 z, g[j] = ops.add(z, ops.mul(ratio, d[j])), ops.sub(g[j], ops.mul(ratio, g[k]))
                 for m in range(j, len(d)):
                     a[j, m] = ops.sub(a[j, m], ops.mul(ratio, a[k, m]))
         else:
-            total = ops.add(total, ops.mul(z, _dot(ops, [a[k, j] for j in later], d[k + 1 :])))
+            total = ops.add(total, ops.mul(z, dot(ops, [a[k, j] for j in later], d[k + 1 :])))
         # g z + pivot z^2 / 2 is least at an end of z, or at its vertex if it is convex.
         curvature = ops.mul(half, pivot)
         ends = [(end, end) if MINUS_INF < end < INF else z for end in z]
@@ -120,5 +122,5 @@ def newton_image(view: View, equations: Sequence[Term]) -> list[Interval]:
     # Any matrix will do as a preconditioner: if its product with J is regular, so are both.
     columns = [*zip(*jacobian), view.at(centre).values(equations)]
     inverse = [[ops.middle(entry) for entry in row] for row in inverse]
-    steps = solve(ops, [[_dot(ops, row, column) for column in columns] for row in inverse])
+    steps = solve(ops, [[dot(ops, row, column) for column in columns] for row in inverse])
     return [ops.sub(centre[i], step) for i, (step,) in zip(view.free, steps)]

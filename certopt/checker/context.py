@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
 from .arithmetic import Arithmetic, ExactArithmetic, Interval, is_bounded
 from .errors import MAX_INTEGER_POWER, Invalid, require
 from .parser import parse
 from .selftest import require_directed_rounding
-from .terms import Term, Terms
+from .terms import Detail, Term, Terms
 from .view import Box, View
 
 
@@ -50,11 +49,15 @@ class Context:
         return term
 
     def comparisons(self, texts: Sequence[str]) -> list[tuple[Term, str, Term]]:
-        chains = [parse(text, self.names, self._build) for text in texts]
-        require(all(isinstance(chain, list) for chain in chains), "a condition has no comparison")
-        return [comparison for chain in chains for comparison in chain]
+        found = []
+        for text in texts:
+            chain = parse(text, self.names, self._build)
+            if isinstance(chain, Term):
+                raise Invalid("a condition has no comparison")
+            found += chain
+        return found
 
-    def _build(self, op: str, *args: Term, detail: Any) -> Term:
+    def _build(self, op: str, *args: Term, detail: Detail) -> Term:
         if op == "where":
             test, relation = self.terms.atom(args[0], detail, args[1])
             return self.terms.make(op, test, *args[2:], detail=relation)

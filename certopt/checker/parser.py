@@ -3,12 +3,14 @@
 import re
 from collections.abc import Callable, Collection
 from functools import reduce
-from typing import Any
 
 from gmpy2 import mpq, mpz
 
+from .arithmetic import Number
 from .errors import MAX_DECIMAL_EXPONENT, MAX_DIGITS, MAX_NESTING, Invalid, require
+from .terms import Term
 
+Chain = list[tuple[Term, str, Term]]  # of comparisons (left, relation, right)
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _LOWERED = str.maketrans(_RAISED, "0123456789")
 _PASTED = str.maketrans("−–‐‑×·⋅∗∙÷∕\ufeff\u200b", "----*****//  ")
@@ -22,7 +24,7 @@ _UNARY = "sqrt cbrt exp log ln sin cos tan asin acos atan sinh cosh tanh abs sig
 _ARITY = dict.fromkeys(_UNARY.split(), 1) | {"pow": 2, "atan2": 2, "min": 2, "max": 2, "where": 3}
 
 
-def number(text: str) -> Any:
+def number(text: str) -> Number:
     """A signed decimal, or a ratio of two."""
     values = []
     for part in text.removeprefix("-").split("/", 1):
@@ -38,16 +40,22 @@ def number(text: str) -> Any:
     return -value if text[0] == "-" else value
 
 
-def parse(text: str, names: Collection[str], build: Callable[..., Any]) -> Any:
-    """A term made by `build(op, *arguments, detail=...)`, or a list of (left, relation, right)."""
+def parse(text: str, names: Collection[str], build: Callable[..., Term]) -> Term | Chain:
+    """A term made by `build(op, *arguments, detail=...)`, or a chain."""
     parser = _Parser(text, names, build)
     result = parser.comparisons(0)
     parser.expect("")
     return result
 
 
+def _term(parsed: Term | Chain) -> Term:
+    if isinstance(parsed, list):
+        raise Invalid("a comparison is used as a number")
+    return parsed
+
+
 class _Parser:
-    def __init__(self, text: str, names: Collection[str], build: Callable[..., Any]) -> None:
+    def __init__(self, text: str, names: Collection[str], build: Callable[..., Term]) -> None:
         self.tokens = (match[0] for match in _TOKEN.finditer(text.translate(_PASTED)))
         self.names, self.build, self.next = names, build, ""
         self.take()
@@ -61,22 +69,21 @@ class _Parser:
         require(self.next == token, f"a formula has {self.next[:40]!r} in place of {token!r}")
         self.take()
 
-    def apply(self, op: str, *arguments: Any, detail: Any = None) -> Any:
-        require(list not in map(type, arguments), "a comparison is used as a number")
-        return self.build(op, *arguments, detail=detail)
+    def apply(self, op: str, *arguments: Term | Chain, detail: object = None) -> Term:
+        return self.build(op, *map(_term, arguments), detail=detail)
 
-    def comparisons(self, depth: int) -> Any:
+    def comparisons(self, depth: int) -> Term | Chain:
         left, chain = self.operation(1, depth), []
         while self.next in _RELATIONS:
             relation, right = self.take(), self.operation(1, depth)
-            require(list not in (type(left), type(right)), "a comparison is used as a number")
-            chain.append((left, relation, right))
+            chain.append((_term(left), relation, _term(right)))
             left = right
         return chain or left
 
-    def operation(self, least: int, depth: int) -> Any:
+    def operation(self, least: int, depth: int) -> Term | Chain:
         """Operands joined by operators of precedence `least` or more."""
         require(depth <= MAX_NESTING, f"a formula is nested more than {MAX_NESTING} deep")
+        left: Term | Chain
         while self.next == "+":
             self.take()
         if self.next == "-":
@@ -94,7 +101,7 @@ class _Parser:
             left = self.apply(op, left, self.operation(min(precedence + 1, 3), depth + 1))
         return left
 
-    def operand(self, depth: int) -> Any:
+    def operand(self, depth: int) -> Term | Chain:
         token = self.take()
         if token == "(":
             inner = self.comparisons(depth)
@@ -109,7 +116,7 @@ class _Parser:
             one = self.apply("constant", detail=mpq(1))
             return self.apply("pi") if token == "pi" else self.apply("exp", one)
         require(token in _ARITY, f"{token[:40]!r} is not a function")
-        given: list[Any] = []
+        given: list[Term | Chain] = []
         while self.next == ("," if given else "("):
             self.take()
             given.append(self.comparisons(depth))
@@ -120,7 +127,8 @@ class _Parser:
         if token != "where":
             return self.apply("log" if token == "ln" else token, *given)
         chain, result, otherwise = given
-        require(isinstance(chain, list), "the first argument of where is no comparison")
+        if not isinstance(chain, list):
+            raise Invalid("the first argument of where is no comparison")
         for left, relation, right in reversed(chain):
             result = self.apply("where", left, right, result, otherwise, detail=relation)
         return result

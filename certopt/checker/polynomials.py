@@ -1,13 +1,11 @@
 """Exact identities. Any term that is no sum, product, quotient or power counts as an unknown."""
 
-from typing import Any
-
-from .arithmetic import size
+from .arithmetic import Number, size
 from .errors import MAX_EXPANSION_WORK, TICK, require
 from .terms import Atom, Term, Terms
 
 # A monomial is an integer: the power of unknown k is its k-th digit in base 2**64.
-Polynomial = dict[int, Any]
+Polynomial = dict[int, Number]
 _ONE: Polynomial = {0: 1}
 _RATIONAL = ("neg", "add", "sub", "mul", "div", "pown")
 
@@ -15,7 +13,7 @@ _RATIONAL = ("neg", "add", "sub", "mul", "div", "pown")
 class Expander:
     """`fixed` gives the values of some variables."""
 
-    def __init__(self, fixed: dict[int, Any]) -> None:
+    def __init__(self, fixed: dict[int, Number]) -> None:
         self.fixed, self.work = fixed, 0
         self.unknowns: dict[Term, int] = {}
         self._top_bits = 0  # while these are clear, adding two monomials carries no digit
@@ -41,10 +39,12 @@ class Expander:
             missing = [arg for arg in term.args if arg not in known and term.op in _RATIONAL]
             stack += missing
             if not missing and stack.pop() not in known:
-                known[term] = self._step(term, [known.get(arg) for arg in term.args])
+                known[term] = self._step(term, [known[arg] for arg in term.args if arg in known])
         return known[root]
 
-    def _step(self, term: Term, args: list[Any]) -> tuple[Polynomial, Polynomial]:
+    def _step(
+        self, term: Term, args: list[tuple[Polynomial, Polynomial]]
+    ) -> tuple[Polynomial, Polynomial]:
         op, times = term.op, self.product
         value = self.fixed.get(term.detail) if op == "variable" else term.value
         if value is not None:
@@ -75,7 +75,7 @@ class Expander:
         return top if atom.relation in ("==", "!=") else self.product(top, bottom)
 
 
-def factored(terms: Terms, atom: Atom, product: Term, fixed: dict[int, Any]) -> Atom:
+def factored(terms: Terms, atom: Atom, product: Term, fixed: dict[int, Number]) -> Atom:
     """An atom on `product` that is equivalent to `atom` wherever the latter's term is defined."""
     expander = Expander(fixed)
     polynomial = expander.cleared(atom)

@@ -5,16 +5,17 @@ from typing import Any
 
 from .arithmetic import INF, MINUS_INF, OPPOSITE, Interval, Number, always, hull, intersect
 from .bounds import newton_image
-from .errors import MAX_PRECISION, MAX_VARIABLES, Invalid, require
+from .errors import MAX_PRECISION, MAX_VARIABLES, TICK, Invalid, require
 from .parser import NAME, number
 from .polynomials import factored
 from .rules import Goal, Listing, Rules
 from .terms import Atom, Term
 from .view import CONTINUOUS, DEFINED, Box, View
 
+Record = dict[str, Any]  # a JSON object, whose fields `record` has checked
 _INFINITIES = {"-inf": MINUS_INF, "inf": INF}
 _COMMON_FIELDS = {"kind": str, "box": dict, "constraints": list}
-_FIELDS: dict[str, dict[str, Any]] = {
+_FIELDS: dict[str, dict[str, type]] = {
     "minimum": {"formula": str, "value": list, "defined": bool},
     "maximum": {"formula": str, "value": list, "defined": bool},
     "range": {"formula": str, "value": list, "attained": list, "defined": bool},
@@ -24,17 +25,17 @@ _FIELDS: dict[str, dict[str, Any]] = {
 }
 
 
-def record(data: Any, what: str, /, **kinds: type) -> dict[str, Any]:
+def record(data: object, what: str, /, **kinds: type) -> Record:
     """`data`, which must have exactly these fields, so that nothing in a file goes unchecked."""
-    is_right = isinstance(data, dict) and {k: type(v) for k, v in data.items()} == kinds
-    require(is_right, f"{what} must have exactly the fields {', '.join(kinds)}, each of its type")
-    return dict(data)
+    if isinstance(data, dict) and {k: type(v) for k, v in data.items()} == kinds:
+        return dict(data)
+    raise Invalid(f"{what} must have exactly the fields {', '.join(kinds)}, each of its type")
 
 
-def texts(data: Any, count: int | None = None) -> list[str]:
-    is_right = isinstance(data, list) and all(isinstance(item, str) for item in data)
-    require(is_right and count in (None, len(data)), f"expected {count or 'a list of'} strings")
-    return list(data)
+def texts(data: object, count: int | None = None) -> list[str]:
+    if isinstance(data, list) and count in (None, len(data)) and all(type(t) is str for t in data):
+        return list(data)
+    raise Invalid(f"expected {count or 'a list of'} strings")
 
 
 def _end(text: str) -> Number:
@@ -48,7 +49,7 @@ def _box_text(box: dict[str, list[str]]) -> str:
 class Statement:
     """`goals` need a tree each. `wanted` need a witness each, for any one of their conjunctions."""
 
-    def __init__(self, data: dict[str, Any], precision: int) -> None:
+    def __init__(self, data: Record, precision: int) -> None:
         kind = data.get("kind")
         if not isinstance(kind, str) or kind not in _FIELDS:
             raise Invalid(f"the kind of statement must be one of {', '.join(_FIELDS)}")
@@ -79,13 +80,13 @@ class Statement:
         term = None if text in _INFINITIES else self.rules.formula(text, is_constant=True)
         return term, self.rules.enclose(term) if term else (_INFINITIES[text],) * 2
 
-    def _atoms(self, conditions: Any) -> list[Atom]:
+    def _atoms(self, conditions: object) -> list[Atom]:
         return [self.terms.atom(*c) for c in self.rules.comparisons(texts(conditions))]
 
     def _refute(self, atoms: Sequence[Atom], listing: Listing | None = None) -> None:
         self.goals.append(Goal(self.outer, (*atoms, *self.constraints), listing))
 
-    def _values(self, data: dict[str, Any]) -> str:
+    def _values(self, data: Record) -> str:
         f, kind, atom = self.rules.formula(data["formula"]), data["kind"], self.terms.atom
         if not data["value"]:
             require(not data.get("attained"), "an empty range attains nothing")
@@ -113,7 +114,7 @@ class Statement:
         self.goals += [Goal(self.outer, tuple(case)) for case in self.terms.undefined_cases([f])]
         return f"{words}; it is defined on the whole box"
 
-    def _claim(self, data: dict[str, Any]) -> str:
+    def _claim(self, data: Record) -> str:
         claims = self._atoms(data["claims"])
         require(claims, "there is no claim")
         negations = [self.terms.atom(term, OPPOSITE[r], self.terms.zero) for term, r in claims]
@@ -124,7 +125,7 @@ class Statement:
             self._refute(case)
         return f"at every point {' and '.join(data['claims'])}"
 
-    def _equations(self, data: dict[str, Any]) -> str:
+    def _equations(self, data: Record) -> str:
         self.equations = [Atom(self.rules.formula(text), "==") for text in texts(data["formulas"])]
         require(self.equations, "there is no equation")
         system = " and ".join(f"{text} == 0" for text in data["formulas"])
@@ -141,6 +142,7 @@ class Statement:
         self._refute(self.equations, Listing(len(self.equations), isolated, unresolved))
         earlier: list[Box] = []
         for box in sorted(isolated):
+            TICK.get()()
             earlier = [other for other in earlier if not box or other[0][1] >= box[0][0]]
             require(not any(all(map(intersect, box, b)) for b in earlier), "isolated boxes meet")
             earlier.append(box)
@@ -149,8 +151,10 @@ class Statement:
         words += ", and any other lies in one of" if unresolved else ", and no other"
         return words + "".join(f" ({_box_text(box)})" for box in data["unresolved"])
 
-    def sides(self, box: Any) -> list[list[str]]:
-        require(isinstance(box, dict) and [*box] == [*self.rules.names], "a box has other names")
+    def sides(self, box: object) -> list[list[str]]:
+        TICK.get()()
+        if not isinstance(box, dict) or [*box] != [*self.rules.names]:
+            raise Invalid("a box has other names")
         return [texts(side, 2) for side in box.values()]
 
     def _is_inside(self, i: int, end: Term) -> bool:
@@ -167,8 +171,8 @@ class Statement:
             product = factored(self.terms, atom, self.rules.formula(text), {})
             self._factored[atom] = [has_value, product]
 
-    def check_witness(self, witness: Any, cases: list[list[Atom]]) -> None:
-        witness = record(witness, "a witness", rule=str, case=int, ends=dict)
+    def check_witness(self, data: object, cases: list[list[Atom]]) -> None:
+        witness = record(data, "a witness", rule=str, case=int, ends=dict)
         require(witness["rule"] in ("box", "segment"), "a witness is a box or a segment")
         require(0 <= witness["case"] < len(cases), "a witness has no such case")
         read = self.rules.formula

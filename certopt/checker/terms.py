@@ -6,10 +6,15 @@ from typing import Any, NamedTuple
 
 from gmpy2 import mpq
 
-from .arithmetic import OPPOSITE, size
+from .arithmetic import OPPOSITE, Number, size
 from .errors import MAX_EXACT_BITS, MAX_TERMS, TICK, require
 
-_FOLDED: dict[str, Any] = {"neg": operator.neg, "add": operator.add, "sub": operator.sub}
+Detail = Any  # its type goes with the operation; see `Term`
+_FOLDED: dict[str, Callable[..., Number]] = {
+    "neg": operator.neg,
+    "add": operator.add,
+    "sub": operator.sub,
+}
 _FOLDED |= {"mul": operator.mul, "div": operator.truediv}
 
 
@@ -22,7 +27,7 @@ class Term:
 
     __slots__ = ("args", "detail", "index", "op", "value", "variables")
 
-    def __init__(self, op: str, args: tuple["Term", ...], detail: Any, index: int) -> None:
+    def __init__(self, op: str, args: tuple["Term", ...], detail: Detail, index: int) -> None:
         self.op, self.args, self.detail, self.index = op, args, detail, index
         self.value = detail if op == "constant" else None
         self.variables: int = 1 << detail if op == "variable" else 0  # as a bit mask
@@ -39,15 +44,15 @@ class Atom(NamedTuple):
 
 class Terms:
     def __init__(self) -> None:
-        self._shared: dict[tuple[Any, ...], Term] = {}
+        self._shared: dict[tuple[str, tuple[Term, ...], object], Term] = {}
         self._orders: dict[tuple[Term, ...], list[Term]] = {}
         self._slopes: dict[tuple[Term, int], Term] = {}
         self.zero, self.one = self.constant(0), self.constant(1)
 
-    def constant(self, value: Any) -> Term:
+    def constant(self, value: Number) -> Term:
         return self.make("constant", detail=mpq(value))
 
-    def make(self, op: str, *args: Term, detail: Any = None) -> Term:
+    def make(self, op: str, *args: Term, detail: Detail = None) -> Term:
         """A term with exactly the values and the domain of `op` on `args`."""
         values = [arg.value for arg in args]
         if args and None not in values:
@@ -62,7 +67,7 @@ class Terms:
             return self.make("mul", args[0].args[0], self.make("pown", args[1], detail=2))
         return self.shared(op, args, detail)
 
-    def shared(self, op: str, args: tuple[Term, ...], detail: Any) -> Term:
+    def shared(self, op: str, args: tuple[Term, ...], detail: Detail) -> Term:
         if (op, args, detail) not in self._shared:
             TICK.get()()
             require(len(self._shared) < MAX_TERMS, f"it needs more than {MAX_TERMS:,} terms")

@@ -13,6 +13,7 @@ from .arithmetic import (
     is_bounded,
     never,
 )
+from .errors import TICK
 from .terms import Term, Terms
 
 Box = tuple[Interval, ...]
@@ -40,6 +41,8 @@ class View:
         for term in self.terms.order(tuple(roots)):
             if term in known:
                 continue
+            if len(known) % 32 == 31:
+                TICK.get()()
             op, args = term.op, term.args
             if len(args) == 2:
                 a, b = known[args[0]], known[args[1]]

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import click
 
-from certopt.checker import check_bytes
-from certopt.checker.errors import MAX_BYTES
+import certopt
 from certopt.cli.common import DONE, FALSE, json_option
 from certopt.core.errors import InputError
 
 
 def _content(path: str) -> bytes:
     from certopt.certify.certificate import read_bytes
+    from certopt.checker.errors import MAX_BYTES
 
     # Half a check proves nothing, so here Ctrl-C ends the command at once.
     if threading.current_thread() is threading.main_thread():
@@ -37,7 +37,7 @@ def check(path: str, as_json: bool) -> int:
       certopt prove "sin(x) < x" x=0.1:1 --certificate sine.json
       certopt check sine.json
     """
-    report = check_bytes(_content(path))
+    report = certopt.check(_content(path))
     click.echo(json.dumps(asdict(report), indent=2) if as_json else str(report))
     return DONE if report.valid else FALSE
 
@@ -58,11 +58,11 @@ def coq(path: str, output: str | None) -> int:
     content = _content(path)
     if output and Path(output).exists() and path != "-" and Path(output).samefile(path):
         raise InputError("the script would overwrite the certificate")
-    if not (report := check_bytes(content)):
+    if not (report := certopt.check(content)):
         click.echo(str(report), err=True)
         return FALSE
     from certopt.certify.certificate import write_atomically
-    from certopt.certify.coq.plan import script_for
+    from certopt.certify.coq.script import script_for
 
     script = script_for(content)
     if output:

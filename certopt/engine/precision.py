@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from enum import Enum, auto
+from typing import TypeVar
 
 from certopt.backends import bits_for
 from certopt.backends.base import Backend
@@ -16,6 +17,8 @@ from certopt.engine import tuning
 _LEAST_BITS = 64
 # With no other cause than cancellation, the precision doubles up to about this.
 _ESCALATION_BITS = 8192
+
+_Precision = TypeVar("_Precision", bound=Backend | int)  # an arithmetic, or the checker's bits
 
 
 class Rung(Enum):
@@ -46,12 +49,12 @@ def ladder(options: Options, tol: Exact | None = None) -> Iterator[Backend]:
 
 
 def escalate(
-    work: Callable[[Backend], Rung],
-    rungs: Iterable[Backend],
+    work: Callable[[_Precision], Rung],
+    rungs: Iterable[_Precision],
     budget: Budget,
     patience: int = tuning.IDLE_RUNGS,
 ) -> None:
-    """Call `work` on each backend until it is done, the budget is spent, or `patience` calls in a
+    """Call `work` on each rung until it is done, the budget is spent, or `patience` calls in a
     row after the first are idle. The time may run out inside a call, so what `work` has recorded
     must be true at every moment."""
     idle = -1

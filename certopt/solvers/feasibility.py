@@ -82,7 +82,7 @@ class FeasiblePoints:
         out = self._system(centres)
         residuals, jacobian = out.residuals, backend.centres(out.jacobian)
         is_off_faces = (inner[:, 0] < centres[..., 0]) & (centres[..., 1] < inner[:, 1])
-        basis = _pivots(backend.approximate(jacobian) * is_off_faces[:, None])
+        basis = pivot_columns(backend.approximate(jacobian) * is_off_faces[:, None])
         rows = np.arange(count)[:, None]
         middle = centres[rows, basis]
         inverse = backend.inverse(np.take_along_axis(jacobian, basis[:, None], axis=2))
@@ -108,7 +108,7 @@ def _linearization(
     return {"is_valid": guard(*equations), "residuals": equations, "jacobian": jacobian}
 
 
-def _pivots(matrices: Floats) -> Array:
+def pivot_columns(matrices: Floats) -> Array:
     """For each wide matrix, one distinct column a row, by elimination with pivoting."""
     count, k, _ = matrices.shape
     rows, chosen = np.arange(count), np.zeros((count, k), dtype=int)

@@ -1,25 +1,23 @@
 """Trees for Coq, which gets fewer rules than the checker: splits, bounds and slopes."""
 
+import math
 from contextlib import suppress
 
-from certopt.backends.environment import shielded
-from certopt.certify.coq.script import coq_script
-from certopt.certify.effort import Uncertified
+from certopt.certify.effort import Uncertified, limited_work
 from certopt.certify.openings import cancelled, expanded_polynomial, product_text, recentred_text
 from certopt.certify.screen import Screen
 from certopt.certify.tactics import short_cut
 from certopt.certify.tree import grow_plain_tree, grow_tree
-from certopt.checker import read_document
 from certopt.checker.arithmetic import is_bounded
-from certopt.checker.errors import Invalid
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom, Term, Terms
 from certopt.checker.view import Box
 from certopt.core.budget import Budget, Options
 from certopt.core.errors import InputError
 from certopt.core.numbers import Exact
+from certopt.engine.bisection import halves
 
-_MOST_BOXES = 100_000
+_MOST_BOXES, _MOST_TICKS = 100_000, 2_000_000
 _LINEAR_BOXES = 500
 # Stating a leaf costs Coq about as much as bounding a term on this many cells.
 _CELLS_PER_LEAF = 60
@@ -28,23 +26,14 @@ _DEEPEST_BISECTION = 100
 _MOST_MONOMIALS = 200
 
 
-@shielded
-def script_for(content: bytes) -> str:
-    """The Coq script for a certificate that has been checked."""
-    try:
-        return coq_script(*read_document(content), _plan)
-    except Invalid as error:
-        raise InputError(f"it cannot be exported to Coq: {error}") from None
-
-
 def _is_polynomial(rules: Rules, atom: Atom) -> bool:
     allowed = ("constant", "variable", "neg", "add", "sub", "mul", "pown")
     order = rules.terms.order((atom.term,))
     return all(t.op in allowed or (t.op == "div" and t.args[1].value) for t in order)
 
 
-def _is_affine(rules: Rules, atom: Atom) -> bool:
-    polynomial = expanded_polynomial(rules, atom) if _is_polynomial(rules, atom) else None
+def _is_affine(rules: Rules, atom: Atom, goal: Goal | None = None) -> bool:
+    polynomial = expanded_polynomial(rules, atom, goal) if _is_polynomial(rules, atom) else None
     return polynomial is not None and all(sum(powers) <= 1 for powers in polynomial)
 
 
@@ -52,15 +41,14 @@ def _is_linear(rules: Rules, goal: Goal) -> bool:
     """Whether linear arithmetic refutes it. Coq decides that, even where there is no slack."""
     if affine := tuple(atom for atom in goal.atoms if _is_affine(rules, atom)):
         with suppress(Uncertified):
-            budget = Budget(Options(max_boxes=_LINEAR_BOXES))
+            budget = Budget(Options(max_boxes=_LINEAR_BOXES, timeout=math.inf))
             return bool(grow_tree(rules, Goal(goal.cell, affine), budget))
     goal = Goal(goal.cell, tuple(atom for atom in goal.atoms if _is_polynomial(rules, atom)))
     if (move := cancelled(rules, goal)) is None:
         return False
     # Coq takes each monomial for an unknown, so it agrees only if those of higher degree cancel.
     (total,) = rules.apply(goal, move.steps[0])
-    polynomial = expanded_polynomial(rules, total.atoms[0], total)
-    return polynomial is not None and all(sum(powers) <= 1 for powers in polynomial)
+    return _is_affine(rules, total.atoms[0], total)
 
 
 def _total(terms: Terms, root: Term) -> Term:
@@ -81,8 +69,8 @@ def _bisection_depth(screen: Screen, cell: Box, most_cells: int) -> int | None:
         cells = cells[~screen.refuted(screen.values(cells))[:, 0]]
         if not len(cells) or 2 * len(cells) > most_cells:
             return None if len(cells) else depth
-        axis, cells = depth % len(screen.axes), cells.repeat(2, axis=0)
-        cells[::2, axis, 1] = cells[1::2, axis, 0] = cells[::2, axis].mean(axis=-1)
+        axis = depth % len(screen.axes)
+        cells = halves(cells, axis, cells[:, axis].mean(axis=-1))
     return None
 
 
@@ -106,8 +94,8 @@ def _coarsened(rules: Rules, root: Goal, steps: list[str]) -> list[str]:
 
     def deepest_point(at: int, goal: Goal) -> list[Exact]:
         while depths[at]:
-            halves = zip((at + 1, ends[at + 1]), rules.apply(goal, steps[at]))
-            at, goal = max(halves, key=lambda half: depths[half[0]])
+            parts = zip((at + 1, ends[at + 1]), rules.apply(goal, steps[at]))
+            at, goal = max(parts, key=lambda half: depths[half[0]])
         return [short_cut(lo, hi) if lo < hi else lo for lo, hi in goal.cell]
 
     def merged(at: int, goal: Goal) -> str | None:
@@ -140,7 +128,23 @@ def _coarsened(rules: Rules, root: Goal, steps: list[str]) -> list[str]:
     return coarse
 
 
-def _plan(rules: Rules, goal: Goal) -> list[str]:
+def plan_tree(rules: Rules, goal: Goal) -> list[str]:
+    """The step "linear" alone, or any "factor" steps and then splits down to leaves.
+
+    A leaf is "slope", perhaps after "combine"; or "bound", perhaps with a depth to which Coq must
+    bisect, and a polynomial to bound in the place of the term.
+    """
+    try:
+        with limited_work(_MOST_TICKS, rules.binary.below.precision):
+            return _steps(rules, goal)
+    except Uncertified as error:
+        raise InputError(
+            "Coq's Interval library needs some slack in each inequality, away from singular "
+            f"points, and this statement leaves too little: {error}"
+        ) from None
+
+
+def _steps(rules: Rules, goal: Goal) -> list[str]:
     if _is_linear(rules, goal):
         return ["linear"]
     steps, atoms = [], []
@@ -149,12 +153,6 @@ def _plan(rules: Rules, goal: Goal) -> list[str]:
             steps.append(f"factor {k} {text}")
             atom = Atom(rules.formula(text), atom.relation)
         atoms.append(Atom(_total(rules.terms, atom.term), atom.relation))
-    try:
-        budget = Budget(Options(max_boxes=_MOST_BOXES))
-        goal = Goal(goal.cell, tuple(atoms))
-        return steps + _coarsened(rules, goal, grow_plain_tree(rules, goal, budget))
-    except Uncertified as error:
-        raise InputError(
-            "Coq's Interval library needs some slack in each inequality, away from singular "
-            f"points, and this statement leaves too little: {error}"
-        ) from None
+    budget = Budget(Options(max_boxes=_MOST_BOXES, timeout=math.inf))
+    goal = Goal(goal.cell, tuple(atoms))
+    return steps + _coarsened(rules, goal, grow_plain_tree(rules, goal, budget))

@@ -2,12 +2,16 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from certopt.backends.environment import shielded
 from certopt.certify.coq.prelude import CALCULUS, HEADER
 from certopt.certify.coq.terms import Printer, expanded, numeral
-from certopt.certify.coq.trees import Planner, Prover
+from certopt.certify.coq.trees import Prover
+from certopt.certify.witnesses import Witness
+from certopt.checker import read_document
 from certopt.checker.arithmetic import OPPOSITE, WHOLE_LINE, size
+from certopt.checker.errors import Invalid
 from certopt.checker.parser import number
 from certopt.checker.rules import Goal
 from certopt.checker.statement import Statement
@@ -28,30 +32,34 @@ class _Fact(NamedTuple):
         return self._replace(relation=OPPOSITE[self.relation])
 
 
-def coq_script(statement: Statement, proof: dict[str, Any], plan: Planner) -> str:
-    """Raises InputError if the whole statement cannot be stated and proved."""
-    script = _Script(statement, plan)
-    data, witnesses = statement.data, proof["witnesses"]
-    if data["kind"] == "roots":
-        raise InputError(
-            "a list of roots cannot be exported to Coq; inequalities, exclusions and extrema can"
-        )
-    if data["kind"] == "claim":
-        script.add_claim(data, witnesses)
-    elif data["kind"] == "solvable":
-        script.add_equations(data, witnesses)
-    else:
-        script.add_values(data, witnesses)
-    return script.text()
+@shielded
+def script_for(content: bytes) -> str:
+    """The Coq script for a certificate that has been checked.
+
+    Raises InputError if the whole statement cannot be stated and proved.
+    """
+    try:
+        statement, proof = read_document(content)
+        script, kind = _Script(statement, proof["witnesses"]), statement.data["kind"]
+        if kind == "roots":
+            raise InputError(
+                "a list of roots cannot be exported to Coq; "
+                "inequalities, exclusions and extrema can"
+            )
+        {"claim": script.add_claim, "solvable": script.add_equations}.get(kind, script.add_values)()
+        return script.text()
+    except Invalid as error:
+        raise InputError(f"it cannot be exported to Coq: {error}") from None
 
 
 class _Script:
-    def __init__(self, statement: Statement, plan: Planner) -> None:
+    def __init__(self, statement: Statement, witnesses: Sequence[Witness]) -> None:
         self.statement, self.rules, self.terms = statement, statement.rules, statement.terms
+        self.data, self.witnesses = statement.data, list(witnesses)
         self.printer = Printer(self.terms, list(self.rules.names))
         texts = [t for t in statement.data.get("value", ()) if "inf" not in t]
         bits = max([_LEAST_BITS, *(size(number(text)) + _GUARD_BITS for text in texts)])
-        self.prover = Prover(self.rules, self.printer, plan, bits)
+        self.prover = Prover(self.rules, self.printer, bits)
         self.theorems: list[str] = []
         self.box: list[str] = []
         for x, ends in zip(self.printer.names, statement.ends):
@@ -122,7 +130,9 @@ class _Script:
             name, statement, f"intros. {opening} {self._contradiction([fact.negation, *given])}"
         )
 
-    def _existential(self, name: str, facts: Sequence[_Fact], witness: dict[str, Any]) -> None:
+    def _existential(self, name: str, facts: Sequence[_Fact]) -> None:
+        """Takes the next witness."""
+        witness = self.witnesses.pop(0)
         ends = [[self.rules.formula(text) for text in pair] for pair in witness["ends"].values()]
         if any(a is not b for a, b in ends):
             raise InputError("this point is known only to exist, which cannot be exported to Coq")
@@ -145,52 +155,44 @@ class _Script:
             *dict.fromkeys([*self.assumed, *(fact for _, fact in self._conditions(sides)), *facts])
         ]
 
-    def add_claim(self, data: dict[str, Any], witnesses: Sequence[Any]) -> None:
-        claims = self._facts(data["claims"])
-        if not data["answer"]:
-            failure = claims[witnesses[0]["case"]].negation
-            return self._existential("counterexample", self._with_domain([failure]), witnesses[0])
+    def add_claim(self) -> None:
+        claims = self._facts(self.data["claims"])
+        if not self.data["answer"]:
+            failure = claims[self.witnesses[0]["case"]].negation
+            return self._existential("counterexample", self._with_domain([failure]))
         for _, fact in self._conditions([side for c in claims for side in (c.left, c.right)]):
             self._prove_domain(fact, self.assumed)
         for count, claim in enumerate(claims, 1):
             self._universal("claim" if len(claims) == 1 else f"claim_{count}", self.assumed, claim)
         return None
 
-    def add_equations(self, data: dict[str, Any], witnesses: Sequence[Any]) -> None:
+    def add_equations(self) -> None:
         equations = [_Fact(g, "==", self.terms.zero) for g, _ in self.statement.equations]
-        if data["answer"]:
-            return self._existential("solution", self._with_domain(equations), witnesses[0])
+        if self.data["answer"]:
+            return self._existential("solution", self._with_domain(equations))
         self._assume_domain([fact.left for fact in equations], self.assumed)
         system = " /\\ ".join(self.printer.comparison(*fact) for fact in equations)
         proof = f"intros. intro. {self._contradiction([*equations, *self.assumed])}"
         return self._theorem("no_solution", self._forall(self.assumed, f"~ ({system})"), proof)
 
-    def add_values(self, data: dict[str, Any], witnesses: Sequence[Any]) -> None:
-        f, kind = self.rules.formula(data["formula"]), data["kind"]
-        if data["defined"]:
+    def add_values(self) -> None:
+        f, kind = self.rules.formula(self.data["formula"]), self.data["kind"]
+        if self.data["defined"]:
             for _, fact in self._conditions([f]):
                 self._prove_domain(fact, [])
         else:
             self._assume_domain([f], self.assumed)
-        if not data["value"]:
+        if not self.data["value"]:
             proof = f"intros. {self._contradiction(self.assumed)}"
             return self._theorem("infeasible", self._forall(self.assumed, "False"), proof)
         for text, relation in self.statement.limits:
             fact = _Fact(f, relation, self.terms.constant(number(text)))
             if "=" in relation:
-                name = (
-                    "attained"
-                    if kind != "range"
-                    else "attained_low"
-                    if relation == "<="
-                    else "attained_high"
-                )
-                self._existential(name, [*self.assumed, fact], witnesses[0])
-                witnesses = witnesses[1:]
+                end = ("_low" if relation == "<=" else "_high") * (kind == "range")
+                self._existential(f"attained{end}", [*self.assumed, fact])
             else:
-                self._universal(
-                    "lower_bound" if relation == "<" else "upper_bound", self.assumed, fact.negation
-                )
+                name = "lower_bound" if relation == "<" else "upper_bound"
+                self._universal(name, self.assumed, fact.negation)
         return None
 
     def text(self) -> str:

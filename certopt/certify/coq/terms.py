@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
-from certopt.checker.terms import Atom, Term, Terms
+from certopt.checker.terms import Term, Terms
 from certopt.core.errors import InputError
 
 _SUM, _PRODUCT, _POWER, _CALL, _ATOM = range(5)
@@ -56,7 +55,7 @@ def identifiers(names: Sequence[str]) -> list[str]:
     ]
 
 
-def numeral(value: Any) -> str:
+def numeral(value: object) -> str:
     text = str(value).replace("/", " / ")
     return text if text.isdigit() else f"({text})"
 
@@ -65,7 +64,7 @@ def expanded(terms: Terms, root: Term) -> Term:
     """The term as the script's tactic `expand` leaves it."""
     done: dict[Term, Term] = {}
 
-    def make(op: str, *args: Term, detail: Any = None) -> Term:
+    def make(op: str, *args: Term, detail: object = None) -> Term:
         return terms.shared(op, args, detail)
 
     for term in terms.order((root,)):
@@ -119,9 +118,6 @@ class Printer:
     def comparison(self, left: Term, relation: str, right: Term) -> str:
         return f"{self.text(left)} {RELATIONS.get(relation, relation)} {self.text(right)}"
 
-    def atom(self, atom: Atom) -> str:
-        return self.comparison(*atom, self.terms.zero)
-
     def side_conditions(self, root: Term) -> list[str]:
         """For an expanded term: what its derivatives need."""
         found = (self._side_condition(term) for term in self.terms.order((root,)))
@@ -143,9 +139,8 @@ class Printer:
             texts = [self.text(arg, _ATOM) for arg in term.args]
             slopes, proofs = ([known[arg][k] for arg in term.args] for k in (0, 1))
             moves = [bool(arg.variables >> i & 1) for arg in term.args]
-            if (
-                one_sided := f"{op}_{'left' if moves[:1] == [True] else 'right'}"
-            ) in _ONE_SIDED and not all(moves):
+            one_sided = f"{op}_{'left' if moves[:1] == [True] else 'right'}"
+            if one_sided in _ONE_SIDED and not all(moves):
                 op, k = one_sided, moves.index(True)
                 slope = _ONE_SIDED[op].format(texts[1 - k], slopes[k])
                 proofs = [texts[1 - k], proofs[k]]
@@ -159,10 +154,8 @@ class Printer:
             else:
                 slope = f"- {slopes[0]}" if op == "neg" else "1"
             proof = " ".join([f"d_{op} {x}", *proofs, *["_"] * (op in _SIDE_CONDITIONS)])
-            known[term] = (
-                _limited(slope if slope in slopes else f"({slope})"),
-                _limited(f"({proof})"),
-            )
+            slope = slope if slope in slopes else f"({slope})"
+            known[term] = _limited(slope), _limited(f"({proof})")
         return known[root]
 
 

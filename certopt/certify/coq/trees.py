@@ -1,28 +1,26 @@
 """Coq lemmas that refute a goal: one for each leaf of a tree, joined by one proof term."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Sequence
 
 from gmpy2 import mpq
 
+from certopt.certify.coq.plan import plan_tree
 from certopt.certify.coq.terms import RELATIONS, Printer, numeral
 from certopt.checker.arithmetic import WHOLE_LINE, always, is_bounded
+from certopt.checker.bounds import dot
 from certopt.checker.parser import number
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom, Term
+from certopt.core.numbers import Exact
 
-# Gives a tree for a goal: "linear" alone, or any "factor" steps and then splits down to leaves.
-# A leaf is "slope", perhaps after "combine"; or "bound", perhaps with a depth to which Coq must
-# bisect, and a polynomial to bound in the place of the term.
-Planner: TypeAlias = Callable[[Rules, Goal], list[str]]
 _CENTRE_GRID = 2**12
 
 
 class Prover:
     """`lines` collects the definitions and lemmas."""
 
-    def __init__(self, rules: Rules, printer: Printer, plan: Planner, bits: int) -> None:
-        self.rules, self.printer, self.plan, self.bits = rules, printer, plan, bits
+    def __init__(self, rules: Rules, printer: Printer, bits: int) -> None:
+        self.rules, self.printer, self.bits = rules, printer, bits
         self.names = printer.names
         self.point = " ".join(self.names)
         self.binder = f"({self.point} : R)" if self.names else ""
@@ -63,7 +61,7 @@ class Prover:
 
     def refute(self, goal: Goal) -> str:
         """The name of a lemma from the goal's finite ends, and then its atoms, to False."""
-        steps = self.plan(self.rules, goal)
+        steps = plan_tree(self.rules, goal)
         defined = ", ".join(dict.fromkeys(self.function(term) for term, _ in goal.atoms))
         if steps == ["linear"]:
             return self._lemma("case", goal, f"unfold {defined} in *. lra.").split()[0]
@@ -71,16 +69,13 @@ class Prover:
         while steps[0].startswith("factor"):
             _, k, text = steps.pop(0).split()
             (old, relation), new = inner.atoms[int(k)], self.rules.formula(text)
-            inner, names = (
-                inner.with_atom(int(k), Atom(new, relation)),
-                [*map(self.function, (old, new))],
-            )
+            inner = inner.with_atom(int(k), Atom(new, relation))
+            names = [*map(self.function, (old, new))]
             before, after = (f"({name} {self.point})" for name in names)
             opening += f"replace {before} with {after} in atom_{k} "
             opening += f"by (unfold {', '.join(names)}; field). "
-        return self._lemma(
-            "case", goal, f"{opening}exact ({self._tree(inner, iter(steps))})."
-        ).split()[0]
+        proof = f"{opening}exact ({self._tree(inner, iter(steps))})."
+        return self._lemma("case", goal, proof).split()[0]
 
     def _tree(self, root: Goal, steps: Iterator[str]) -> str:
         written: list[str] = []
@@ -125,7 +120,7 @@ class Prover:
         proof = f"assert (fact : {fact.format(value)}) by ({opening}; {tactic})."
         return self._lemma("leaf", goal, f"{proof} clear - fact atom_{k}. lra.")
 
-    def _slope_leaf(self, goal: Goal, weights: Sequence[Any]) -> str:
+    def _slope_leaf(self, goal: Goal, weights: Sequence[Exact]) -> str:
         used = [k for k, weight in enumerate(weights) if weight]
         roots = tuple(goal.atoms[k].term for k in used)
         lemma, axes, defined = self._form(roots)
@@ -151,23 +146,18 @@ class Prover:
         return self._lemma("leaf", goal, proof)
 
     def _centre(
-        self, goal: Goal, roots: Sequence[Term], weights: Sequence[Any], axes: Sequence[int]
-    ) -> list[Any]:
+        self, goal: Goal, roots: Sequence[Term], weights: Sequence[Exact], axes: Sequence[int]
+    ) -> list[Exact]:
         """Baumann's centre, as the checker takes it, on a grid."""
         view, centre = self.rules.view(goal.cell, self.rules.binary), []
         ops = view.arithmetic
         for i in axes:
-            slope = ops.constant(0)
-            for weight, part in zip(
-                weights, view.values([view.terms.derivative(g, i) for g in roots])
-            ):
-                slope = ops.add(slope, ops.mul(ops.constant(weight), part))
+            parts = view.values([view.terms.derivative(g, i) for g in roots])
+            slope = dot(ops, [*map(ops.constant, weights)], parts)
             share = mpq(int(not always(slope, ">=")))
             if slope[0] < 0 < slope[1]:
-                share = mpq(
-                    round(_CENTRE_GRID * mpq(slope[0]) / (mpq(slope[0]) - mpq(slope[1]))),
-                    _CENTRE_GRID,
-                )
+                least, most = map(mpq, slope)
+                share = mpq(round(_CENTRE_GRID * least / (least - most)), _CENTRE_GRID)
             lo, hi = goal.cell[i]
             centre.append(lo + share * (hi - lo))
         return centre

@@ -1,5 +1,6 @@
 """Splitting a sum whose groups of terms share no variable into problems of their own."""
 
+from collections.abc import Iterable
 from functools import reduce
 from operator import add
 
@@ -25,7 +26,7 @@ def independent_parts(problem: Problem) -> list[Problem]:
         masks[id(term)] = mask
     terms = _terms(f, masks, 4 * len(every_term))
     links = [masks[id(c.left)] | masks[id(c.right)] for c in problem.constraints]
-    groups = _groups({*bits.values(), *links, *(mask for mask, _ in terms)} - {0})
+    groups = linked_groups([*bits.values(), *links, *(mask for mask, _ in terms)])
     if not terms or len(groups) < 2:
         return [problem]
 
@@ -72,9 +73,9 @@ def _terms(f: Expr, masks: dict[int, int], most_visits: int) -> list[tuple[int, 
     return []
 
 
-def _groups(masks: set[int]) -> list[int]:
+def linked_groups(masks: Iterable[int]) -> list[int]:
     """The unions of masks that overlap, ordered by their first variable."""
     groups: list[int] = []
-    for mask in masks:
+    for mask in set(masks) - {0}:
         groups = [g for g in groups if not g & mask] + [mask | sum(g for g in groups if g & mask)]
     return sorted(groups, key=lambda group: group & -group)
