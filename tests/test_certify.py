@@ -1,18 +1,23 @@
 """Every kind of result gets a certificate that the checker accepts, or says why it has none."""
 
+import itertools
 import json
 import os
 import pickle
 import random
 from fractions import Fraction
 
+import numpy as np
 import pytest
 import sympy
 from certificate_support import STORED, only_in_ci, random_formula
 from support import PROBLEMS, WHOLE_LINE, holds_reference
 
 import certopt as co
+from certopt.certify.screen import Screen
+from certopt.checker.rules import Rules
 from certopt.cli import run
+from certopt.core.clock import OutOfTime
 
 SQUARE, X = [(-1, 1), (-1, 1)], sympy.Symbol("x")
 SLOW = {"kowalik", "hartmann6", "shubert", "goldstein_price", "siam4_grad", "katsura5"}
@@ -257,3 +262,37 @@ def test_roots_of_a_square_system_with_a_fixed_variable(first, count, y):
 def test_a_certificate_leaves_the_integer_settled(job, f, floor):
     found = job(f, (0, 9), method="level_bisection", integer=True, certificate=True)
     assert list(found.floor) == [floor] and co.check(found.certificate).valid
+
+
+@pytest.mark.parametrize("first", ["y - 1/10 + (x - 1)**2", "(y - 1/10)*x + (x - 1)**3"])
+def test_a_system_that_is_regular_only_through_its_fixed_variable(first):
+    found = co.roots([first, "x - 1"], {"x": (0, 3), "y": "1/10"}, certificate=True)
+    assert found.complete and len(found.isolated) == 1 and co.check(found.certificate).valid
+
+
+def test_a_slope_is_not_predicted_from_a_point_outside_an_unbounded_cell():
+    rules = Rules(["x"], 64)
+    atom = rules.terms.atom(rules.formula("x - x - sign(x) + 1/2"), "<=", rules.terms.zero)
+    with np.errstate(all="ignore"):
+        found = Screen(rules.terms, [atom], None, 1, False).examine(np.array([[[1, np.inf]]]))
+    assert found.steps.tolist() == [None]
+
+
+def test_the_certificate_does_not_depend_on_the_machine_s_speed(monkeypatch):
+    def certified():
+        return co.enclose("x*(1 - x)", (0, 1), certificate=True, timeout="inf").certificate
+
+    usual, seconds = certified(), itertools.count(0, 10)
+    monkeypatch.setattr("certopt.core.budget.Budget.seconds", property(lambda _: next(seconds)))
+    assert usual is not None and certified() == usual
+
+
+def test_roots_outlast_a_timeout_in_their_certificate(monkeypatch):
+    def out_of_time():
+        monkeypatch.setattr("certopt.core.budget.Budget.seconds", 100.0)
+        raise OutOfTime
+
+    monkeypatch.setattr("certopt.certify.jobs.check_deadline", out_of_time)
+    found = co.roots("(x - 1/2)*sin(x - pi)**2", (0.25, 4), certificate=True)
+    assert len(found.isolated) == len(found.unresolved) == 1 and found.certificate is None
+    assert "no certificate: the timeout" in found.reason

@@ -166,7 +166,7 @@ class Screen:
 
         is_lipschitz, slopes = self._jacobians(cells)
         is_equation, is_inequality = self.relations == "==", np.char.startswith(self.relations, "<")
-        centres = self.backend.centres(cells)
+        centres = self.backend.centres(cells).clip(cells[..., 0], cells[..., 1])
         radii = np.maximum(cells[..., 1] - centres, centres - cells[..., 0])
         at_centre = self.values(self.backend.points(centres))
         smear = np.nan_to_num(np.abs(slopes).max(axis=-1) * radii[:, None], nan=0, posinf=np.inf)
