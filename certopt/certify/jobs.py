@@ -41,7 +41,7 @@ _Result = TypeVar("_Result", Extremum, Enclosure, Verdict, Roots)
 _RANGE_SLACK = Fraction(1, 2**20)
 # The work, in boxes and in the checker's ticks, of trying an enclosure as it is, and of checking a
 # finished certificate. They are about one second and three.
-_TRIAL_BOXES, _TRIAL_TICKS, _PROOFREADING_TICKS = 2000, 30_000, 100_000
+_TRIAL_BOXES, _TRIAL_TICKS, _PROOFREADING_TICKS = 2000, 15_000, 45_000
 
 
 class _Draft:

@@ -17,7 +17,7 @@ from certopt.core.errors import InputError
 from certopt.core.numbers import Exact
 from certopt.engine.bisection import halves
 
-_MOST_BOXES, _MOST_TICKS = 100_000, 2_000_000
+_MOST_BOXES, _MOST_TICKS = 100_000, 1_000_000
 _LINEAR_BOXES = 500
 # Stating a leaf costs Coq about as much as bounding a term on this many cells.
 _CELLS_PER_LEAF = 60
