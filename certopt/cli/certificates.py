@@ -9,7 +9,6 @@ from pathlib import Path
 
 import click
 
-import certopt
 from certopt.cli.common import DONE, FALSE, json_option
 from certopt.core.errors import InputError
 
@@ -37,7 +36,9 @@ def check(path: str, as_json: bool) -> int:
       certopt prove "sin(x) < x" x=0.1:1 --certificate sine.json
       certopt check sine.json
     """
-    report = certopt.check(_content(path))
+    from certopt.checker import check_bytes
+
+    report = check_bytes(_content(path))
     click.echo(json.dumps(asdict(report), indent=2) if as_json else str(report))
     return DONE if report.valid else FALSE
 
@@ -55,15 +56,16 @@ def coq(path: str, output: str | None) -> int:
       certopt coq sine.json --output sine.v
       coqc sine.v
     """
+    from certopt.certify.certificate import write_atomically
+    from certopt.certify.coq.script import script_for
+    from certopt.checker import check_bytes
+
     content = _content(path)
     if output and Path(output).exists() and path != "-" and Path(output).samefile(path):
         raise InputError("the script would overwrite the certificate")
-    if not (report := certopt.check(content)):
+    if not (report := check_bytes(content)):
         click.echo(str(report), err=True)
         return FALSE
-    from certopt.certify.certificate import write_atomically
-    from certopt.certify.coq.script import script_for
-
     script = script_for(content)
     if output:
         write_atomically(output, script.encode())
