@@ -12,6 +12,7 @@ from certopt.algebra.divisors import gcd, square_free_part
 from certopt.algebra.stopping import Stop, poll
 from certopt.algebra.terms import denominator_of, in_variable, polynomial_ring, univariate
 from certopt.algebra.values import to_fmpq
+from certopt.core.numbers import finite
 from certopt.expr.graph import Node, reachable
 
 MAX_DEGREE = 2_000
@@ -61,7 +62,7 @@ class Expansion:
         if node.op in ("neg", "restrict"):
             return a._replace(poly=-a.poly) if node.op == "neg" else a
         if node.op in ("sqr", "pown"):
-            return self._power(node, a, 2 if node.op == "sqr" else int(node.args[1].value))
+            return self._power(node, a, node.exponent)
         if node.op in ("add", "sub"):
             denominator, magnitude = a.denominator.lcm(b.denominator), max(a.magnitude, b.magnitude)
             self._claim(node, 0, len(a.poly) + len(b.poly), magnitude + denominator.bit_length())
@@ -125,7 +126,7 @@ def _leaf(node: Node, inputs: Sequence[Node]) -> Sized:
     ring = polynomial_ring(len(inputs))
     if node.op == "input":
         return Sized(ring.gen(inputs.index(node)), fmpz(1), 0)
-    return sized(ring.constant(to_fmpq(node.value)))
+    return sized(ring.constant(to_fmpq(finite(node.value))))
 
 
 def expand(root: Node, inputs: Sequence[Node], stop: Stop = None) -> fmpq_mpoly:

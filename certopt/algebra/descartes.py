@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import accumulate, pairwise
-from typing import Any
 
 from flint import fmpz, fmpz_poly
 from gmpy2 import mpq
@@ -36,7 +35,7 @@ class _Factor:
         self.degree = poly.degree()
         self.least_root = 1 / root_bound(fmpz_poly(poly.coeffs()[::-1]))
 
-    def without(self, root: Exact) -> "_Factor":
+    def without(self, root: mpq) -> "_Factor":
         line = fmpz_poly([-int(root.numerator), int(root.denominator)])
         return _Factor(quotient(self.poly, line))
 
@@ -49,17 +48,17 @@ class _Piece:
     """
 
     factor: _Factor  # has no root at lo or hi
-    lo: Exact
-    hi: Exact
+    lo: mpq
+    hi: mpq
     precision: int
-    local: Sequence[Any] = ()
+    local: Sequence[fmpz] = ()
     is_exact: bool = True
     is_fresh: bool = True  # expanded from the factor itself, not from a larger piece
     changes: int = 0  # the sign changes of the piece it came from
     streak: int = 0  # for how many steps they have been the same
     leap: int = 4  # a Newton step tries to gain this many bits
 
-    def holding(self, local: Sequence[Any], error: int, is_fresh: bool = False) -> "_Piece":
+    def holding(self, local: Sequence[fmpz], error: int, is_fresh: bool = False) -> "_Piece":
         """Drop the bits that are noise, or past the precision in the smaller of the end values."""
         drop = max(error.bit_length(), _size(local) - self.precision)
         if drop:  # the old error becomes less than 1, and rounding adds less than 1
@@ -68,11 +67,11 @@ class _Piece:
         return replace(self, local=local, is_exact=not drop, is_fresh=is_fresh)
 
 
-def _size(local: Sequence[Any]) -> int:
+def _size(local: Sequence[fmpz]) -> int:
     return int(min(local[0].bit_length(), sum(local).bit_length()))
 
 
-def root_bound(poly: fmpz_poly) -> Exact:
+def root_bound(poly: fmpz_poly) -> mpq:
     """A power of two above every |root|: Fujiwara's 2 max |a_(n-k) / a_n|^(1/k)."""
     leading, *others = (c.bit_length() for c in reversed(poly.coeffs()))
     exponents = (-((leading - 1 - bits) // k) for k, bits in enumerate(others, 1) if bits)
@@ -80,15 +79,15 @@ def root_bound(poly: fmpz_poly) -> Exact:
 
 
 def isolate(
-    poly: fmpz_poly, lo: Exact, hi: Exact, stop: Stop
-) -> Iterator[tuple[Exact, Exact, FixedPoint]]:
-    """Intervals that hold every root in [lo, hi], and perhaps some near it.
+    poly: fmpz_poly, least: Exact, most: Exact, stop: Stop
+) -> Iterator[tuple[mpq, mpq, FixedPoint]]:
+    """Intervals that hold every root from `least` to `most`, and perhaps some near it.
 
     Each comes with a factor of `poly`. It is a root itself, or has one root of `poly` in its
     interior, where the factor changes sign, and no root of the factor at its ends.
     """
     bound = root_bound(poly)
-    lo, hi = (mpq(min(max(end, -bound), bound)) for end in (lo, hi))
+    lo, hi = (mpq(min(max(end, -bound), bound)) for end in (least, most))
     grid = power_of_two(log2_above(hi - lo) - 3 if lo < hi else 0)
     ends = sorted({math.floor(lo / grid) * grid, math.ceil(hi / grid) * grid})
     if ends[0] < 0 < ends[-1]:
@@ -125,12 +124,14 @@ def isolate(
             pending += first, second
 
 
-def _composed(coefficients: Sequence[Any], stop: Stop, line: fmpz_poly = _X_PLUS_ONE) -> list[Any]:
-    result: list[Any] = composed(fmpz_poly(coefficients), line, stop).coeffs()
+def _composed(
+    coefficients: Sequence[fmpz], stop: Stop, line: fmpz_poly = _X_PLUS_ONE
+) -> list[fmpz]:
+    result: list[fmpz] = composed(fmpz_poly(coefficients), line, stop).coeffs()
     return result + [fmpz(0)] * (len(coefficients) - len(result))
 
 
-def _zoomed(coefficients: Sequence[Any], lo: Exact, hi: Exact, stop: Stop) -> tuple[list[Any], int]:
+def _zoomed(coefficients: Sequence[fmpz], lo: mpq, hi: mpq, stop: Stop) -> tuple[list[fmpz], int]:
     """2^k q(lo + (hi - lo) x) for dyadic lo and hi, exactly; and k."""
     scale = max(lo.denominator, hi.denominator)
     bits, degree = scale.bit_length() - 1, len(coefficients) - 1

@@ -23,9 +23,10 @@ from certopt.algebra.values import (
     sign,
     to_fmpq,
 )
-from certopt.core.numbers import Exact
+from certopt.core.numbers import Exact, finite
 
 Side: TypeAlias = tuple[Exact, Exact]
+FiniteSide: TypeAlias = tuple[mpq, mpq]
 
 # An exact test for zero is made only when this many bits have not decided a sign.
 _BITS_BEFORE_EXACT_TEST = 256
@@ -41,7 +42,7 @@ class _Function:
         self._degree = len(slope)
         self._curvature_bits = norm(slope.derivative().coeffs()).bit_length()
 
-    def on(self, lo: Exact, hi: Exact, stop: Stop) -> tuple[Exact, Exact]:
+    def on(self, lo: mpq, hi: mpq, stop: Stop) -> tuple[mpq, mpq]:
         """A centre and a radius."""
         middle, radius = (lo + hi) / 2, (hi - lo) / 2
         bits = log2_above(radius)
@@ -73,7 +74,7 @@ class RealPoints:
         terms = [(c, side if c > 0 else side[::-1]) for c, side in zip(self.points.form, box) if c]
         lo, hi = (
             infinity
-            if any(abs(side[k]) == math.inf for _, side in terms)
+            if any(side[k] in (-math.inf, math.inf) for _, side in terms)
             else sum(c * mpq(side[k]) for c, side in terms)
             for k, infinity in enumerate((-math.inf, math.inf))
         )
@@ -103,7 +104,7 @@ class RealSolution:
         self._sides: list[Side] = [(-math.inf, math.inf)] * len(family.points.form)
         self._width: Exact = math.inf
 
-    def box(self, tol: Exact, stop: Stop = None) -> list[Side]:
+    def box(self, tol: Exact, stop: Stop = None) -> list[FiniteSide]:
         """A box around the solution with no side longer than `tol`."""
         family, bits = self._family, max(3 - log2_above(mpq(tol)), 8)
         while self._width > tol:
@@ -115,14 +116,14 @@ class RealSolution:
                 continue
             self._sides = [(max(a, c), min(b, d)) for (a, b), (c, d) in zip(sides, self._sides)]
             self._width = max(hi - lo for lo, hi in self._sides)
-        return list(self._sides)
+        return [(finite(lo), finite(hi)) for lo, hi in self._sides]
 
-    def _exact_sides(self) -> list[Side]:
+    def _exact_sides(self) -> list[FiniteSide]:
         points, t = self._family.points, to_fmpq(self._t.lo)
         bottom = points.denominator(t)
         return [(from_fmpq(top(t) / bottom),) * 2 for top in points.numerators]
 
-    def _sides_to(self, bits: int, stop: Stop) -> list[Side] | None:
+    def _sides_to(self, bits: int, stop: Stop) -> list[FiniteSide] | None:
         """Sides of at most 2 * 2^-bits, if t is known well enough."""
         functions, scale = self._family.functions, 1 << bits
         bottom, bottom_radius = functions[0].on(self._t.lo, self._t.hi, stop)
@@ -181,7 +182,7 @@ class RealSolution:
         return self._t.is_root_of(self._family.zeros_of(poly, stop), stop)
 
 
-def _enclosure(poly: fmpz_mpoly, box: Sequence[Side], stop: Stop) -> tuple[Exact, Exact]:
+def _enclosure(poly: fmpz_mpoly, box: Sequence[FiniteSide], stop: Stop) -> tuple[mpq, mpq]:
     """The value at a corner c, and a radius: |m(c + h) - m(c)| <= m(|c| + |h|) - m(|c|)."""
     centre = radius = mpq(0)
     for exponents, c in poly.terms():
@@ -193,7 +194,9 @@ def _enclosure(poly: fmpz_mpoly, box: Sequence[Side], stop: Stop) -> tuple[Exact
     return centre, radius
 
 
-def disjoint_boxes(points: Sequence[RealSolution], tol: Exact, stop: Stop) -> list[list[Side]]:
+def disjoint_boxes(
+    points: Sequence[RealSolution], tol: Exact, stop: Stop
+) -> list[list[FiniteSide]]:
     """A box for each of some distinct solutions, in order; no two of them meet."""
     boxes = [point.box(tol, stop) for point in points]
     for i, point in enumerate(points):

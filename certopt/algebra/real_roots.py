@@ -25,8 +25,8 @@ _RATIONAL_SEARCH_WIDTH = power_of_two(-128)
 class RealRoot:
     """The only root in [lo, hi]. The ends are equal if it is known to be that rational."""
 
-    lo: Exact
-    hi: Exact
+    lo: mpq
+    hi: mpq
     multiplicity: int
     _function: FixedPoint = field(repr=False)
 
@@ -55,6 +55,7 @@ class RealRoot:
         """The same root in an interval that does not have x in its interior."""
         if not self.lo < x < self.hi:
             return self
+        x = mpq(x)
         side = self._function.sign(x, stop) * self._function.sign(self.lo, stop)
         return replace(self, lo=x if side >= 0 else self.lo, hi=x if side <= 0 else self.hi)
 
@@ -108,9 +109,7 @@ def _may_have_rational_root(poly: fmpz_poly) -> bool:
     return all(lead % prime == 0 or nmod_poly(poly, prime).roots() for prime in _SIEVE)
 
 
-def _exact_if_rational(
-    function: FixedPoint, lo: Exact, hi: Exact, stop: Stop
-) -> tuple[Exact, Exact]:
+def _exact_if_rational(function: FixedPoint, lo: mpq, hi: mpq, stop: Stop) -> tuple[mpq, mpq]:
     """A rational root is a multiple of 1 / (the leading coefficient)."""
     step = mpq(1, abs(function.coefficients[-1]))
     a, b = _narrowed(function, lo, hi, step / 2, stop)
@@ -131,9 +130,7 @@ def _separated(roots: list[RealRoot], stop: Stop) -> list[RealRoot]:
         bits += bits // 2
 
 
-def _narrowed(
-    function: FixedPoint, lo: Exact, hi: Exact, width: Exact, stop: Stop
-) -> tuple[Exact, Exact]:
+def _narrowed(function: FixedPoint, lo: mpq, hi: mpq, width: Exact, stop: Stop) -> tuple[mpq, mpq]:
     """Abbott's quadratic interval refinement: the secant picks a cell, and signs confirm it."""
     if hi - lo <= width:
         return lo, hi

@@ -12,7 +12,7 @@ from certopt.algebra.generic import solve_generic
 from certopt.algebra.modular import bezout_number, norm
 from certopt.algebra.parametrization import Univariate, completed, no_points
 from certopt.algebra.planar import solve_planar
-from certopt.algebra.points import RealPoints, RealSolution, Side, disjoint_boxes
+from certopt.algebra.points import FiniteSide, RealPoints, RealSolution, Side, disjoint_boxes
 from certopt.algebra.stopping import Stop, TooLarge
 from certopt.algebra.terms import univariate, with_integer_coefficients
 from certopt.core.numbers import Exact
@@ -51,7 +51,7 @@ class Solutions:
 
     def real_solutions(
         self, tol: Exact, box: Sequence[Side] | None = None, stop: Stop = None
-    ) -> list[list[Side]]:
+    ) -> list[list[FiniteSide]]:
         """Disjoint boxes inside the closed `box`, sorted, with exactly one solution in each."""
         return sorted(disjoint_boxes(self.real_points(box, stop), tol, stop))
 

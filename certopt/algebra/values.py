@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import SupportsInt
 
 from flint import fmpq, fmpz_poly
 from gmpy2 import mpq, mpz, xmpz
@@ -15,14 +15,15 @@ _LONG_BITS = 1 << 14  # on longer numbers, an evaluation can be stopped at each 
 
 
 def to_fmpq(x: Exact) -> fmpq:
-    return fmpq(int(x.numerator), int(x.denominator))
+    top, bottom = x.as_integer_ratio()
+    return fmpq(int(top), int(bottom))
 
 
-def from_fmpq(x: fmpq) -> Exact:
+def from_fmpq(x: fmpq) -> mpq:
     return mpq(int(x.p), int(x.q))
 
 
-def sign(x: Any) -> int:
+def sign(x: mpq | fmpq | int) -> int:
     return int(x > 0) - int(x < 0)
 
 
@@ -31,11 +32,11 @@ def log2_above(x: Exact) -> int:
     return binary_exponent(x) + 1
 
 
-def power_of_two(exponent: int) -> Exact:
+def power_of_two(exponent: int) -> mpq:
     return mpq(2) ** exponent
 
 
-def power_bits(x: Exact, exponent: int) -> int:
+def power_bits(x: mpq, exponent: int) -> int:
     """An integer k with max(1, |x|)**exponent <= 2**k."""
     if abs(x) <= 1:
         return 0
@@ -49,16 +50,16 @@ def power_bits(x: Exact, exponent: int) -> int:
 class FixedPoint:
     """An integer polynomial, prepared for many evaluations."""
 
-    def __init__(self, coefficients: Sequence[Any]) -> None:
+    def __init__(self, coefficients: Sequence[SupportsInt]) -> None:
         self.coefficients = tuple([mpz(int(c)) for c in coefficients])
-        self._scaled: dict[int, list[Any]] = {}
+        self._scaled: dict[int, list[mpz]] = {}
         self._last_size: int | None = None  # about log2 of the last value, to guess the next
 
     @property
     def polynomial(self) -> fmpz_poly:
         return fmpz_poly([int(c) for c in self.coefficients])
 
-    def near(self, x: Exact, bits: int, stop: Stop = None) -> Exact:
+    def near(self, x: mpq, bits: int, stop: Stop = None) -> mpq:
         """The value at x with an error below 2**-bits; `bits` may be negative."""
         count = len(self.coefficients)
         # Each step of Horner's rule errs by under 2 units, and later steps multiply that by x.
@@ -88,7 +89,7 @@ class FixedPoint:
             poll(stop)
             yield c << point if point >= 0 else c >> -point
 
-    def value(self, x: Exact, bits: int = 1, stop: Stop = None) -> Exact:
+    def value(self, x: mpq, bits: int = 1, stop: Stop = None) -> mpq:
         """The value at x with a relative error below 2**-bits: its sign is right, zero included."""
         length = x.denominator.bit_length()
         size = max(self.coefficients[0].bit_length(), self.coefficients[-1].bit_length())
@@ -106,10 +107,10 @@ class FixedPoint:
                 return mpq(0)
             extra *= 3
 
-    def sign(self, x: Exact, stop: Stop = None) -> int:
+    def sign(self, x: mpq, stop: Stop = None) -> int:
         return sign(self.value(x, 1, stop))
 
-    def has_root(self, x: Exact, stop: Stop = None) -> bool:
+    def has_root(self, x: mpq, stop: Stop = None) -> bool:
         """Quick for most x that are none, by the rational root theorem."""
         if x == 0:
             return bool(self.coefficients[0] == 0)

@@ -19,7 +19,7 @@ from certopt.expr.tape import Tape, compile_tape
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
-Mask: TypeAlias = Any  # booleans; NumPy types a reduction as a scalar or an array
+Mask: TypeAlias = NDArray[np.bool_]
 Nodes: TypeAlias = Node | Sequence[Node] | Sequence[Sequence[Node]]
 
 _FAR_RATIO = 2.0**20
@@ -49,7 +49,7 @@ class Program(ABC):
     @abstractmethod
     def run(self, boxes: Array, *more: Array) -> Array: ...
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return self.backend.load, (self.tape,)
 
 
@@ -128,7 +128,7 @@ class Backend(ABC):
         return NamedProgram(self, inputs, outputs)
 
     @abstractmethod
-    def around(self, number: Exact) -> tuple[Any, Any]:
+    def around(self, number: Exact) -> tuple[Exact, Exact]:
         """This backend's nearest numbers below and above an exact number or a double."""
 
     def enclose(self, pairs: Iterable[Sequence[Exact]]) -> Array:
@@ -192,12 +192,12 @@ class Backend(ABC):
 
 def is_empty(intervals: Array) -> Mask:
     lo = intervals[..., 0]
-    return lo != lo
+    return np.asarray(lo != lo)
 
 
 def has_points(boxes: Array) -> Mask:
     """Where no side is empty."""
-    return ~is_empty(boxes).any(axis=-1)
+    return np.asarray(~is_empty(boxes).any(axis=-1))
 
 
 def intersection(a: Array, b: Array) -> Array:

@@ -15,7 +15,6 @@ import numpy as np
 from gmpy2 import mpq, mpz
 
 from certopt.backends.base import Array, Floats, Mask
-from certopt.core.numbers import Exact
 
 # Not powers or decimals, whose value depends on the rounding mode at import.
 UNIT, _TINY = float.fromhex("0x1p-52"), float.fromhex("0x1p-900")
@@ -31,7 +30,7 @@ def _sizes(flat: Floats) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _restriction(shift: Exact, scale: Exact, size: int) -> Floats:
+def _restriction(shift: mpq, scale: mpq, size: int) -> Floats:
     """Row k holds the coefficients of T_k(shift + scale * v), each within one rounding."""
     if size & (size - 1) or size < 32:
         return _restriction(shift, scale, max(32, 1 << size.bit_length()))[:size, :size].copy()
@@ -101,7 +100,7 @@ class SeriesBatch:
     def _flat(self) -> Floats:
         return self.terms.reshape(*self.errors.shape, math.prod(self.terms.shape[2:]))
 
-    def restricted(self, axis: int, parts: list[tuple[Exact, Exact]]) -> "list[SeriesBatch]":
+    def restricted(self, axis: int, parts: list[tuple[mpq, mpq]]) -> "list[SeriesBatch]":
         """For each (shift, scale), the systems with shift + scale * v in place of one variable.
 
         It must hold that |shift| + |scale| <= 1.

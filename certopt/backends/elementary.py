@@ -8,13 +8,12 @@ import operator
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import starmap, tee
-from typing import Any
 
 import gmpy2
 from flint import arb, ctx
 from gmpy2 import mpfr
 
-from certopt.backends.spans import INF, WHOLE_LINE, Span, SpanArithmetic
+from certopt.backends.spans import INF, WHOLE_LINE, Limit, Span, SpanArithmetic
 from certopt.expr.operations import OPERATIONS, Monotone
 
 _GUARD_BITS = 12
@@ -58,14 +57,15 @@ def _working_bits() -> int:
     return int(gmpy2.get_context().precision) + _GUARD_BITS
 
 
-def _ball(x: Any) -> Any:
+def _ball(x: Limit) -> arb:
     if gmpy2.is_infinite(x):
         return arb("inf" if x > 0 else "-inf")
+    assert isinstance(x, mpfr)
     mantissa, exponent = x.as_mantissa_exp()
     return arb((int(mantissa), int(exponent)))
 
 
-def _end_up(exact: Any) -> Any:
+def _end_up(exact: arb) -> Limit:
     mantissa, exponent = map(int, exact.man_exp())
     scale = max(-_EXPONENT_RANGE, min(exponent, _EXPONENT_RANGE))
     # Clamping the exponent must not lower the bound.
@@ -94,7 +94,7 @@ def _monotone(op: str, shape: Monotone, a: Span) -> Span | None:
     if lo > hi:
         return None
 
-    def at(x: Any) -> Span:
+    def at(x: Limit) -> Span:
         value = _span(getattr(arb, op), _ball(x))
         if value is not WHOLE_LINE or abs(x) <= 2**_SATURATION:
             return value
@@ -119,10 +119,10 @@ def _sqrt(a: Span) -> Span | None:
 
 
 def _cbrt(a: Span) -> Span:
-    def upper(x: Any) -> Any:
+    def upper(x: Limit) -> Limit:
         if x == 0 or x == INF:
             return x
-        lo, hi = _span(arb.root, _ball(abs(x)), 3)
+        lo, hi = _span(arb.root, _ball(max(x, -x)), 3)
         return hi if x > 0 else -lo
 
     return -upper(-a[0]), upper(a[1])
@@ -183,7 +183,7 @@ def _tan(a: Span) -> Span:
     return _span(arb.tan, _ball(a[0]))[0], _span(arb.tan, _ball(a[1]))[1]
 
 
-def _angle(y: Any, x: Any) -> Span | None:
+def _angle(y: Limit, x: Limit) -> Span | None:
     is_steep, is_flat = gmpy2.is_infinite(y), gmpy2.is_infinite(x)
     if (is_steep and is_flat) or not (x or y):
         return None

@@ -6,22 +6,24 @@ wrong, so every public function runs under `shielded`.
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
+# One function sets the default environment and returns the old one, and the other restores that.
+_Switches = tuple[Callable[[], object], Callable[..., object]]
 
 
-def _through_libm() -> tuple[Callable[[], Any], Callable[[Any], Any]]:
+def _through_libm() -> _Switches:
     import ctypes
     import ctypes.util
 
     libm = ctypes.CDLL(ctypes.util.find_library("m"))
     default = ctypes.c_void_p(-1)  # FE_DFL_ENV in glibc and musl
 
-    def enter() -> Any:
+    def enter() -> object:
         saved = ctypes.create_string_buffer(256)
         libm.fegetenv(saved)
         libm.fesetenv(default)
@@ -30,7 +32,7 @@ def _through_libm() -> tuple[Callable[[], Any], Callable[[Any], Any]]:
     return enter, libm.fesetenv
 
 
-def _switches() -> tuple[Callable[[], Any], Callable[[Any], Any]]:
+def _switches() -> _Switches:
     try:
         from certopt.backends._kernel import enter_default_environment, restore_environment
     except ImportError:

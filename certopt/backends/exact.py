@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import gmpy2
 import numpy as np
@@ -41,10 +40,10 @@ class _ScalarProgram(Program):
         length = max(1, _BITS_BETWEEN_CHECKS // backend.precision)
         self._stretches = [code[start : start + length] for start in range(0, len(code), length)]
 
-    def _routine(self, op: str) -> tuple[int, Any]:
+    def _routine(self, op: str) -> tuple[int, Callable[..., Span | None]]:
         """The arity, negated if empty arguments are passed on, and the function."""
         if op == "input":
-            return 0, None
+            return 0, lambda: None
         return OPERATIONS[op].arity * (-1 if op in _TAKES_EMPTY else 1), self._ends.routine(op)
 
     def _run(self, inputs: list[Span | None]) -> list[Span | None]:
@@ -75,7 +74,7 @@ class _ScalarProgram(Program):
         return results
 
 
-def _log_size(number: Any) -> float:
+def _log_size(number: Exact) -> float:
     if not isinstance(number, mpq):
         return abs(float(number))  # an infinity or NaN
     if number == 0:
@@ -83,7 +82,7 @@ def _log_size(number: Any) -> float:
     return math.log2(abs(int(number.numerator))) - math.log2(int(number.denominator))
 
 
-def _each(function: Callable[..., Any], dtype: type, *arrays: Array) -> Array:
+def _each(function: Callable[..., object], dtype: type, *arrays: Array) -> Array:
     values = map(function, *(array.ravel().tolist() for array in arrays))
     return np.array(list(values), dtype=dtype).reshape(arrays[0].shape)
 
@@ -100,7 +99,7 @@ class _ExactBackend(Backend):
     def load(self, tape: Tape) -> Program:
         return _ScalarProgram(tape, self)
 
-    def around(self, number: Exact) -> tuple[Any, Any]:
+    def around(self, number: Exact) -> tuple[Exact, Exact]:
         number = exact_number(number)
         if isinstance(number, float):
             return number, number
@@ -127,7 +126,7 @@ class _ExactBackend(Backend):
         return _each(middle, object, lo, hi)
 
     def nearest(self, numbers: Array) -> Array:
-        def near(number: Any) -> Exact:
+        def near(number: Exact) -> Exact:
             rounded = mpfr(number, self.precision)
             is_usable = rounded.is_finite() and abs(gmpy2.get_exp(rounded)) < MAX_BINARY_EXPONENT
             return mpq(rounded if is_usable else 0)
@@ -151,7 +150,7 @@ class _ExactBackend(Backend):
                 results[index] = rows[:, size:]
         return self.nearest(results)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.precision,)
 
 

@@ -4,27 +4,26 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
 
 import gmpy2
 from gmpy2 import mpfr, mpq
 
-from certopt.backends.spans import INF, Span, SpanArithmetic
+from certopt.backends.spans import INF, Limit, Span, SpanArithmetic
 from certopt.core.limits import MAX_BINARY_EXPONENT, MAX_EXACT_BITS
 from certopt.core.numbers import Exact, binary_exponent, bit_size
 from certopt.expr.operations import OPERATIONS
 
 
-def _upward(precision: int) -> AbstractContextManager[Any]:
+def _upward(precision: int) -> AbstractContextManager[object]:
     return gmpy2.context(precision=precision, round=gmpy2.RoundUp)  # type: ignore[no-any-return]
 
 
-def _binary_up(number: Exact) -> Any:
+def _binary_up(number: Exact | Limit) -> Limit:
     """A rational or a double rounded up to the context's precision."""
     return mpfr(number, gmpy2.get_context().precision)
 
 
-def _rational_up(end: Any) -> Any:
+def _rational_up(end: Limit) -> Limit:
     """An upper bound on an mpfr that is a rational of tolerable length, or infinite."""
     if not gmpy2.is_finite(end):
         return end
@@ -41,11 +40,11 @@ def _rational_span(a: Span) -> Span:
 
 
 class _Ends(SpanArithmetic):
-    def __init__(self, precision: int, zero: Any, one: Any) -> None:
+    def __init__(self, precision: int, zero: Limit, one: Limit) -> None:
         super().__init__(zero, one)
         self.precision = precision
 
-    def rounding(self) -> AbstractContextManager[Any]:
+    def rounding(self) -> AbstractContextManager[object]:
         """The context that every other method needs. It belongs to the calling thread."""
         return _upward(self.precision)
 
@@ -74,7 +73,7 @@ class FloatingEnds(_Ends):
     def read(self, lo: Exact, hi: Exact) -> Span:
         return -_binary_up(-lo), _binary_up(hi)
 
-    def write(self, a: Span) -> Span:
+    def write(self, a: Span) -> tuple[Exact, Exact]:
         return _with_float_infinities(_rational_span(a))
 
 
@@ -87,7 +86,7 @@ class RationalEnds(_Ends):
     def read(self, lo: Exact, hi: Exact) -> Span:
         return -INF if lo == -math.inf else mpq(lo), INF if hi == math.inf else mpq(hi)
 
-    def write(self, a: Span) -> Span:
+    def write(self, a: Span) -> tuple[Exact, Exact]:
         return _with_float_infinities(a)
 
     def routine(self, op: str) -> Callable[..., Span | None]:
@@ -101,15 +100,15 @@ class RationalEnds(_Ends):
 
         return bounded
 
-    def _fit(self, upper: Any, bits: int = MAX_EXACT_BITS) -> Any:
-        if type(upper) is mpfr or bit_size(upper) <= bits:
+    def _fit(self, upper: Limit, bits: int = MAX_EXACT_BITS) -> Limit:
+        if isinstance(upper, mpfr) or bit_size(upper) <= bits:
             return upper
         return _rational_up(_binary_up(upper))
 
     def shorten(self, a: Span) -> Span:
         return -self._fit(-a[0], self.precision), self._fit(a[1], self.precision)
 
-    def _floor(self, x: Any) -> Any:
+    def _floor(self, x: Limit) -> Limit:
         return x if type(x) is mpfr else mpq(math.floor(x))
 
     def elementary(self, op: str, *args: Span) -> Span | None:
@@ -134,5 +133,5 @@ class RationalEnds(_Ends):
         return lo, hi
 
 
-def _with_float_infinities(a: Span) -> Span:
+def _with_float_infinities(a: Span) -> tuple[Exact, Exact]:
     return a[0] if type(a[0]) is mpq else -math.inf, a[1] if type(a[1]) is mpq else math.inf

@@ -15,7 +15,6 @@ from certopt.backends.environment import shielded
 from certopt.backends.known_answers import Ends, known_answers
 from certopt.backends.rounding import to_mpfr
 from certopt.backends.scalar import FloatingEnds
-from certopt.core.numbers import Exact
 from certopt.expr.tape import Instruction, Tape
 
 _BITS = 100
@@ -41,11 +40,11 @@ def _require(library: str, trials: Iterator[tuple[str, bool]]) -> None:
         )
 
 
-def _fraction(number: Exact) -> Fraction:
+def _fraction(number: mpq | mpfr) -> Fraction:
     return Fraction(*map(int, number.as_integer_ratio()))
 
 
-def _is_rounded_up(result: Exact, value: Fraction) -> bool:
+def _is_rounded_up(result: mpfr, value: Fraction) -> bool:
     return value <= _fraction(result) <= value + abs(value) / 2 ** (_BITS - 1)
 
 
@@ -104,14 +103,14 @@ def require_arb() -> None:
 def _known_answer_tape() -> tuple[Tape, Floats]:
     """A tape with an output for each known answer, and the box to run it on."""
     code: list[Instruction] = []
-    constants: list[Exact | None] = []
+    constants: list[mpq | None] = []
     sides: list[Ends] = []
     outputs = []
     for routine, operands, _, _ in known_answers():
         places = []
         for position, ends in enumerate(operands):
             if position and routine in _TAKE_A_CONSTANT:
-                constants.append(ends[0])
+                constants.append(mpq(ends[0]))
                 places.append(-len(constants))
             else:
                 places.append(len(code))

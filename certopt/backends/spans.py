@@ -5,19 +5,21 @@ binary ends they round up, and `-(-a * b)` is the product rounded down. Infinite
 both. An empty interval is None, and reaches only the routines that say so.
 """
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import gmpy2
+from gmpy2 import mpfr, mpq
 
-Span: TypeAlias = tuple[Any, Any]
-INF = gmpy2.inf()
+Limit: TypeAlias = mpq | mpfr
+Span: TypeAlias = tuple[Limit, Limit]
+INF: mpfr = gmpy2.inf()
 WHOLE_LINE = (-INF, INF)
 
 
 class SpanArithmetic:
     """The operations that need no elementary function, each under its name on a tape."""
 
-    def __init__(self, zero: Any, one: Any) -> None:
+    def __init__(self, zero: Limit, one: Limit) -> None:
         self.zero, self.one = zero, one
         self._truths = ((zero, zero), (zero, one), (one, one))
 
@@ -87,7 +89,7 @@ class SpanArithmetic:
             return -(-b0 * a1), a0 * b0
         return -max(-a0 * b1, -b0 * a1), max(a0 * b0, a1 * b1)
 
-    def _quotient_up(self, top: Any, b: Span) -> Any:
+    def _quotient_up(self, top: Limit, b: Span) -> Limit:
         """The greatest top / y for y > 0 in b, where b >= 0."""
         if top > 0:
             return top / b[0] if b[0] else INF
@@ -126,16 +128,16 @@ class SpanArithmetic:
         lo, hi = a if n % 2 else self.abs(a)
         return -self._power_up(-lo, n), self._power_up(hi, n)
 
-    def _power_up(self, x: Any, n: int) -> Any:
+    def _power_up(self, x: Limit, n: int) -> Limit:
         """x**n rounded up if x >= 0, and -(|x|**n) rounded up otherwise."""
         result = x
         for bit in bin(n)[3:]:
-            result = self._fit(result * abs(result))
+            result = self._fit(result * (-result if x < 0 else result))
             if bit == "1":
-                result = result * abs(x)
+                result = result * (-x if x < 0 else x)
         return result
 
-    def _fit(self, upper: Any) -> Any:
+    def _fit(self, upper: Limit) -> Limit:
         return upper
 
     def min(self, a: Span, b: Span) -> Span:
@@ -147,7 +149,7 @@ class SpanArithmetic:
     def sign(self, a: Span) -> Span:
         return self.one * gmpy2.sign(a[0]), self.one * gmpy2.sign(a[1])
 
-    def _floor(self, x: Any) -> Any:
+    def _floor(self, x: Limit) -> Limit:
         return gmpy2.rint_floor(x)  # exact: it has no more bits than x
 
     def floor(self, a: Span) -> Span:

@@ -67,7 +67,7 @@ class Exclusion:
 
     def is_open(self, ranges: Floats) -> Mask:
         """An empty range is not open: there the function has no value at all."""
-        return (ranges[..., 0] <= self.above) & (ranges[..., 1] >= self.below)
+        return np.asarray((ranges[..., 0] <= self.above) & (ranges[..., 1] >= self.below))
 
     def _subdivided(self, boxes: Floats, is_open: Mask) -> Mask:
         """Which functions stay open on some part of each box."""
@@ -76,7 +76,7 @@ class Exclusion:
         start = _Parts(boxes, depths, widths, np.arange(count), is_open)
         left = search.take_aside(resume(search, start, self.budget)[0])
         _mark(search.failed, left.owners, left.asked)
-        return search.failed
+        return np.asarray(search.failed)
 
 
 @dataclass

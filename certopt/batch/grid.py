@@ -21,7 +21,7 @@ from certopt.backends.base import Array, Floats, Mask, Program, is_true
 from certopt.backends.float64 import best_float64
 from certopt.backends.formulas import enclose_constant
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import Exact, bit_size
+from certopt.core.numbers import Exact, bit_size, finite
 from certopt.expr import guards
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph, Node, reachable
@@ -127,13 +127,14 @@ class _Axis:
     """`lines` (count + 1, 2) holds the grid lines of one side, and `radius` (2,) that of a cell."""
 
     def __init__(self, ends: tuple[tuple[Exact, Exact], ...], count: int) -> None:
-        (a, b), (c, d) = ends
+        (a, b), (c, d) = (map(finite, pair) for pair in ends)
         # Over a short common denominator the sums are exact, and each line is rounded just once.
         scale = mpq(lcm(a.denominator, d.denominator))
         if bit_size(scale) > _SHORT_DENOMINATOR_BITS:
             scale = mpq(1)
         if max(-a, d) > 2**900:
             scale = mpq(1, 2**64)
+        pairs: list[tuple[Exact, Exact]]
         pairs = [(count, count), (scale, scale), (a * scale, b * scale), (c * scale, d * scale)]
         steps = np.arange(count + 1.0).repeat(2).reshape(-1, 1, 2)
         out = _line_program()(steps, best_float64().enclose(pairs))

@@ -349,6 +349,8 @@ class Sampler:
     def _ends(self, value: Any, point: Array) -> tuple[Exact, Exact]:
         if isinstance(value, bool | np.bool_):
             value = int(value)
+        lo: Exact | None
+        hi: Exact | None
         try:
             if isinstance(value, Interval):
                 lo, hi = from_end(value.lo), from_end(value.hi)
@@ -360,7 +362,7 @@ class Sampler:
                 lo = hi = None if isinstance(value, str) else try_exact(value)
         except InputError:
             raise self._refusal(value, point, "is not a finite real number") from None
-        if lo is None:
+        if lo is None or hi is None:
             raise self._refusal(value, point, "is not a real number, an Interval or a ball")
         if isinstance(lo, float) or isinstance(hi, float):
             raise self._refusal(value, point, "is not finite")

@@ -68,7 +68,7 @@ def is_regular(jacobians: Floats) -> Mask:
     vector = np.ones((*excess.shape[:2], 1))
     for _ in range(6):
         vector = excess @ vector + 1e-9 * vector
-    return is_finite & (excess @ vector < 0.95 * vector).all(axis=(1, 2))
+    return np.asarray(is_finite & (excess @ vector < 0.95 * vector).all(axis=(1, 2)))
 
 
 def separating_weights(

@@ -18,7 +18,7 @@ from certopt.checker.rules import Listing
 from certopt.checker.terms import Atom, Term, Terms
 from certopt.contractors.splitting import width_scores
 from certopt.core.clock import check_deadline
-from certopt.core.numbers import Exact
+from certopt.core.numbers import Exact, finite
 from certopt.engine.clusters import contains
 from certopt.expr import guards
 from certopt.expr.graph import Graph, Node, reachable
@@ -45,7 +45,7 @@ def nodes_of(
         check_deadline()
         op, args = term.op, tuple(nodes[arg] for arg in term.args)
         if op in ("constant", "variable"):
-            node = inputs[term.detail] if op == "variable" else graph.constant(term.value)
+            node = inputs[term.detail] if op == "variable" else graph.constant(finite(term.value))
         elif op == "where":
             node = graph.select(truth_of(term.detail, args[0], graph.zero), *args[1:])
         elif op == "kink":

@@ -15,7 +15,15 @@ from certopt.checker.bounds import mean_value_bound, solve
 from certopt.checker.errors import MAX_TREE_DEPTH, Invalid
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.view import CONTINUOUS, LIPSCHITZ, SMOOTH, Box, View
-from certopt.core.numbers import Exact, binary_exponent, bit_size, simplest_between, to_end
+from certopt.core.numbers import (
+    Exact,
+    binary_exponent,
+    bit_size,
+    finite,
+    magnitude,
+    simplest_between,
+    to_end,
+)
 from certopt.core.printing import rounded_text
 
 _LEADING_ORDERS = (3, 9)
@@ -53,7 +61,7 @@ def left_open(goal: Goal) -> Move:
 def short_cut(lo: Exact, hi: Exact) -> Exact:
     """A number well inside [lo, hi] that is short to write."""
     if lo in WHOLE_LINE or hi in WHOLE_LINE:
-        near = max([1, *(abs(end) for end in (lo, hi) if end not in WHOLE_LINE)])
+        near = max([1, *(magnitude(end) for end in (lo, hi) if end not in WHOLE_LINE)])
         return mpq(0 if lo < 0 < hi else math.ceil(4 * near) * (1 if lo >= 0 else -1))
     unit = mpq(2) ** (binary_exponent(hi - lo) - 2)
     return round((lo + hi) / 2 / unit) * unit
@@ -88,7 +96,7 @@ class Tactics:
     def _anchors(self, goal: Goal) -> Iterator[list[Exact]]:
         """The simplest point of the cell, and the simplest on the box's faces that it meets."""
         cell = goal.cell[: len(self.names)]
-        simplest = [simplest_between(plain(lo), plain(hi)) for lo, hi in cell]
+        simplest: list[Exact] = [simplest_between(plain(lo), plain(hi)) for lo, hi in cell]
         yield simplest
         on_faces = [
             next((e for e in side if e in ends and e not in WHOLE_LINE and bit_size(e) < 100), c)
@@ -282,6 +290,6 @@ def _short(weight: Exact, rules: Rules) -> str:
     precision = rules.binary.below.precision
     return (
         str(weight)
-        if bit_size(weight) <= precision
+        if bit_size(finite(weight)) <= precision
         else rounded_text(to_end(weight), precision // 4, 0)
     )

@@ -1,5 +1,6 @@
 """Turning the points and boxes that a search found into witnesses that the checker accepts."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeAlias, TypedDict
@@ -20,6 +21,7 @@ from certopt.core.numbers import (
     approximately,
     bit_size,
     from_end,
+    magnitude,
     simplest_between,
     to_end,
 )
@@ -145,7 +147,7 @@ def _polished(
             (mpq(ops.sub(side, side)[1]) for side in image if max(map(abs, side)) < 1e300),
             default=noise,
         )
-        is_settled = all(abs(c - point[i]) <= 4 * noise for i, c in zip(free, moved))
+        is_settled = all(magnitude(c - point[i]) <= 4 * noise for i, c in zip(free, moved))
         for i, c in zip(free, moved):
             point[i] = c
         if is_settled:
@@ -153,6 +155,8 @@ def _polished(
     radius = 2**10 * noise + mpq(1, 2 ** (2 * bits))
     unit = mpq(10) ** -len(str(radius.denominator // radius.numerator))
     yield {
-        name: [number_text((c // unit + k) * unit if i in free else c) for k in (-10, 11)]
+        name: [
+            number_text((math.floor(c / unit) + k) * unit if i in free else c) for k in (-10, 11)
+        ]
         for i, (name, c) in enumerate(zip(statement.rules.names, point))
     }

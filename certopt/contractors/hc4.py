@@ -11,6 +11,7 @@ from gmpy2 import mpq
 from certopt.contractors.contractor import TapeContractor
 from certopt.contractors.narrowing import Narrowing
 from certopt.contractors.system import System
+from certopt.core.numbers import finite
 from certopt.expr.graph import Node, reachable
 from certopt.expr.operations import OPERATIONS, either_sign
 from certopt.problems.domain import Frame
@@ -70,7 +71,7 @@ def _preimage(op: str, position: int, y: Node, x: Node, other: Node) -> Node | N
     if op == "div" and position == 1:
         return other.apply("solve", y, x)
     if op == "pown":
-        degree = int(other.value)
+        degree = int(finite(other.value))
         if degree % 2 == 0:
             return either_sign(_root(y, degree), x)
         return x.apply("intersect", _root(y, degree).apply("hull", -_root(-y, degree)))

@@ -8,6 +8,8 @@ from dataclasses import dataclass, fields
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol, Self, TypedDict, TypeVar
 
+from gmpy2 import mpq
+
 from certopt.core.clock import OutOfTime, clock
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.core.limits import DEFAULT_TIMEOUT, MAX_PRECISION
@@ -71,11 +73,11 @@ class SearchKeywords(TypedDict, total=False):
     progress: bool | Callable[[Progress], object] | None
 
 
-def checked_positive(number: Exact | None, value: object, name: str) -> Exact:
+def checked_positive(number: Exact | None, value: object, name: str) -> mpq:
     """The `number` that was read from an option's `value`, if it is finite and above zero."""
     if number is None:
         raise InputError(f"{name} must be a number, not {brief(value)}")
-    if not 0 < number < math.inf:
+    if isinstance(number, float) or number <= 0:
         raise InputError(f"{name} must be positive and finite, not {brief(value)}")
     return number
 

@@ -9,11 +9,17 @@ if TYPE_CHECKING:
     import sympy
 
 
+def _exact(value: object, what: str) -> Exact:
+    number = try_exact(value, what)
+    assert number is not None
+    return number
+
+
 def ball_ends(value: Any) -> tuple[Exact, Exact] | None:
     """The exact ends of Arb's or mpmath's ball, or of SymPy's empty set; else None."""
     library, kind = type(value).__module__.partition(".")[0], type(value).__name__
     if (library, kind) == ("flint", "arb"):
-        middle = try_exact(value.mid(), "the ball")
+        middle = _exact(value.mid(), "the ball")
         if isinstance(middle, float):
             return middle, middle
         if not value.is_finite():
@@ -23,7 +29,7 @@ def ball_ends(value: Any) -> tuple[Exact, Exact] | None:
     if library == "mpmath" and hasattr(value, "_mpi_"):
         import mpmath
 
-        lo, hi = (try_exact(mpmath.mp.make_mpf(end), "an end") for end in value._mpi_)
+        lo, hi = (_exact(mpmath.mp.make_mpf(end), "an end") for end in value._mpi_)
         return lo, hi
     if (library, kind) == ("sympy", "EmptySet"):
         return math.inf, -math.inf

@@ -1,6 +1,6 @@
 """Reading any kind of number exactly.
 
-Inside certopt an exact number is a `gmpy2.mpq`, or `math.inf` with either sign. Results hand
+Inside certopt an `Exact` number is a `gmpy2.mpq`, or `math.inf` with either sign. Results hand
 out `Fraction`s. Nothing here depends on the floating-point environment.
 """
 
@@ -19,7 +19,7 @@ from gmpy2 import mpfr, mpq, mpz
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import MAX_DECIMAL_EXPONENT, MAX_NUMBER_BITS
 
-Exact: TypeAlias = Any  # gmpy2 ships no type information
+Exact: TypeAlias = mpq | float
 End: TypeAlias = Fraction | float
 
 DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -27,7 +27,7 @@ _NUMBER_TEXT = re.compile(rf"\s*([-+−]?)\s*(?:({DECIMAL})|(inf|infinity|oo|∞
 _SMALLEST_NORMAL, _LARGEST_DOUBLE = sys.float_info.min, sys.float_info.max
 
 
-def from_decimal(text: str) -> Exact:
+def from_decimal(text: str) -> mpq:
     """The value of an unsigned literal that matches `DECIMAL`."""
     digits, _, exponent = text.lower().partition("e")
     whole, _, fraction = digits.partition(".")
@@ -39,7 +39,7 @@ def from_decimal(text: str) -> Exact:
     return mpq(mpz(whole + fraction)) * mpq(10) ** (scale - len(fraction))
 
 
-def from_binary(mantissa: Any, exponent: Any) -> Exact:
+def from_binary(mantissa: int, exponent: int) -> mpq:
     """mantissa * 2**exponent."""
     if mantissa == 0:
         return mpq(0)
@@ -58,7 +58,7 @@ def from_double(value: float) -> Exact:
     return float(value)
 
 
-def exact_number(number: Any) -> Exact:
+def exact_number(number: Exact) -> Exact:
     """An entry of any backend's array as an exact number."""
     return from_double(float(number)) if isinstance(number, float) else number
 
@@ -122,17 +122,29 @@ def try_exact(value: object, what: str = "a number") -> Exact | None:
     return number
 
 
-def bit_size(number: Exact) -> int:
+def bit_size(number: mpq) -> int:
     """The length of the longer of a rational's numerator and denominator."""
     return int(max(number.numerator.bit_length(), number.denominator.bit_length()))
 
 
 def binary_exponent(number: Exact) -> int:
-    """log2 |number| within 1, for a nonzero rational."""
-    return int(number.numerator.bit_length() - number.denominator.bit_length())
+    """log2 |number| within 1, for a finite number other than zero."""
+    top, bottom = number.as_integer_ratio()
+    return int(top.bit_length() - bottom.bit_length())
 
 
-def to_end(number: Exact) -> End:
+def finite(number: Exact | None) -> mpq:
+    """A number that the caller knows to be a rational."""
+    assert number is not None and not isinstance(number, float), f"{number} is not a rational"
+    return number
+
+
+def magnitude(number: Exact) -> Exact:
+    """`abs`, which type checkers cannot follow on a union."""
+    return -number if number < 0 else number
+
+
+def to_end(number: Exact | End) -> End:
     """An exact number or a double as users see it: a `Fraction`, or an infinity."""
     if isinstance(number, float):
         if _SMALLEST_NORMAL <= abs(number) <= _LARGEST_DOUBLE:
@@ -147,7 +159,7 @@ def from_end(end: End) -> Exact:
     return from_double(end) if isinstance(end, float) else mpq(end.numerator, end.denominator)
 
 
-def simplest_between(lo: Exact, hi: Exact) -> Exact:
+def simplest_between(lo: Exact, hi: Exact) -> mpq:
     """The rational in [lo, hi] with the least denominator, and then the nearest to zero."""
     if lo <= 0 <= hi:
         return mpq(0)

@@ -20,7 +20,7 @@ def _decimal_exponent(size: Exact) -> int:
     return exponent
 
 
-def _layout(integer: Exact, scale: int) -> str:
+def _layout(integer: mpz, scale: int) -> str:
     """integer * 10**scale, in plain or scientific notation."""
     if integer == 0:
         return "0"
@@ -64,7 +64,7 @@ def digits_to_resolve(value: End, step: End) -> int:
     """Significant digits of `value` whose last place is at most step / 100."""
     if isinstance(value, float) or isinstance(step, float) or not value or not step:
         return 1
-    return _decimal_exponent(abs(from_end(value))) - _decimal_exponent(from_end(step)) + 3
+    return _decimal_exponent(from_end(abs(value))) - _decimal_exponent(from_end(step)) + 3
 
 
 def bounds_text(

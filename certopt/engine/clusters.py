@@ -11,11 +11,13 @@ _NEAR = 1 / 16
 
 
 def contains(outer: Array, inner: Array) -> Mask:
-    return ((outer[..., 0] <= inner[..., 0]) & (inner[..., 1] <= outer[..., 1])).all(axis=-1)
+    return np.asarray(
+        ((outer[..., 0] <= inner[..., 0]) & (inner[..., 1] <= outer[..., 1])).all(axis=-1)
+    )
 
 
 def overlaps(a: Array, b: Array) -> Mask:
-    return ((a[..., 0] <= b[..., 1]) & (b[..., 0] <= a[..., 1])).all(axis=-1)
+    return np.asarray(((a[..., 0] <= b[..., 1]) & (b[..., 0] <= a[..., 1])).all(axis=-1))
 
 
 def hulls(boxes: Array, labels: Array) -> Array:

@@ -18,10 +18,10 @@ from gmpy2 import mpq
 from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
 from certopt.core.limits import MAX_EXACT_BITS, MAX_NODES
-from certopt.core.numbers import Exact, bit_size
+from certopt.core.numbers import bit_size, finite
 from certopt.expr.operations import OPERATIONS
 
-Operand: TypeAlias = Any  # a Node, an int or an exact rational
+Operand: TypeAlias = "Node | mpq | int"
 
 # Arithmetic on rationals longer than this takes far longer than making a node.
 _LONG_BITS = 4096
@@ -33,7 +33,12 @@ class Node:
     __slots__ = ("args", "graph", "index", "inputs", "op", "value")
 
     def __init__(
-        self, graph: "Graph", op: str, args: tuple["Node", ...], inputs: int, value: Exact = None
+        self,
+        graph: "Graph",
+        op: str,
+        args: tuple["Node", ...],
+        inputs: int,
+        value: mpq | None = None,
     ) -> None:
         self.graph = graph
         self.op = op
@@ -47,21 +52,26 @@ class Node:
                 raise InputError(f"this needs more than the limit of {MAX_NODES:,} operations")
         graph.nodes.append(self)
 
+    @property
+    def exponent(self) -> int:
+        """That of a "sqr" or a "pown"."""
+        return 2 if self.op == "sqr" else int(finite(self.args[1].value))
+
     def _lift(self, other: Operand) -> "Node":
-        return other if type(other) is Node else self.graph.constant(other)
+        return other if isinstance(other, Node) else self.graph.constant(other)
 
     # Building graphs is a large share of a small problem's time, so these avoid further calls.
     def __add__(self, other: Operand) -> "Node":
         graph = self.graph
-        return graph.add(self, other if type(other) is Node else graph.constant(other))
+        return graph.add(self, other if isinstance(other, Node) else graph.constant(other))
 
     def __sub__(self, other: Operand) -> "Node":
         graph = self.graph
-        return graph.sub(self, other if type(other) is Node else graph.constant(other))
+        return graph.sub(self, other if isinstance(other, Node) else graph.constant(other))
 
     def __mul__(self, other: Operand) -> "Node":
         graph = self.graph
-        return graph.mul(self, other if type(other) is Node else graph.constant(other))
+        return graph.mul(self, other if isinstance(other, Node) else graph.constant(other))
 
     def __rsub__(self, other: Operand) -> "Node":
         return self.graph.sub(self._lift(other), self)
@@ -127,7 +137,7 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._input_count = 0
-        self._constants: dict[Exact, Node] = {}
+        self._constants: dict[mpq | int, Node] = {}
         self._shared: dict[str, dict[tuple[Node, ...], Node]] = defaultdict(dict)
         self._memos: dict[object, dict[Any, Any]] = {}
         self.zero, self.one = self.constant(0), self.constant(1)
@@ -141,7 +151,7 @@ class Graph:
         first, self._input_count = self._input_count, self._input_count + count
         return [Node(self, "input", (), 1 << i) for i in range(first, first + count)]
 
-    def constant(self, value: Operand) -> Node:
+    def constant(self, value: mpq | int) -> Node:
         node = self._constants.get(value)
         if node is None:
             if isinstance(value, float):
@@ -164,7 +174,7 @@ class Graph:
     def apply(self, op: str, *operands: Operand) -> Node:
         """The node for any operation, folded if its arguments are rational."""
         return self.rebuild(
-            op, tuple([a if type(a) is Node else self.constant(a) for a in operands])
+            op, tuple([a if isinstance(a, Node) else self.constant(a) for a in operands])
         )
 
     def rebuild(self, op: str, args: tuple[Node, ...]) -> Node:
@@ -176,7 +186,7 @@ class Graph:
                 return self.node(op, args)
         return self._folded(OPERATIONS[op].fold(*[arg.value for arg in args]), op, args)
 
-    def _folded(self, value: Exact | None, op: str, args: tuple[Node, ...]) -> Node:
+    def _folded(self, value: mpq | None, op: str, args: tuple[Node, ...]) -> Node:
         if value is None:
             return self.node(op, args)
         if (bits := bit_size(value)) > _LONG_BITS:
@@ -256,14 +266,13 @@ class Graph:
 
     def select(self, truth: Node, if_true: Operand, if_false: Operand) -> Node:
         """One or the other; their hull if `truth` is undecided, and empty if it is empty."""
-        if type(if_true) is not Node:
+        if not isinstance(if_true, Node):
             if_true = self.constant(if_true)
-        if type(if_false) is not Node:
+        if not isinstance(if_false, Node):
             if_false = self.constant(if_false)
         if truth.value is None:
             return self.node("select", (truth, if_true, if_false))
-        chosen: Node = if_false if truth is self.zero else if_true
-        return chosen
+        return if_false if truth is self.zero else if_true
 
     def if_certain(self, truth: Node, value: Operand, fallback: Operand) -> Node:
         """`value` where `truth` is proved, `fallback` everywhere else."""

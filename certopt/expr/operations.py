@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from gmpy2 import iroot, mpq
 
 from certopt.core.limits import MAX_EXACT_BITS
-from certopt.core.numbers import Exact, bit_size
+from certopt.core.numbers import bit_size
 
 if TYPE_CHECKING:
-    from certopt.expr.graph import Node
+    from certopt.expr.graph import Node, Operand
 
 Rule: TypeAlias = Callable[..., "Node"]
 
@@ -39,9 +39,9 @@ class Operation:
     sympy: str = ""
     numpy: str = ""
     # The exact value on rationals; None if it is irrational, undefined or too long.
-    fold: Callable[..., Exact | None] = lambda *_: None
+    fold: Callable[..., mpq | None] = lambda *_: None
     # The derivative by each argument; across a kink, the hull of the one-sided ones.
-    partials: Callable[..., Sequence[Any]] | None = None
+    partials: Callable[..., Sequence["Operand"]] | None = None
     # Where it is defined; continuous on the arguments' sets; Lipschitz around them; and analytic
     # around them. A missing guard is the same as the one before it.
     defined: Rule | None = None
@@ -53,7 +53,7 @@ class Operation:
     preimage: Rule | None = None
 
 
-def exact_root(value: Exact, degree: int) -> Exact | None:
+def exact_root(value: mpq, degree: int) -> mpq | None:
     """The real root of a rational, if it is rational."""
     if value < 0:
         root = exact_root(-value, degree) if degree % 2 else None
@@ -64,20 +64,20 @@ def exact_root(value: Exact, degree: int) -> Exact | None:
     return mpq(top, bottom) if top_exact and bottom_exact else None
 
 
-def _fold_integer_power(base: Exact, exponent: Exact) -> Exact | None:
+def _fold_integer_power(base: mpq, exponent: mpq | int) -> mpq | None:
     if base in (0, 1, -1):
         return base if exponent % 2 else base * base
-    return base ** int(exponent) if bit_size(base) * abs(exponent) <= MAX_EXACT_BITS else None
+    return base ** int(exponent) if bit_size(base) * abs(int(exponent)) <= MAX_EXACT_BITS else None
 
 
-def _fold_pow(base: Exact, exponent: Exact) -> Exact | None:
+def _fold_pow(base: mpq, exponent: mpq) -> mpq | None:
     if base <= 0:
         return base if base == 0 and exponent > 0 else None
     root = exact_root(base, exponent.denominator)
     return None if root is None else _fold_integer_power(root, exponent.numerator)
 
 
-def _only_at(argument: int, value: int) -> Callable[[Exact], Exact | None]:
+def _only_at(argument: int, value: int) -> Callable[[mpq], mpq | None]:
     """The fold of a function with just one rational point on its graph."""
     return lambda a: mpq(value) if a == argument else None
 
@@ -148,7 +148,7 @@ def _function(name: str, arity: int = 1, **rules: Any) -> Operation:
     return Operation(name, arity, public=True, **{"sympy": name, "numpy": name, **rules})
 
 
-def _comparison(name: str, holds: Callable[[Exact, Exact], bool]) -> Operation:
+def _comparison(name: str, holds: Callable[[mpq, mpq], bool]) -> Operation:
     return Operation(
         name,
         2,
@@ -171,7 +171,7 @@ def _sign_preimage(y: "Node") -> "Node":
     return _integers_in(y) * y.graph.at_least(0)
 
 
-def _staircase(name: str, step: Callable[[Exact], Any], lipschitz: Rule, **names: Any) -> Operation:
+def _staircase(name: str, step: Callable[[mpq], int], lipschitz: Rule, **names: Any) -> Operation:
     return _function(
         name,
         fold=lambda a: mpq(step(a)),

@@ -13,8 +13,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from gmpy2 import mpq
+
 from certopt.core.clock import check_deadline
-from certopt.core.numbers import Exact
 from certopt.expr.graph import Node
 
 # The operation, its target register and three operands; unused operands are 0.
@@ -26,7 +27,7 @@ class Tape:
     """`constants` holds rationals, and None for pi. The operand of "input" is its position."""
 
     code: list[Instruction]
-    constants: list[Exact | None]
+    constants: list[mpq | None]
     outputs: list[int]
     register_count: int
     input_count: int
@@ -39,7 +40,7 @@ def compile_tape(inputs: Sequence[Node], outputs: Sequence[Node]) -> Tape:
     last use and frees it where it is computed.
     """
     positions = {node: position for position, node in enumerate(inputs)}
-    constants: list[Exact | None] = []
+    constants: list[mpq | None] = []
     free: list[int] = []
     unused = itertools.count()
     nodes = outputs[0].graph.nodes[: 1 + max(node.index for node in outputs)] if outputs else []

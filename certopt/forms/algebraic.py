@@ -23,6 +23,7 @@ Polynomial: TypeAlias = fmpq_mpoly
 _MOST_NODES, _MOST_ATOMS, _MOST_TERMS, _HIGHEST_DEGREE = 5000, 60, 2000, 60
 _MOST_BITS = 10_000  # of a coefficient of a product
 # sin(k pi/6) where it is rational, for k in one period.
+_SINES: dict[int, mpq | int]
 _SINES = {0: 0, 1: mpq(1, 2), 3: 1, 5: mpq(1, 2), 6: 0, 7: mpq(-1, 2), 9: -1, 11: mpq(-1, 2)}
 
 

@@ -5,8 +5,9 @@ import re
 from collections.abc import Sequence
 from numbers import Integral
 
+from gmpy2 import mpq
+
 from certopt.core.errors import InputError, brief, suggestion
-from certopt.core.numbers import Exact
 from certopt.expr import guards
 from certopt.expr.graph import Node
 from certopt.forms.auto import automatic
@@ -28,7 +29,7 @@ def build_form(
     box: Sequence[Node],
     level: int | None = None,
     *,
-    ends: Sequence[Sequence[Exact]] | None = None,
+    ends: Sequence[Sequence[mpq]] | None = None,
 ) -> Node:
     """The form `name` of f.
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from gmpy2 import mpq
 
 from certopt.core.errors import InputError
-from certopt.core.numbers import Exact
 from certopt.expr.graph import Node
 
 HALF = mpq(1, 2)
@@ -28,7 +27,7 @@ class Side(NamedTuple):
     radius: Node
 
 
-def side_of(x: Node, ends: Sequence[Exact] | None = None) -> Side:
+def side_of(x: Node, ends: Sequence[mpq] | None = None) -> Side:
     """With the rational `ends` of the side, the arithmetic on it is done as the graph is built."""
     lo, hi = map(x.graph.constant, ends) if ends else (x.apply("lo"), x.apply("hi"))
     return Side(x, lo, HALF * lo + HALF * hi, hi, HALF * hi - HALF * lo)

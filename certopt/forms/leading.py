@@ -26,7 +26,7 @@ _STEEPNESS = 16
 
 
 class Term(NamedTuple):
-    power: Exact
+    power: mpq
     coefficient: Node
 
 
@@ -84,7 +84,7 @@ class Expansion:
     def _natural(self, node: Node) -> Node:
         return self._graph.substitute([node], {self._x: self._segment})[0]
 
-    def _raised(self, power: Exact) -> Node:
+    def _raised(self, power: mpq) -> Node:
         if power.denominator == 1:
             return self._distance ** int(power)
         return self._distance.apply("pow", power)
@@ -145,7 +145,13 @@ class Expansion:
         return self._guarded(node, self._natural(guards.lipschitz(node)), integral)
 
 
-_HOMOGENEOUS = {"neg": 1, "abs": 1, "sqr": 2, "sqrt": mpq(1, 2), "cbrt": mpq(1, 3)}
+_HOMOGENEOUS: dict[str, mpq | int] = {
+    "neg": 1,
+    "abs": 1,
+    "sqr": 2,
+    "sqrt": mpq(1, 2),
+    "cbrt": mpq(1, 3),
+}
 _NO_NEW_ZERO = ("mul", "div", "pown", "lt", "le", "below", *_HOMOGENEOUS)
 
 
@@ -153,7 +159,7 @@ def _is_logical(node: Node) -> bool:
     return node.op in ("certain", "min", "max", "select", "sub")
 
 
-def at_anchor(f: Node, x: Node, anchor: Exact) -> Node:
+def at_anchor(f: Node, x: Node, anchor: mpq) -> Node:
     """f with x fixed exactly; empty where it has no value there."""
     return f.graph.substitute([f], {x: f.graph.constant(anchor)}, real_operation)[0]
 
@@ -161,7 +167,7 @@ def at_anchor(f: Node, x: Node, anchor: Exact) -> Node:
 def anchored_form(f: Node, x: Node, anchor: Exact) -> Node:
     """Enclose f by its leading terms in x at `anchor`. Valid on any box; tight near the anchor."""
     graph = f.graph
-    if anchor in (-math.inf, math.inf):
+    if isinstance(anchor, float):
         is_beyond_zero = x > 0 if anchor > 0 else x < 0
         return graph.if_certain(is_beyond_zero, Expansion(x, anchor, 0).value(f), f)
     values = graph.select(abs(x - anchor) > 0, graph.empty(), at_anchor(f, x, anchor))

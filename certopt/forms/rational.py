@@ -13,6 +13,7 @@ from certopt.algebra.divisors import eliminated, factorization
 from certopt.algebra.real_roots import real_roots
 from certopt.algebra.terms import from_terms, polynomial_ring, univariate
 from certopt.algebra.values import from_fmpq
+from certopt.core.numbers import finite
 from certopt.expr.graph import Graph, Node
 from certopt.forms.polynomial import Polynomial, hull
 from certopt.forms.univariate import centred_value
@@ -33,7 +34,7 @@ def _roots(graph: Graph, poly: fmpq_mpoly) -> list[Node]:
 
 
 def _exactly(p: Polynomial) -> fmpq_mpoly:
-    terms = {tuple(map(m.count, p.variables)): c.value for m, c in p.terms.items()}
+    terms = {tuple(map(m.count, p.variables)): finite(c.value) for m, c in p.terms.items()}
     return from_terms(polynomial_ring(len(p.variables)), terms)
 
 

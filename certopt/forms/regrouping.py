@@ -67,6 +67,5 @@ def _monomials(nodes: Iterable[Node]) -> dict[Node, _Term]:
         elif node.op == "div" and not b.powers:
             found[node] = _Term(a.coefficient / b.coefficient, a.powers)
         elif node.op in ("sqr", "pown") and node.args[0].op == "input":
-            exponent = 2 if node.op == "sqr" else int(node.args[1].value)
-            found[node] = _Term(a.coefficient, {node.args[0]: exponent})
+            found[node] = _Term(a.coefficient, {node.args[0]: node.exponent})
     return found

@@ -33,7 +33,7 @@ def _extend_degrees(nodes: Iterable[Node], degrees: dict[Node, float]) -> None:
         elif op == "mul":
             degree = sum(args)
         elif op in ("sqr", "pown"):
-            degree = args[0] * (2.0 if op == "sqr" else float(node.args[1].value))
+            degree = args[0] * float(node.exponent)
         elif op == "restrict" or (op == "div" and not args[1]):
             degree = args[0]
         else:
@@ -98,7 +98,7 @@ class Series:
         elif op == "mul" or (op == "div" and sizes[1] == 1):
             size, work = min(size, math.prod(sizes)), 2 * min(pairs, math.prod(sizes))
         elif op in ("sqr", "pown"):
-            exponent = 2 if op == "sqr" else min(order, int(node.args[1].value))
+            exponent = 2 if op == "sqr" else min(order, node.exponent)
             if sizes[0] < 1000:
                 size = min(size, math.comb(sizes[0] - 1 + exponent, exponent))
             steps = 1 if self._degrees.get(node.args[0]) == 1 else exponent // 2 + 1
@@ -160,7 +160,7 @@ class Series:
         if op == "sqr":
             return _square(a, degree)
         if op == "pown":
-            return self._binomial(node.args[0], int(node.args[1].value), degree)
+            return self._binomial(node.args[0], node.exponent, degree)
         # Euler's operator multiplies a term by its degree, and obeys the chain rule.
         terms: Terms = {}
         for arg, partial in zip(node.args, self._partials[node]):

@@ -186,7 +186,7 @@ class Mesher(Search[Mesh]):
         return mesh.sizes <= SMALL_SHARE * self._tol
 
     def can_halve(self, mesh: Mesh) -> Mask:
-        return self._scores(mesh.boxes).max(axis=1) > 0
+        return np.asarray(self._scores(mesh.boxes).max(axis=1) > 0)
 
     def split(self, cells: Mesh, wanted: int) -> Parts:
         """Each cell cut in two. The cuts are off centre by amounts that no formula singles out,

@@ -70,7 +70,7 @@ def signs(ranges: Floats) -> Array:
 
 
 def is_zero(ranges: Floats) -> Mask:
-    return (ranges[..., 0] == 0) & (ranges[..., 1] == 0)
+    return np.asarray((ranges[..., 0] == 0) & (ranges[..., 1] == 0))
 
 
 def spans(lo: Floats, hi: Floats) -> Floats:

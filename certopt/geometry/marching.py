@@ -151,7 +151,6 @@ class Marcher:
                 done, left = np.flatnonzero(outcome), np.flatnonzero(outcome == OPEN)
                 state[rows[done]], t[rows[done]] = outcome[done], spans(start[done], limit[done])
                 rows = rows[left]
-                rays, start, limit, step, sign, has_zero = (
-                    a.take(left, 0) for a in (rays, start, limit, step, sign, has_zero)
-                )
+                columns: list[Array] = [rays, start, limit, step, sign, has_zero]
+                rays, start, limit, step, sign, has_zero = (a.take(left, 0) for a in columns)
         t[rows] = spans(start, limit)

@@ -21,6 +21,7 @@ _INK, _ALERT = "#1f4e8c", "#d1372b"
 @shielded
 def curve_svg(curve: "Curve") -> str:
     """Coordinates are in pixels, since viewers hold them in single precision."""
+    assert curve._problem is not None
     outer = curve._problem.domain.on(best_float64()).outer
     extent = outer[:, 1] - outer[:, 0]
     size = (_SIZE * (extent / extent.max())).clip(_SIZE / _MOST_SLENDER)

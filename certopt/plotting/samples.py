@@ -7,6 +7,7 @@ from certopt.backends.base import Floats
 from certopt.blackbox.results import SampledMinimum
 from certopt.core.numbers import approximately
 from certopt.core.printing import bounds_text
+from certopt.results.interval import Interval
 from certopt.results.result import Result
 from certopt.solvers.spline.spline import as_doubles
 
@@ -23,7 +24,9 @@ def draw(minimum: SampledMinimum, ax: Axes) -> None:
         label = "may hold a minimiser" if k == 0 else None
         ax.axvspan(*region[0].to_doubles(), color="C1", alpha=0.25, label=label)
     for name, x in (minimum.x or {}).items():
-        ax.plot(approximately(x), hi, "*", color="C2", markersize=11, label="least value")
+        ax.plot(
+            Interval(x).to_doubles()[0], hi, "*", color="C2", markersize=11, label="least value"
+        )
         ax.set_xlabel(name)
     ends = bounds_text(minimum.value.lo, minimum.value.hi, digits=3)
     finish(minimum, f"minimum in [{ends[0]}, {ends[1]}]   {minimum.guarantee}", ax)

@@ -53,7 +53,7 @@ class ActiveSet:
             jacobian=[slope for g in functions for slope in gradient(g, model.box)],
         )
         self.ulp, self._damping, self._root_ulp = (
-            backend.around(mpq(1, 2**bits))[0]
+            np.array(backend.around(mpq(1, 2**bits))[0])
             for bits in (backend.precision - 1, backend.precision * 7 // 8, backend.precision // 2)
         )
 

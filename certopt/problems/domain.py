@@ -3,7 +3,6 @@
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,21 +10,28 @@ from certopt.backends.base import Array, Backend, has_points, intersection
 from certopt.backends.exact import Rational
 from certopt.backends.formulas import enclose_constant
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import Exact, binary_exponent, exact_number, from_double, to_end
+from certopt.core.numbers import (
+    Exact,
+    binary_exponent,
+    exact_number,
+    from_double,
+    magnitude,
+    to_end,
+)
 from certopt.core.printing import exact_text
 from certopt.expr import guards
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.reading import Bound
-from certopt.results.box import Box, box_of
-
-# Exact coordinates by name; an irrational end of the box is its formula.
-Point: TypeAlias = dict[str, Any]
+from certopt.results.box import Box, Coordinate, Point, box_of
 
 _PRECISIONS = (128, 1024, 8192)
 _LARGEST = from_double(sys.float_info.max)
-_INFINITE_FACES = {-math.inf: (-math.inf, -_LARGEST), math.inf: (_LARGEST, math.inf)}
+_INFINITE_FACES: dict[Exact, tuple[Exact, Exact]] = {
+    -math.inf: (-math.inf, -_LARGEST),
+    math.inf: (_LARGEST, math.inf),
+}
 
 
 def enclose_bound(bound: Bound, precision: int) -> tuple[Exact, Exact]:
@@ -45,7 +51,7 @@ def enclose_bound(bound: Bound, precision: int) -> tuple[Exact, Exact]:
 
 def enclose_within(bound: Bound, width: Exact) -> tuple[Exact, Exact]:
     """Exact numbers on either side of a finite end, at most `width` apart."""
-    size = max(1, *map(abs, enclose_bound(bound, _PRECISIONS[0])))
+    size = max(1, *map(magnitude, enclose_bound(bound, _PRECISIONS[0])))
     return enclose_bound(bound, max(_PRECISIONS[0], binary_exponent(size / width) + 16))
 
 
@@ -111,7 +117,7 @@ class Domain:
             rows = [row for row in map(self._clipped, rows) if all(a <= b for a, b in row)]
         return [box_of(self.names, row) for row in rows]
 
-    def _clipped(self, box: Sequence[Sequence[Any]]) -> list[tuple[Exact, Exact]]:
+    def _clipped(self, box: Sequence[Sequence[Exact]]) -> list[tuple[Exact, Exact]]:
         return [
             (
                 exact_number(lo) if isinstance(least, Expr) else max(exact_number(lo), least),
@@ -159,7 +165,7 @@ class Frame:
 
     def exact_point(self, thin: Array) -> Point:
         """An exact point of the true domain in a box (n, 2) that is known to hold one."""
-        point = {}
+        point: dict[str, Coordinate] = {}
         count = len(self.domain.sides)
         for i, (name, side) in enumerate(zip(self.domain.names, self.domain.sides)):
             lo, hi = map(exact_number, thin[i])
@@ -169,7 +175,7 @@ class Frame:
         return point
 
 
-def _end_within(side: Sequence[Bound], thin: Array) -> Any:
+def _end_within(side: Sequence[Bound], thin: Array) -> Coordinate:
     """The end of a side that lies in `thin`, where no rational point is known to."""
     for end in side:
         lo, hi = enclose_bound(end, _PRECISIONS[-1])

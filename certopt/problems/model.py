@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from certopt.backends.formulas import enclose_constant
+from certopt.core.numbers import finite
 from certopt.expr import guards
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph, Node
@@ -63,7 +64,7 @@ class Model:
         return lower(self.graph, formulas, dict(zip(self.domain.names, self.box)), enclose_constant)
 
     def constant(self, end: Bound) -> Node:
-        return self.lower([end])[0] if isinstance(end, Expr) else self.graph.constant(end)
+        return self.lower([end])[0] if isinstance(end, Expr) else self.graph.constant(finite(end))
 
     def constraint(self, comparison: Comparison) -> Constraint:
         left, symbol, right = comparison.left, comparison.symbol, comparison.right

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import fields
 
+from gmpy2 import mpq
+
 from certopt.backends.formulas import enclose_constant
 from certopt.core.budget import Budget, Options, checked_positive
 from certopt.core.errors import InputError
@@ -20,7 +22,7 @@ def _rounded_down(value: object, name: str) -> Exact | None:
     return None if enclosure is None else enclosure[0]
 
 
-def positive_number(value: object, name: str) -> Exact:
+def positive_number(value: object, name: str) -> mpq:
     """A finite option that must be above zero; rounded down if it is irrational."""
     return checked_positive(_rounded_down(value, name), value, name)
 

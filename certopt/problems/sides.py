@@ -50,8 +50,8 @@ def _read_side(side: Any, name: str) -> tuple[Bound, Bound]:
     elif ends_of(side) is not None:
         if Interval(side).is_empty:
             raise InputError(f"the interval of {name} is empty")
-        lo, hi = map(from_end, Interval(side))
-        return lo, lo if lo == hi else hi
+        least, most = map(from_end, Interval(side))
+        return least, least if least == most else most
     if not is_sequence(side):
         value = read_bound(side, f"the value of {name}")
         return value, value

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from certopt.core.errors import InputError
-from certopt.core.numbers import End
+from certopt.core.numbers import End, Exact
+from certopt.expr.expression import Expr
 from certopt.results.interval import Interval, interval_of
+
+# An exact coordinate; an irrational end of the box is its formula.
+Coordinate: TypeAlias = End | Expr
+Point: TypeAlias = Mapping[str, Coordinate]
 
 
 class Box:
@@ -59,7 +64,7 @@ class Box:
     def __iter__(self) -> Iterator[Interval]:
         return iter(self._sides.values())
 
-    def __contains__(self, point: Any) -> bool:
+    def __contains__(self, point: object) -> bool:
         """Whether a point (a mapping, or coordinates in order) or a box is proved to lie inside."""
         if isinstance(point, Mapping | Box):
             return all(point[name] in side for name, side in self.items())
@@ -81,7 +86,7 @@ class Box:
         return f"Box({self._sides!r})"
 
 
-def box_of(names: Sequence[str], ends: Iterable[Any]) -> Box:
+def box_of(names: Sequence[str], ends: Iterable[Iterable[Exact | End]]) -> Box:
     """A box from pairs of backend numbers that need no checking."""
     box = object.__new__(Box)
     box._sides = {name: interval_of(lo, hi) for name, (lo, hi) in zip(names, ends)}

@@ -3,13 +3,16 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from certopt.core.numbers import End
 from certopt.core.printing import count_text
-from certopt.results.box import Box
+from certopt.results.box import Box, Point
 from certopt.results.interval import Interval, interval_text
 from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data, point_text
+
+if TYPE_CHECKING:
+    from certopt.certify.certificate import Certificate
 
 
 def _domain_rows(defined: bool) -> Rows:
@@ -27,7 +30,7 @@ class Enclosure(Interval, Result):
     _hi: End
     defined: bool
     tol: End | None = None
-    certificate: Any = field(default=None, metadata=NOT_IN_JSON)
+    certificate: "Certificate | None" = field(default=None, metadata=NOT_IN_JSON)
 
     def _resolution(self) -> End:
         return self.tol or math.inf
@@ -46,7 +49,7 @@ class Enclosure(Interval, Result):
         stopped = "" if self.converged else ", converged=False"
         return f"Enclosure({self}, {self.guarantee}, defined={self.defined}{stopped})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _restore_enclosure, ({"_lo": self._lo, "_hi": self._hi, **vars(self)},)
 
 
@@ -77,13 +80,13 @@ class Extremum(Result):
 
     kind: Literal["minimum", "maximum"]
     value: Interval
-    x: dict[str, Any] | None
+    x: Point | None
     regions: tuple[Box, ...]
     feasible_box: Box | None = None
     tol: End
     defined: bool = True
     steps: tuple[LevelStep, ...] = ()
-    certificate: Any = field(default=None, metadata=NOT_IN_JSON)
+    certificate: "Certificate | None" = field(default=None, metadata=NOT_IN_JSON)
 
     @property
     def infeasible(self) -> bool:

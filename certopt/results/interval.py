@@ -222,7 +222,7 @@ def _as_pair(value: Any) -> tuple[object, object] | None:
     return value[0], value[1]
 
 
-def interval_of(lo: Exact, hi: Exact) -> Interval:
+def interval_of(lo: Exact | End, hi: Exact | End) -> Interval:
     """An interval from ends that need no checking; empty if they are NaN or reversed."""
     interval = object.__new__(Interval)
     ends = (to_end(lo), to_end(hi))

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from certopt.core.numbers import End
 from certopt.core.printing import bounds_text, digits_to_resolve, exact_text, rounded_text
 from certopt.results.box import Box
 from certopt.results.interval import Interval
+
+if TYPE_CHECKING:
+    from certopt.problems.problem import Problem
 
 Guarantee: TypeAlias = Literal["proved", "conditional", "probabilistic", "heuristic"]
 Rows: TypeAlias = list[tuple[str, str]]
@@ -35,8 +38,8 @@ class Result:
     converged: bool = True
     reason: str | None = None
     work: Work = Work()  # noqa: RUF009 (it is frozen)
-    # The `search.problem.Problem` that this answers, if it was given as formulas; for plotting.
-    _problem: Any = None
+    # What this answers, if it was given as formulas; for plotting.
+    _problem: "Problem | None" = None
 
     def _rows(self) -> Rows:
         """The labelled lines that state this kind of result."""
@@ -111,13 +114,13 @@ def json_data(value: Any, resolution: End = math.inf) -> Any:
     return str(value)
 
 
-def point_text(point: Mapping[str, Any], resolution: End = math.inf) -> str:
+def point_text(point: Mapping[str, object], resolution: End = math.inf) -> str:
     """A point for reading: it is no bound, so it is rounded to nearest.
 
     A value known to `resolution` fixes a smooth optimiser to only half as many digits.
     """
 
-    def coordinate(value: Any) -> str:
+    def coordinate(value: object) -> str:
         if not isinstance(value, Fraction):
             return str(value)
         return rounded_text(value, max(12, digits_to_resolve(Fraction(1), resolution) // 2 - 1), 0)

@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 from certopt.core.numbers import End
 from certopt.core.printing import count_text
 from certopt.results.box import Box
 from certopt.results.interval import Interval
 from certopt.results.result import NOT_IN_JSON, Result, Rows, point_text
+
+if TYPE_CHECKING:
+    from certopt.certify.certificate import Certificate
 
 _LISTED = 20
 
@@ -44,7 +47,7 @@ class Roots(_Listing):
     """Each box of `isolated` holds exactly one root, and no two hold the same."""
 
     isolated: tuple[Box, ...]
-    certificate: Any = field(default=None, metadata=NOT_IN_JSON)
+    certificate: "Certificate | None" = field(default=None, metadata=NOT_IN_JSON)
 
     def _rows(self) -> Rows:
         headline = ("roots", self._headline(f"{len(self.isolated):,}"))

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Literal
 
 from certopt.core.printing import count_text, exact_text
-from certopt.results.box import Box
+from certopt.results.box import Box, Coordinate, Point
 from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data, point_text
+
+if TYPE_CHECKING:
+    from certopt.certify.certificate import Certificate
 
 
 class UndecidedError(TypeError):
@@ -14,7 +18,7 @@ class UndecidedError(TypeError):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Witness(Mapping[str, Any]):
+class Witness(Mapping[str, Coordinate]):
     """Evidence that a point exists. As a mapping it gives exact coordinates by name.
 
     - "point": the mapping is the point itself.
@@ -26,11 +30,11 @@ class Witness(Mapping[str, Any]):
     """
 
     kind: Literal["point", "segment", "box"]
-    x: dict[str, Any]
+    x: Point
     box: Box
-    points: tuple[dict[str, Any], ...] = ()
+    points: tuple[Point, ...] = ()
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Coordinate:
         return self.x[str(name)]
 
     def __iter__(self) -> Iterator[str]:
@@ -50,8 +54,8 @@ class Witness(Mapping[str, Any]):
         return f"a point with {self.box}"
 
 
-def _exactly(value: Any) -> str:
-    return exact_text(value) if hasattr(value, "denominator") else str(value)
+def _exactly(value: Coordinate) -> str:
+    return exact_text(value) if isinstance(value, Fraction | int) else str(value)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -66,7 +70,7 @@ class Verdict(Result):
     answer: bool | None
     witness: Witness | None = None
     unresolved: tuple[Box, ...] = ()
-    certificate: Any = field(default=None, metadata=NOT_IN_JSON)
+    certificate: "Certificate | None" = field(default=None, metadata=NOT_IN_JSON)
 
     def __bool__(self) -> bool:
         if self.answer is None:

@@ -16,9 +16,9 @@ from certopt.expr import guards
 from certopt.expr.graph import Node, reachable
 from certopt.forms.cell import width
 from certopt.problems.anchors import fails, fails_everywhere
-from certopt.problems.domain import Point
 from certopt.problems.model import Constraint, Model
 from certopt.problems.probes import Probe
+from certopt.results.box import Point
 
 # Nobody asked for `is_defined`, so it gets half a glance, and at most about this many operations.
 _QUICK_COST = 500_000_000

@@ -13,10 +13,10 @@ from certopt.expr import guards
 from certopt.expr.derivatives import gradient
 from certopt.expr.graph import Node
 from certopt.problems.active_set import ActiveSet
-from certopt.problems.domain import Frame, Point
+from certopt.problems.domain import Frame
 from certopt.problems.model import Constraint, Model, feasible_value
 from certopt.problems.probes import Probe
-from certopt.results.box import Box
+from certopt.results.box import Box, Point
 from certopt.results.verdict import Witness
 
 # An active inequality is aimed at this many times its rounding noise inside its boundary.

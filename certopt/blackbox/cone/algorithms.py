@@ -215,7 +215,7 @@ class _Refinement:
             return False
         if line.exact or self.cone.n_init << depth < FINEST_DOUBLES:
             return True
-        return (x[1:] - x[:-1]) * FINEST_DOUBLES > np.maximum(-x[:-1], x[1:])
+        return np.asarray((x[1:] - x[:-1]) * FINEST_DOUBLES > np.maximum(-x[:-1], x[1:]))
 
     def _finish(self, last_row: Array) -> Mesh:
         """Join the leaves, and widen their scores to what each cell's own ends suggest.

@@ -85,7 +85,7 @@ class Approximation(Goal):
         chosen = failing[1:] | failing[:-1]
         chosen[:-1] |= failing[2:]
         chosen[1:] |= failing[:-2]
-        return chosen
+        return np.asarray(chosen)
 
 
 class Minimisation(Goal):

@@ -40,14 +40,19 @@ class Table:
         self._around = cache(self.backend.around)
         self.is_rounded = samples.epsilon > 0
         self.scale = mpq(2) ** -binary_exponent(line.last - line.first)
-        self._allowance = self.slack = mpq(0)
+        self._allowance: Exact = mpq(0)
+        self.slack: Exact = mpq(0)
         if self.is_rounded:
             epsilon, size = from_double(samples.epsilon), from_double(np.abs(samples.values).max())
             # A rounded intermediate result acts like a moved argument.
             step = from_double(np.abs(np.diff(samples.values / 2)).max())
             swing = 2 * step * cells * max(-line.first, line.last) * self.scale
-            self._allowance = min(ROUNDING_EPSILONS * epsilon * size, line.tol * _RADIUS_SHARE)
-            self.slack = min(_SLACK_EPSILONS * epsilon * (size + swing), line.tol * _SLACK_SHARE)
+            self._allowance = min(
+                mpq(ROUNDING_EPSILONS * epsilon * size), mpq(line.tol * _RADIUS_SHARE)
+            )
+            self.slack = min(
+                mpq(_SLACK_EPSILONS * epsilon * (size + swing)), mpq(line.tol * _SLACK_SHARE)
+            )
         self.known = self.first_grid = self._rows(x, samples)
         self.has_history = False
         self.stop_reason: str | None = None
@@ -73,7 +78,7 @@ class Table:
         if not self.has_history:
             return np.zeros(len(x), dtype=bool)
         nodes = self.known[:, NODE]
-        return nodes[np.minimum(nodes.searchsorted(x), len(nodes) - 1)] == x
+        return np.asarray(nodes[np.minimum(nodes.searchsorted(x), len(nodes) - 1)] == x)
 
     def rows(self, x: Array, is_known: Mask) -> Array | None:
         """The samples at `x`, in one batch; None if the time ran out."""

@@ -23,7 +23,7 @@ from certopt.blackbox.dlsp.polynomial import Polynomial
 from certopt.blackbox.dlsp.subdivision import CONTRACTION, Subdivided, early_end, subdivide
 from certopt.core.budget import Budget, interrupted
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import Exact, binary_exponent, from_double
+from certopt.core.numbers import Exact, binary_exponent, from_double, magnitude
 from certopt.engine.clusters import cluster_labels, merged
 
 SOLVERS = ("auto", "subdivision", "parametrization")
@@ -36,7 +36,7 @@ _LEAST_BOXES = 20_000
 _SHARP = mpq(1, 2**36)
 _SHARPEST = mpq(1, 2**300)
 
-ExactBox: TypeAlias = list[tuple[Exact, Exact]]
+ExactBox: TypeAlias = Sequence[tuple[Exact, Exact]]
 
 
 class Point(NamedTuple):
@@ -138,7 +138,7 @@ class _Derivatives:
         def examined(point: list[Exact]) -> tuple[Exact, list[Exact], list[Exact], list[Exact]]:
             slopes = self.gradient(point)
             moves = [sum(y * g for y, g in zip(row, slopes)) for row in preconditioner]
-            return max(map(abs, moves)), point, slopes, moves
+            return max(map(magnitude, moves)), point, slopes, moves
 
         size, point, slopes, moves = examined(placed(list(map(from_double, start.tolist()))))
         # A contraction's fixed point is within (the length of one step) / (1 - factor).
@@ -150,7 +150,7 @@ class _Derivatives:
                 step = min(step, mpq(2) ** (binary_exponent(size * min(radii)) - 16))
                 tried = examined(placed([x - r * m for x, r, m in zip(point, radii, moves)]))
             size, point, slopes, moves = tried
-        reach = -(-reach * max(radii) // step) * step
+        reach = math.ceil(reach * max(radii) / step) * step
         return [(max(x - reach, lo), min(x + reach, hi)) for x, (lo, hi) in zip(point, box)]
 
 
@@ -159,10 +159,10 @@ def _shortened(lo: Exact, hi: Exact) -> tuple[Exact, Exact]:
     if lo == hi:
         return lo, hi
     step = mpq(2) ** (binary_exponent(hi - lo) - 8)
-    return lo // step * step, -(-hi // step) * step
+    return math.floor(lo / step) * step, math.ceil(hi / step) * step
 
 
-def _isolate(polynomial: Polynomial, budget: Budget) -> tuple[Subdivided, Floats, list[Exact]]:
+def _isolate(polynomial: Polynomial, budget: Budget) -> tuple[Subdivided, Floats, list[mpq]]:
     """The subdivision of the gradient, close doubles for its roots, and the gradient's scales."""
     terms, scales = polynomial.scaled_gradient()
     system = SeriesBatch.from_rounded(terms[None])

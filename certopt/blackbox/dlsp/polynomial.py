@@ -76,7 +76,7 @@ class Polynomial:
         """The coefficients, each rounded once."""
         return _rounded(self.numerators * self.unit)
 
-    def scaled_gradient(self) -> tuple[Floats, list[Exact]]:
+    def scaled_gradient(self) -> tuple[Floats, list[mpq]]:
         """The series of the derivatives of `whole`, divided by the numbers returned with them.
 
         Each coefficient is rounded once.
@@ -92,7 +92,7 @@ class Polynomial:
     def derivative_bound(self, order: int) -> Exact:
         """No derivative of `whole` of that order, along a v with all |v_i| <= 1, exceeds this."""
         # |T_k^(j)| <= k^(2j) on [-1, 1], and the sum of the squared orders is at most |nu|^2.
-        return self._size * self.degree ** (2 * order)
+        return mpq(self._size * self.degree ** (2 * order))
 
     @cached_property
     def _size(self) -> Exact:

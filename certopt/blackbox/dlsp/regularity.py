@@ -115,7 +115,7 @@ class _Planner:
         return (self.allowed * _PLANNED_SHARE - error) / gain - error
 
     def least_degree(self, noise: Exact) -> int:
-        best = mpq(-1)
+        best: Exact = mpq(-1)
         for degree in range(2, MAX_DEGREE + 1):
             if (allowed := self.noise_allowed(degree)) > noise:
                 return degree

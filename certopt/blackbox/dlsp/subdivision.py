@@ -18,7 +18,6 @@ from certopt.blackbox.dlsp.mosaic import middles, radii
 from certopt.blackbox.dlsp.series import inverses
 from certopt.core.budget import Budget
 from certopt.core.limits import MAX_FRONTIER_BYTES
-from certopt.core.numbers import Exact
 
 _MARGIN = mpq(1, 16)
 # In the coordinates of the widened box, a widened side of the box itself is at 8/9 or nearer.
@@ -94,7 +93,7 @@ def _widened(boxes: Floats) -> Floats:
     return np.asarray(np.clip(boxes + margins, -1, 1))
 
 
-def _half_maps(at_lo: bool, at_hi: bool) -> list[tuple[Exact, Exact]]:
+def _half_maps(at_lo: bool, at_hi: bool) -> list[tuple[mpq, mpq]]:
     """The widened halves of a side as (middle, radius), where the widened side is [-1, 1]."""
     below, above = _MARGIN * (not at_lo), _MARGIN * (not at_hi)
     lo, hi = -below, 1 + above
@@ -167,7 +166,7 @@ class _Search:
         if self.slack:
             reach, rates = reach + blur, rates + (np.abs(preconditioners) @ bends).sum(axis=2)
         core = np.where(np.abs(chunk.boxes) == 1, chunk.boxes, [-_CORE, _CORE])
-        is_out = misses(centres, reach, core[..., 0], core[..., 1]).any(axis=1)
+        is_out = np.asarray(misses(centres, reach, core[..., 0], core[..., 1]).any(axis=1))
         # A contraction of the box into itself has one fixed point, and its Y is invertible.
         is_found = ~is_out & (within_unit(centres, reach) & (rates <= CONTRACTION)).all(axis=1)
         points = middles(wide) + radii(wide) * centres

@@ -73,7 +73,8 @@ class BrownianPath:
         if number is None or not abs(number) < 2**_LARGEST_EXPONENT:
             raise InputError(f"x must be a real number below 2**1000 in size, not {brief(x)}")
         e = _RATIONAL_BITS - max(min(binary_exponent(number), 0), _SMALLEST_EXPONENT)
-        return _dyadic(int((number.numerator << e) // number.denominator), e)
+        top, bottom = number.as_integer_ratio()
+        return _dyadic(int((top << e) // bottom), e)
 
     def _standard(self, point: Dyadic) -> float:
         if len(self._known) > _MOST_REMEMBERED:

@@ -124,7 +124,7 @@ class Posterior:
                 height = exact_number(lows[end]) - exact_number(levels[end])
                 numbers = np.array([[height, width, self.volatility]], dtype=object)
                 parts.append(run(balls, _free_dip, thin(numbers))[:, 0])
-        return fold(balls, _either, np.concatenate(parts))[1]
+        return exact_number(fold(balls, _either, np.concatenate(parts))[1])
 
 
 class _Exponents:

@@ -8,7 +8,7 @@ from certopt.contractors.equations import without_positive_factors
 from certopt.contractors.mean_value import mean_value_test
 from certopt.contractors.narrowing import Narrowing, Objective
 from certopt.contractors.quadratic import quadratic
-from certopt.core.numbers import Exact, simplest_between
+from certopt.core.numbers import simplest_between
 from certopt.expr import guards
 from certopt.expr.derivatives import gradient
 from certopt.expr.expression import Expr
@@ -65,7 +65,7 @@ def _holds_on_faces(model: Model, is_strict: bool, box: Array) -> bool:
     return bool(is_true(is_lipschitz) and (least > 0 or (least == 0 and not is_strict)))
 
 
-def _multipliers(model: Model, point: Array) -> list[Exact]:
+def _multipliers(model: Model, point: Array) -> list[mpq]:
     """Simple rationals near the multipliers at a point; 0 for a constraint that cannot have one."""
     steered = [c for c in model.constraints if c.symbol != "!="]
     if not steered:

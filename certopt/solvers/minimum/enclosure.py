@@ -56,7 +56,8 @@ def range_by_form(problem: Problem, form: str, level: int | None, budget: Budget
     model, domain = Model(problem), problem.domain
     (f,) = model.functions
     is_exact = budget.options.backend in ("auto", "rational") and domain.is_rational
-    ends = domain.sides if is_exact and not domain.is_unbounded else None
+    rational = [[end for end in side if isinstance(end, mpq)] for side in domain.sides]
+    ends = rational if is_exact and not domain.is_unbounded else None
     enclosure = build_form(form, f, model.box, level, ends=ends)
     (at_centre,) = model.at(model.inside([side.apply("mid") for side in model.box]), [f])
     found, is_sharp = Range(), False

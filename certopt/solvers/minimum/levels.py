@@ -66,7 +66,7 @@ class _Bisection:
         ends = (self.lower, self.search.best.upper)
         if not self.integer or any(isinstance(end, float) for end in ends):
             return False
-        return math.floor(self.sign * ends[0]) == math.floor(self.sign * ends[1])  # type: ignore[no-any-return]
+        return math.floor(self.sign * ends[0]) == math.floor(self.sign * ends[1])
 
     def _test_levels(self, allowance: float) -> list[str | None]:
         lower, upper, reasons = self.lower, self.search.best.upper, []

@@ -18,10 +18,10 @@ from certopt.engine.clusters import hull, merged
 from certopt.engine.loop import PAUSED, resume, subdivide
 from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr.graph import Node
-from certopt.problems.domain import Domain, Point
+from certopt.problems.domain import Domain
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem
-from certopt.results.box import Box, box_of
+from certopt.results.box import Box, Point, box_of
 from certopt.solvers.definedness import is_defined
 from certopt.solvers.feasibility import witness_in
 from certopt.solvers.minimum.regions import gathered

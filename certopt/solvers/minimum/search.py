@@ -1,10 +1,10 @@
 """Branch and bound for the least value, on one backend."""
 
 import math
+from fractions import Fraction
 from typing import NamedTuple, Self
 
 import numpy as np
-from gmpy2 import mpq
 
 from certopt.backends.base import Array, Mask
 from certopt.contractors.general import GENERAL
@@ -51,7 +51,7 @@ class Caption(NamedTuple):
 
     def of(self, lower: Exact, upper: Exact) -> str:
         values = interval_of(lower, upper)
-        return self.label + interval_text(values if self.sign > 0 else -values, mpq(1))
+        return self.label + interval_text(values if self.sign > 0 else -values, Fraction(1))
 
 
 AS_IT_IS = Caption()

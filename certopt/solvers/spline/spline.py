@@ -271,8 +271,8 @@ class Spline(Result):
         nodes = self._table[:, 0]
         if nodes.dtype != object:
             lo, hi = doubles_around(lo)[0], doubles_around(hi)[1]
-        first = min(int(nodes.searchsorted(lo, "right")) - 1, len(nodes) - 2)
-        return np.arange(first, max(first + 1, int(nodes.searchsorted(hi, "left"))))
+        first = min(int(nodes.searchsorted(np.array(lo), "right")) - 1, len(nodes) - 2)
+        return np.arange(first, max(first + 1, int(nodes.searchsorted(np.array(hi), "left"))))
 
     def _band_on(self, lo: Exact, hi: Exact) -> Interval:
         cells = self._cells_of(lo, hi)
