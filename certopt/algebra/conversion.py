@@ -47,7 +47,7 @@ def sized(poly: fmpq_mpoly) -> Sized:
     return Sized(poly, denominator_of(poly), math.log2(int(largest) + 1))
 
 
-class Expansion:
+class Expander:
     """A node's polynomial from those of its arguments.
 
     A result past the limits is refused before it is computed, from an estimate of its size.
@@ -131,11 +131,11 @@ def _leaf(node: Node, inputs: Sequence[Node]) -> Sized:
 
 def expand(root: Node, inputs: Sequence[Node], stop: Stop = None) -> fmpq_mpoly:
     """As `polynomial`, but raises NotPolynomialError with the node at fault."""
-    expansion = Expansion(stop)
+    expander = Expander(stop)
     values: dict[Node, Sized] = {}
     for node in _walk(root, inputs, values):
         if node.args:
-            values[node] = expansion.combined(node, values[node.args[0]], values[node.args[-1]])
+            values[node] = expander.combined(node, values[node.args[0]], values[node.args[-1]])
         else:
             values[node] = _leaf(node, inputs)
     return values[root].poly
@@ -167,7 +167,7 @@ def rational_function(
 
 
 def _rational_function(root: Node, x: Node, stop: Stop) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
-    ring, expansion = polynomial_ring(1), Expansion(stop)
+    ring, expander = polynomial_ring(1), Expander(stop)
     one = excluded = sized(ring.constant(1))
     values: dict[Node, tuple[Sized, Sized]] = {}
     for node in _walk(root, [x], values):
@@ -180,23 +180,23 @@ def _rational_function(root: Node, x: Node, stop: Stop) -> tuple[fmpq_poly, fmpq
         if node.op in ("neg", "restrict") or (
             node.op == "div" and c.poly.is_constant() and d is one
         ):
-            values[node] = expansion.combined(node, a, c), b
+            values[node] = expander.combined(node, a, c), b
         elif b is one and d is one and node.op != "div":
-            values[node] = expansion.combined(node, a, c), one
+            values[node] = expander.combined(node, a, c), one
         elif node.op in ("sqr", "pown"):
-            values[node] = expansion.combined(node, a, c), expansion.combined(node, b, d)
+            values[node] = expander.combined(node, a, c), expander.combined(node, b, d)
         else:
             if node.op == "div":
                 zeros = square_free_part(univariate(c.poly).numer(), stop)
                 zeros = quotient(zeros, gcd(zeros, univariate(excluded.poly).numer(), stop), stop)
                 fresh = sized(in_variable(fmpq_poly(zeros), ring))
-                excluded, c, d = expansion.product(node, excluded, fresh), d, c
+                excluded, c, d = expander.product(node, excluded, fresh), d, c
             if node.op in ("add", "sub"):
-                parts = expansion.product(node, a, d), expansion.product(node, c, b)
-                top = expansion.combined(node, *parts)
+                parts = expander.product(node, a, d), expander.product(node, c, b)
+                top = expander.combined(node, *parts)
             else:
-                top = expansion.product(node, a, c)
-            values[node] = _lowest_terms(top.poly, expansion.product(node, b, d).poly, stop)
+                top = expander.product(node, a, c)
+            values[node] = _lowest_terms(top.poly, expander.product(node, b, d).poly, stop)
     top, bottom = values[root]
     holes = univariate(excluded.poly)
     return univariate(top.poly), univariate(bottom.poly), holes / holes.leading_coefficient()

@@ -1,4 +1,4 @@
-"""Any system: a Gröbner basis over Q, a parametrization guessed modulo primes, and its proof.
+"""All systems: a Gröbner basis over Q, a parametrization guessed modulo primes, and its proof.
 
 The guess is R(t) = 0, x_i = v_i(t) / R'(t), with R square-free. If R(t) and R'(t) x_i - v_i(t)
 are nilpotent in the exact quotient algebra, then every solution is one of these deg R points.

@@ -7,12 +7,14 @@ installation of Buchberger's algorithm") that spare most pairs.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import le, sub
-from typing import Any, TypeAlias
+from typing import TypeAlias
+
+from flint import fmpq_mpoly, nmod_mpoly
 
 from certopt.algebra.stopping import Stop, Stopped, poll
 
 Monomial: TypeAlias = tuple[int, ...]
-Polynomial: TypeAlias = Any  # an fmpq_mpoly or an nmod_mpoly
+Polynomial: TypeAlias = fmpq_mpoly | nmod_mpoly
 
 _MAX_BASIS_BITS = 1 << 31
 _MAX_POLYNOMIAL_BITS = 1 << 26

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from flint import fmpz, fmpz_mpoly, fmpz_poly, nmod_mpoly, nmod_mpoly_ctx, nmod_poly
 
@@ -29,7 +28,7 @@ def lifted(poly: nmod_poly) -> fmpz_poly:
     return fmpz_poly([int(c) for c in poly.coeffs()])
 
 
-def symmetric(poly: fmpz_poly, modulus: Any) -> fmpz_poly:
+def symmetric(poly: fmpz_poly, modulus: fmpz | int) -> fmpz_poly:
     """The congruent polynomial with the smallest coefficients."""
     half = modulus // 2
     return fmpz_poly([(c + half) % modulus - half for c in poly.coeffs()])
@@ -82,7 +81,7 @@ def square_free_modulo(poly: nmod_poly) -> nmod_poly:
     return poly // poly.gcd(poly.derivative())
 
 
-def norm(coefficients: Sequence[Any]) -> fmpz:
+def norm(coefficients: Sequence[fmpz]) -> fmpz:
     return sum(map(abs, coefficients), fmpz(0))
 
 

@@ -3,14 +3,17 @@
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias, TypeVar
 
-from flint import fmpz_mpoly, fmpz_poly, nmod_poly
+from flint import fmpq_mpoly, fmpz, fmpz_mpoly, fmpz_poly, nmod_poly
 
 from certopt.algebra.arithmetic import product
 from certopt.algebra.divisors import primitive
 from certopt.algebra.stopping import Stop, poll
 from certopt.algebra.terms import replaced
+
+_Poly = TypeVar("_Poly", fmpz_poly, nmod_poly)
+_Monomial: TypeAlias = tuple[tuple[int, ...], fmpz]  # exponents and coefficient
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,12 @@ class Univariate:
             substituted(poly, numerators, denominator, stop, eliminant).is_zero() for poly in polys
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         polys = self.eliminant, self.denominator, *self.numerators
         return _from_coefficients, (self.form, [poly.coeffs() for poly in polys])
 
 
-def _from_coefficients(form: tuple[int, ...], coefficients: list[list[Any]]) -> Univariate:
+def _from_coefficients(form: tuple[int, ...], coefficients: list[list[fmpz]]) -> Univariate:
     eliminant, denominator, *numerators = map(fmpz_poly, coefficients)
     return Univariate(form, eliminant, denominator, tuple(numerators))
 
@@ -57,7 +60,7 @@ def completed(
     return Univariate(form, primitive(eliminant), denominator, (*others, last))
 
 
-def linear_forms(polys: Sequence[Any]) -> Iterator[tuple[int, ...]]:
+def linear_forms(polys: Sequence[fmpz_mpoly | fmpq_mpoly]) -> Iterator[tuple[int, ...]]:
     """Candidates for t, small ones first. Each has 1 as its last coefficient."""
     variables = polys[0].context().nvars()
     # Near a mirror symmetry, the last variable takes almost equal values, which are slow to part.
@@ -69,7 +72,7 @@ def linear_forms(polys: Sequence[Any]) -> Iterator[tuple[int, ...]]:
         size *= 3
 
 
-def _has_parity(poly: Any, variable: int) -> bool:
+def _has_parity(poly: fmpz_mpoly | fmpq_mpoly, variable: int) -> bool:
     """Whether a polynomial is nearly even or nearly odd in a variable."""
     parts = [0, 0]
     for exponents, c in poly.terms():
@@ -84,11 +87,15 @@ def sheared(poly: fmpz_mpoly, form: Sequence[int], stop: Stop) -> fmpz_mpoly:
 
 
 def substituted(
-    poly: fmpz_mpoly, numerators: Sequence[Any], denominator: Any, stop: Stop, modulus: Any = None
-) -> Any:
+    poly: fmpz_mpoly,
+    numerators: Sequence[_Poly],
+    denominator: _Poly,
+    stop: Stop,
+    modulus: nmod_poly | None = None,
+) -> _Poly:
     """denominator**degree * poly(numerators / denominator), by Horner's rule in each variable."""
 
-    def times(a: Any, b: Any) -> Any:
+    def times(a: _Poly, b: _Poly) -> _Poly:
         poll(stop)
         return product(a, b, stop) if modulus is None else a * b % modulus
 
@@ -97,10 +104,10 @@ def substituted(
     for _ in range(degree):
         powers.append(times(powers[-1], denominator))
 
-    def horner(terms: list[Any], variable: int, degree: int) -> Any:
+    def horner(terms: list[_Monomial], variable: int, degree: int) -> _Poly:
         if variable == len(numerators):
             return powers[degree] * terms[0][1]
-        groups: dict[int, list[Any]] = {}
+        groups: dict[int, list[_Monomial]] = {}
         for term in terms:
             groups.setdefault(int(term[0][variable]), []).append(term)
         total = denominator * 0

@@ -9,9 +9,9 @@ solutions if each such gcd is a power (x - b)^k, and b is then the solution's x.
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import add, floordiv, mul
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from flint import fmpz_mpoly, fmpz_poly, nmod_poly
+from flint import fmpz, fmpz_mpoly, fmpz_poly, nmod_poly
 
 from certopt.algebra.arithmetic import product, quotient
 from certopt.algebra.divisors import gcd, square_free_part
@@ -20,7 +20,7 @@ from certopt.algebra.parametrization import Univariate, completed, linear_forms,
 from certopt.algebra.stopping import Stop, poll
 
 # A polynomial in x whose coefficients are polynomials in t, the highest power of x first.
-Rows: TypeAlias = list[Any]
+Rows: TypeAlias = list[fmpz_poly | nmod_poly]
 
 
 def solve_planar(polys: Sequence[fmpz_mpoly], stop: Stop) -> Univariate:
@@ -41,16 +41,16 @@ def solve_planar(polys: Sequence[fmpz_mpoly], stop: Stop) -> Univariate:
 
 def _rows(poly: fmpz_mpoly) -> Rows:
     degree = int(poly.total_degree())
-    table: list[list[Any]] = [[0] * (i + 1) for i in range(degree + 1)]
+    table: list[list[fmpz | int]] = [[0] * (i + 1) for i in range(degree + 1)]
     for (i, j), c in poly.terms():
         table[degree - i][j] = c
     return [fmpz_poly(row) for row in table]
 
 
 class _Fibres(NamedTuple):
-    eliminant: Any
-    numerator: Any
-    denominator: Any
+    eliminant: fmpz_poly | nmod_poly
+    numerator: fmpz_poly | nmod_poly
+    denominator: fmpz_poly | nmod_poly
     depth: int  # the index of the last subresultant used
 
 

@@ -2,15 +2,16 @@
 
 import random
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
-from flint import fmpz_mod_poly_ctx, nmod_mat, nmod_poly
+from flint import fmpq, fmpz_mat, fmpz_mod_poly_ctx, nmod, nmod_mat, nmod_poly
 
 from certopt.algebra.groebner import Monomial, Polynomial, divides, leading_monomial, normal_form
 from certopt.algebra.modular import inverse_modulo, square_free_modulo
 from certopt.algebra.stopping import Stop, poll
 
-Vector: TypeAlias = dict[int, Any]  # the nonzero coordinates, by position
+Vector: TypeAlias = dict[int, fmpq | nmod | int]  # the nonzero coordinates, by position
+_Matrix = TypeVar("_Matrix", fmpz_mat, nmod_mat)
 
 
 def is_zero_dimensional(basis: Sequence[Polynomial], variables: int) -> bool:
@@ -70,7 +71,7 @@ def _times(monomial: Monomial, variable: int) -> Monomial:
     return (*monomial[:variable], monomial[variable] + 1, *monomial[variable + 1 :])
 
 
-def filled(matrix: Any, rows: Iterable[Vector], stop: Stop) -> Any:
+def filled(matrix: _Matrix, rows: Iterable[Vector], stop: Stop) -> _Matrix:
     """A zero matrix, given these rows."""
     for i, row in enumerate(rows):
         poll(stop)

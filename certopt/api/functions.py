@@ -1,10 +1,11 @@
 """The functions of formulas, for `Expr`s, `Interval`s and arrays of traced values."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, Protocol, TypeAlias, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from certopt.core.budget import Progress
 from certopt.core.errors import InputError
@@ -18,6 +19,7 @@ from certopt.expr.expression import (
 from certopt.expr.operations import FUNCTIONS
 from certopt.expr.reading import as_expr, read_names
 from certopt.expr.terms import PI, E
+from certopt.problems.calls import Names, Number, SymPyObject
 from certopt.results.box import Box
 from certopt.results.interval import Interval, evaluate
 
@@ -27,7 +29,27 @@ __all__ += ["floor", "ln", "log", "max", "min", "parse", "pi", "pow", "sign", "s
 __all__ += ["tan", "tanh", "variables", "where"]
 
 
-def variables(names: Any) -> Any:
+_Formula: TypeAlias = Number | Expr | SymPyObject
+_Array: TypeAlias = NDArray[np.generic]
+
+
+class _Function(Protocol):
+    @overload
+    def __call__(self, x: Interval, /, *others: _Formula | Interval) -> Interval: ...
+    @overload
+    def __call__(self, x: _Formula, y: Interval, /) -> Interval: ...
+    # An array gives an array, but min and max reduce an array or a list to one value.
+    @overload
+    def __call__(
+        self, x: _Array | Sequence[Expr | Interval | float], /, *others: object
+    ) -> Any: ...
+    @overload
+    def __call__(self, x: _Formula, y: _Array, /) -> Any: ...
+    @overload
+    def __call__(self, *args: _Formula) -> Expr: ...
+
+
+def variables(names: Names) -> Any:
     """Variables for building formulas: `x, y = variables("x y")`.
 
     One name given as text returns the variable itself; it may also be unpacked, as in `(x,) = ...`.
@@ -41,16 +63,16 @@ def variables(names: Any) -> Any:
 class _OnlyVariable(Expr):
     __slots__ = ()
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Expr]:
         return iter([variable(self._detail)])
 
 
-def parse(f: Any) -> Expr:
+def parse(f: _Formula) -> Expr:
     """Formula text, a SymPy expression or a number as an `Expr`."""
     return as_expr(f)
 
 
-def _apply(op: str, *args: Any) -> Any:
+def _apply(op: str, *args: object) -> object:
     if any(isinstance(arg, np.ndarray) and arg.ndim for arg in args):
         return apply_elementwise(lambda *items: _apply(op, *items), args)
     if any(isinstance(arg, Interval) for arg in args):
@@ -59,7 +81,7 @@ def _apply(op: str, *args: Any) -> Any:
     return Expr(op, tuple(map(as_expr, args)))
 
 
-def _function(op: str) -> Callable[..., Any]:
+def _function(op: str) -> _Function:
     arity, is_variadic = FUNCTIONS[op].arity, op in ("min", "max")
 
     def function(*args: Any) -> Any:
@@ -75,7 +97,13 @@ def _function(op: str) -> Callable[..., Any]:
     return function
 
 
-def where(condition: Any, if_true: Any, if_false: Any) -> Any:
+@overload
+def where(condition: _Array, if_true: object, if_false: object) -> Any: ...
+@overload
+def where(
+    condition: Condition | bool | np.bool_, if_true: _Formula, if_false: _Formula
+) -> Expr: ...
+def where(condition: object, if_true: object, if_false: object) -> object:
     """`if_true` where the condition holds and `if_false` elsewhere: `where(x < 1, x, 2 - x)`."""
     if not isinstance(condition, Condition | bool | np.bool_ | np.ndarray):
         raise InputError("the first argument of where must be a comparison, such as x < 1")

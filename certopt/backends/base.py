@@ -137,7 +137,7 @@ class Backend(ABC):
         return np.array(rows, dtype=self.dtype).reshape(-1, 2)
 
     def adopt(self, intervals: Array) -> Array:
-        """Any backend's intervals, rounded outward to this one."""
+        """Another backend's intervals, rounded outward to this one."""
         return self.enclose(intervals.reshape(-1, 2).tolist()).reshape(intervals.shape)
 
     def points(self, coordinates: Array) -> Array:

@@ -40,7 +40,7 @@ def up_to(bounds: Array) -> Array:
 
 
 def as_exact(numbers: Array) -> Array:
-    """Any backend's numbers as those of the rational one."""
+    """A backend's numbers as those of the rational one."""
     if numbers.dtype == object:
         return numbers
     return np.asarray(np.frompyfunc(exact_number, 1, 1)(numbers))

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, NoReturn, Protocol, Self, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, Self, SupportsIndex, TypedDict, TypeVar
 
 from gmpy2 import mpq
 
@@ -82,8 +82,8 @@ def checked_positive(number: Exact | None, value: object, name: str) -> mpq:
     return number
 
 
-def checked_precision(precision: Any) -> int:
-    if not hasattr(precision, "__index__") or not 2 <= precision <= MAX_PRECISION:
+def checked_precision(precision: object) -> int:
+    if not isinstance(precision, SupportsIndex) or not 2 <= int(precision) <= MAX_PRECISION:
         raise InputError(f"precision must be a whole number of bits from 2 to {MAX_PRECISION}")
     return int(precision)
 

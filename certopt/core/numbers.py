@@ -91,7 +91,7 @@ def _from_library(value: Any) -> Exact | None:
     return None
 
 
-def _convert(value: Any) -> Exact | None:
+def _convert(value: object) -> Exact | None:
     if isinstance(value, float):
         return from_double(value)
     if isinstance(value, bool | np.bool_):

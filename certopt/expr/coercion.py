@@ -1,7 +1,6 @@
 """Text, SymPy expressions and numbers as terms."""
 
 from collections.abc import Collection
-from typing import Any
 
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import try_exact
@@ -13,7 +12,7 @@ def is_sympy(value: object) -> bool:
     return any(kind.__module__ == "sympy.core.basic" for kind in type(value).__mro__)
 
 
-def term_or_relation(value: Any, names: Collection[str] = ()) -> Term | Relation:
+def term_or_relation(value: object, names: Collection[str] = ()) -> Term | Relation:
     if isinstance(value, Term | Relation):
         return value
     if isinstance(value, str):
@@ -23,8 +22,8 @@ def term_or_relation(value: Any, names: Collection[str] = ()) -> Term | Relation
 
         return from_sympy(value)
     if type(value).__module__.startswith("mpmath") and type(value).__name__ == "constant":
-        if value.name == "pi" or value.name.startswith("e = "):
-            return PI if value.name == "pi" else E
+        if (name := getattr(value, "name", "")) == "pi" or name.startswith("e = "):
+            return PI if name == "pi" else E
     elif (number := try_exact(value, "a constant of the formula")) is not None:
         return constant(number)
     raise InputError(f"expected a formula or a real number, not {brief(value)}")

@@ -7,7 +7,7 @@ the formula that arrives is the one that was meant only where they hold.
 import math
 from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 from certopt.core.errors import InputError
 from certopt.core.numbers import End
@@ -21,6 +21,9 @@ from certopt.expr.terms import (
     with_values,
 )
 
+if TYPE_CHECKING:
+    import sympy
+
 # Of the many facts that one declaration implies, a message names the first of these that fails.
 _TELLING = ["imaginary", "zero", "prime", "composite", "even", "odd", "integer", "rational"]
 _TELLING += ["transcendental", "irrational", "noninteger", "positive", "negative", "nonnegative"]
@@ -33,11 +36,15 @@ _Kind = int | tuple[int, str]
 _FAMILIES = ("fraction", "algebraic", "transcendental")
 
 
-def declaration_of(symbol: Any) -> Declaration | None:
+def _is_symbol(value: object) -> "TypeGuard[sympy.Symbol]":
+    return getattr(value, "is_Symbol", False)
+
+
+def declaration_of(symbol: object) -> Declaration | None:
     """That of a SymPy symbol, and None for any other way to name a variable."""
     if isinstance(symbol, Term):
         return getattr(symbol, "_declaration", None)
-    if not getattr(symbol, "is_Symbol", False):
+    if not _is_symbol(symbol):
         return None
     facts = tuple(sorted((fact, bool(truth)) for fact, truth in symbol.assumptions0.items()))
     return Declaration(str(symbol.name), facts, getattr(symbol, "dummy_index", None))

@@ -1,9 +1,8 @@
 """Formulas to and from SymPy. Text never goes through SymPy's parser, which runs code."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
 
 import sympy
 from gmpy2 import mpq
@@ -37,7 +36,7 @@ _REWRITTEN: dict[str, Callable[..., Term]] = {
     "sec": lambda a: 1 / Term("cos", (a,)),
     "csc": lambda a: 1 / Term("sin", (a,)),
 }
-_TO_SYMPY: dict[str, Callable[..., Any]] = {
+_TO_SYMPY: dict[str, Callable[..., sympy.Basic]] = {
     "pi": lambda: sympy.pi,
     "neg": operator.neg,
     "add": operator.add,
@@ -55,10 +54,10 @@ class _Reader:
 
     def __init__(self) -> None:
         # By identity, since SymPy's hash recurses. A term is kept so that its id is not reused.
-        self._formulas: dict[int, tuple[Any, Term]] = {}
+        self._formulas: dict[int, tuple[sympy.Basic, Term]] = {}
 
-    def formula(self, root: Any) -> Term:
-        def operands(term: Any) -> Any:
+    def formula(self, root: sympy.Basic) -> Term:
+        def operands(term: sympy.Basic) -> Sequence[sympy.Basic]:
             is_leaf = id(term) in self._formulas or isinstance(term, sympy.Piecewise)
             return () if is_leaf else getattr(term, "args", ())
 
@@ -70,7 +69,7 @@ class _Reader:
                 self._formulas[id(term)] = term, made
         return self._formulas[id(root)][1]
 
-    def _piecewise(self, term: Any) -> Term:
+    def _piecewise(self, term: sympy.Basic) -> Term:
         result = undefined = constant(mpq(1)) / 0  # no value where no piece applies
         for piece, condition in reversed(term.args):
             condition = _normal_form(condition)
@@ -82,32 +81,32 @@ class _Reader:
                 )
         return result
 
-    def _comparison(self, term: Any) -> Relation:
+    def _comparison(self, term: sympy.Basic) -> Relation:
         if not getattr(term, "is_Relational", False):
             raise InputError(f"expected a comparison, not the SymPy term {brief(term)}")
         return Relation(term.rel_op, (self.formula(term.lhs), self.formula(term.rhs)))
 
-    def _truth(self, term: Any) -> Truth:
+    def _truth(self, term: sympy.Basic) -> Truth:
         if isinstance(term, sympy.And | sympy.Or):
             joined = conjunction if isinstance(term, sympy.And) else disjunction
             return joined([self._truth(arg) for arg in term.args])
         return comparison(self._comparison(term))
 
-    def requirement(self, term: Any) -> Relation:
+    def requirement(self, term: sympy.Basic) -> Relation:
         """A claim or a constraint. The parts of an And must all hold, in whatever order."""
         if isinstance(term, sympy.And):
             return reduce(operator.and_, map(self.requirement, term.args))
         return self._truth(term).condition if isinstance(term, sympy.Or) else self._comparison(term)
 
 
-def _normal_form(condition: Any) -> Any:
+def _normal_form(condition: sympy.Basic) -> sympy.Basic:
     """With And and Or alone, in place of Not, Xor, Implies, ITE and the like."""
     if isinstance(condition, sympy.And | sympy.Or):
         return condition.func(*map(_normal_form, condition.args))
     return condition.to_nnf(False) if isinstance(condition, BooleanFunction) else condition
 
 
-def _convert(term: Any, args: list[Term]) -> Term:
+def _convert(term: sympy.Basic, args: list[Term]) -> Term:
     kind = type(term).__name__
     if (declared := declaration_of(term)) is not None:
         return declared_variable(declared)
@@ -126,7 +125,7 @@ def _convert(term: Any, args: list[Term]) -> Term:
     raise InputError(f"certopt has no real function for the SymPy term {brief(term)}")
 
 
-def from_sympy(root: Any) -> Term | Relation:
+def from_sympy(root: sympy.Basic) -> Term | Relation:
     if getattr(root, "is_Poly", False):
         if root.domain.is_FiniteField:
             raise InputError(f"{brief(root)} has coefficients modulo a number, not real ones")
@@ -140,8 +139,8 @@ def from_sympy(root: Any) -> Term | Relation:
     return result
 
 
-def to_sympy(formula: Term) -> Any:
-    converted: dict[int, Any] = {}
+def to_sympy(formula: Term) -> sympy.Basic:
+    converted: dict[int, sympy.Basic] = {}
     for term in postorder([formula]):
         args = [converted[id(arg)] for arg in term._args]
         if term._op == "constant":

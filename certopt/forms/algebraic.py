@@ -5,20 +5,17 @@ What holds for free variables holds for the atoms' values, wherever those exist.
 """
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
 from flint import fmpq_mpoly
 from gmpy2 import mpq
 
 from certopt.algebra.arithmetic import power
-from certopt.algebra.conversion import RING_OPERATIONS, Expansion, NotPolynomialError, Sized, sized
+from certopt.algebra.conversion import RING_OPERATIONS, Expander, NotPolynomialError, Sized, sized
 from certopt.algebra.divisors import factorization
 from certopt.algebra.terms import polynomial_ring
 from certopt.algebra.values import from_fmpq, to_fmpq
 from certopt.core.clock import check_deadline
 from certopt.expr.graph import Node, reachable
-
-Polynomial: TypeAlias = fmpq_mpoly
 
 _MOST_NODES, _MOST_ATOMS, _MOST_TERMS, _HIGHEST_DEGREE = 5000, 60, 2000, 60
 _MOST_BITS = 10_000  # of a coefficient of a product
@@ -53,15 +50,15 @@ class NormalForms:
             return
         self._ring = polynomial_ring(max(1, len(self._atoms)), "lex")
         self._generators = dict(zip(self._atoms, self._ring.gens()))
-        self._relations: list[Polynomial] = []
-        self._by_arguments: dict[tuple[str, ...], Polynomial] = {}
-        self._expansion = Expansion(None, _HIGHEST_DEGREE)
+        self._relations: list[fmpq_mpoly] = []
+        self._by_arguments: dict[tuple[str, ...], fmpq_mpoly] = {}
+        self._expander = Expander(None, _HIGHEST_DEGREE)
         for node in nodes:
             found = sized(self._atom(node)) if _is_atom(node) else self._combined(node)
             if found is not None:
                 self._polynomials[node] = self._reduced(found)
 
-    def __call__(self, node: Node) -> Polynomial | None:
+    def __call__(self, node: Node) -> fmpq_mpoly | None:
         return self._polynomials[node].poly if node in self._polynomials else None
 
     def is_zero(self, node: Node) -> bool:
@@ -83,15 +80,15 @@ class NormalForms:
         if a is None or b is None:
             return None
         try:
-            found = self._expansion.combined(node, a, b)
+            found = self._expander.combined(node, a, b)
         except NotPolynomialError:
             return None
         is_large = len(found.poly) > _MOST_TERMS or found.magnitude > _MOST_BITS
         return None if is_large and node.op in ("mul", "sqr", "pown") else found
 
-    def _atom(self, node: Node) -> Polynomial:
+    def _atom(self, node: Node) -> fmpq_mpoly:
         generator, op = self._generators[node], node.op
-        args: list[Polynomial] = [self(arg) for arg in node.args]
+        args: list[fmpq_mpoly] = [self(arg) for arg in node.args]
         if not args or any(arg is None for arg in args):
             return generator
         if op == "restrict":
@@ -108,7 +105,7 @@ class NormalForms:
             self._relations.append(sine**2 + cosine**2 - 1)
         return generator
 
-    def _special_value(self, node: Node, args: Sequence[Polynomial]) -> Polynomial | None:
+    def _special_value(self, node: Node, args: Sequence[fmpq_mpoly]) -> fmpq_mpoly | None:
         op, inner = node.op, node.args[0]
         if (op, inner.op) in (("exp", "log"), ("log", "exp")):
             return self(inner.args[0])
@@ -137,7 +134,7 @@ class NormalForms:
                 polynomial = remainder
         return found if polynomial == found.poly else sized(polynomial)
 
-    def node_of(self, polynomial: Polynomial) -> Node:
+    def node_of(self, polynomial: fmpq_mpoly) -> Node:
         graph = self._graph
         total = graph.zero
         for exponents, coefficient in polynomial.terms():
@@ -161,7 +158,7 @@ class NormalForms:
             product *= self._squares(factor) ** int(multiplicity)
         return product
 
-    def _squares(self, polynomial: Polynomial) -> Node:
+    def _squares(self, polynomial: fmpq_mpoly) -> Node:
         """Completes the square in one atom after another, while the polynomial is quadratic."""
         total, rest = self._graph.zero, polynomial
         for index in range(len(self._atoms) if polynomial.total_degree() == 2 else 0):

@@ -25,7 +25,7 @@ _LOG_POWER, _LOG_FLOOR = mpq(1, 16), -6
 _STEEPNESS = 16
 
 
-class Term(NamedTuple):
+class Leading(NamedTuple):
     power: mpq
     coefficient: Node
 
@@ -44,14 +44,14 @@ class Expansion:
         if self._anchor is None:
             sign = 1 if anchor > 0 else -1
             self._distance, self._segment = 1 / (sign * x), x
-            self._terms = {x: Term(mpq(-1), graph.constant(sign))}
+            self._terms = {x: Leading(mpq(-1), graph.constant(sign))}
             self.reaches = graph.one
         else:
             offset = side * (x - self._anchor)
             self._distance = graph.apply("hull", 0, offset.apply("max", 0))
             self._segment = self._anchor + side * self._distance
-            at_zero = Term(mpq(1), graph.constant(side))
-            self._terms = {x: Term(mpq(0), self._segment) if anchor else at_zero}
+            at_zero = Leading(mpq(1), graph.constant(side))
+            self._terms = {x: Leading(mpq(0), self._segment) if anchor else at_zero}
             self.reaches = offset > 0
 
     def value(self, node: Node) -> Node:
@@ -72,14 +72,14 @@ class Expansion:
                 decided[node] = self._graph.rebuild(node.op, args)
         return decided[condition] if condition in decided else self._natural(condition)
 
-    def term(self, root: Node, order: int = 0) -> Term:
+    def term(self, root: Node, order: int = 0) -> Leading:
         if root not in self._terms:
             for node in reachable([root], self._x.inputs, self._terms):
                 if node not in self._terms:
                     term = self._sharpened(node, self._combined(node), order)
                     is_tame = abs(term.power) <= _MAX_POWER
-                    self._terms[node] = term if is_tame else Term(mpq(0), self._natural(node))
-        return self._terms.get(root) or Term(mpq(0), root)
+                    self._terms[node] = term if is_tame else Leading(mpq(0), self._natural(node))
+        return self._terms.get(root) or Leading(mpq(0), root)
 
     def _natural(self, node: Node) -> Node:
         return self._graph.substitute([node], {self._x: self._segment})[0]
@@ -89,46 +89,48 @@ class Expansion:
             return self._distance ** int(power)
         return self._distance.apply("pow", power)
 
-    def _combined(self, node: Node) -> Term:
+    def _combined(self, node: Node) -> Leading:
         graph, op = self._graph, node.op
         if op == "input":
-            return Term(mpq(0), node)
+            return Leading(mpq(0), node)
         (p, a), (q, b) = self.term(node.args[0]), self.term(node.args[-1])
         exponent = node.args[-1].value
         if op in ("add", "sub"):
             least = min(p, q)
-            return Term(least, (self._raised(p - least) * a).apply(op, self._raised(q - least) * b))
+            return Leading(
+                least, (self._raised(p - least) * a).apply(op, self._raised(q - least) * b)
+            )
         if op in ("mul", "div"):
-            return Term(p + q if op == "mul" else p - q, a.apply(op, b))
+            return Leading(p + q if op == "mul" else p - q, a.apply(op, b))
         if op in _HOMOGENEOUS:
-            return Term(p * _HOMOGENEOUS[op], a.apply(op))
+            return Leading(p * _HOMOGENEOUS[op], a.apply(op))
         if op in ("pown", "pow") and exponent is not None:
-            return Term(p * exponent, a.apply(op, exponent))
+            return Leading(p * exponent, a.apply(op, exponent))
         if op == "pow":
             through_log = self.value((node.args[1] * node.args[0].apply("log")).apply("exp"))
-            return Term(mpq(0), graph.if_certain(a > 0, through_log, self._natural(node)))
+            return Leading(mpq(0), graph.if_certain(a > 0, through_log, self._natural(node)))
         if op == "log" and p:
             damping = self._raised(_LOG_POWER)
             damped = (damping * self._distance.apply("log")).apply("max", _LOG_FLOOR)
-            return Term(-_LOG_POWER, p * damped + damping * a.apply("log"))
+            return Leading(-_LOG_POWER, p * damped + damping * a.apply("log"))
         if op == "exp" and p < 0 and self._seems_positive(a):
             floor = graph.at_least(a**_STEEPNESS / math.factorial(_STEEPNESS))
-            return self._guarded(node, a > 0, Term(p * _STEEPNESS, floor))
+            return self._guarded(node, a > 0, Leading(p * _STEEPNESS, floor))
         if op == "exp" and p < 0:
             ceiling = graph.apply("hull", 0, mpq(3 * _STEEPNESS, 8) ** _STEEPNESS / a**_STEEPNESS)
-            return self._guarded(node, a < 0, Term(-p * _STEEPNESS, ceiling))
-        return Term(mpq(0), graph.rebuild(op, tuple(map(self.value, node.args))))
+            return self._guarded(node, a < 0, Leading(-p * _STEEPNESS, ceiling))
+        return Leading(mpq(0), graph.rebuild(op, tuple(map(self.value, node.args))))
 
     def _seems_positive(self, coefficient: Node) -> bool:
         """A guess, from the coefficient's limit if that is rational."""
         limit = self._graph.substitute([coefficient], {self._distance: self._graph.zero})[0]
         return limit.value is not None and bool(limit.value > 0)
 
-    def _guarded(self, node: Node, hypothesis: Node, term: Term) -> Term:
+    def _guarded(self, node: Node, hypothesis: Node, term: Leading) -> Leading:
         fallback = self._natural(node) * self._raised(-term.power)
-        return Term(term.power, self._graph.if_certain(hypothesis, term.coefficient, fallback))
+        return Leading(term.power, self._graph.if_certain(hypothesis, term.coefficient, fallback))
 
-    def _sharpened(self, node: Node, term: Term, order: int) -> Term:
+    def _sharpened(self, node: Node, term: Leading, order: int) -> Leading:
         """A higher power for a node that vanishes at the anchor, by integrating its derivative."""
         may_cancel = node.op in ("add", "sub") or (term.power == 0 and node.op not in _NO_NEW_ZERO)
         if self._anchor is None or order == _MAX_ORDER or not may_cancel or term.power < 0:
@@ -141,7 +143,7 @@ class Expansion:
         if power < 0 or power + 1 <= term.power:
             return term
         # If u(0) = 0 and u' = t**p c almost everywhere, then u = t**(p+1) c / (p+1).
-        integral = Term(power + 1, coefficient * (self._side / (power + 1)))
+        integral = Leading(power + 1, coefficient * (self._side / (power + 1)))
         return self._guarded(node, self._natural(guards.lipschitz(node)), integral)
 
 

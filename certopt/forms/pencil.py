@@ -22,7 +22,7 @@ _Vector: TypeAlias = Sequence[Node]
 
 _ENTRIES = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 _ROWS = ((0, 3, 4), (3, 1, 5), (4, 5, 2))
-# Any numbers would be sound. These are special for no cubic that someone would write.
+# All numbers are sound here. These are special for no cubic that someone would write.
 _BLEND = mpq(633, 1024)
 _PROBES = ((mpq(437, 512), mpq(-283, 512)), (mpq(-199, 512), mpq(-613, 512)))
 

@@ -14,14 +14,9 @@ from certopt.core.numbers import End
 from certopt.core.printing import count_text, rounded_text
 from certopt.results.box import Box
 from certopt.results.interval import Interval, interval_of
-from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data
+from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data, listing
 
 _LISTED = 10
-
-
-def _listed(label: str, items: tuple[object, ...]) -> Rows:
-    rows = [(label, str(item)) for item in items[:_LISTED]]
-    return rows + [("", f"... and {len(items) - _LISTED:,} more")] * (len(items) > _LISTED)
 
 
 def _numbers(array: Floats) -> Any:
@@ -100,7 +95,7 @@ class Curve(Result):
         return [
             ("curve", f"{counts}, and {'nothing else' if self.complete else left}   proved"),
             ("polylines", f"{points}, within {rounded_text(self.error, 2, 1)} of the curve"),
-            *_listed("open", self.unresolved),
+            *listing("open", self.unresolved, _LISTED),
         ]
 
     def to_dict(self) -> dict[str, Any]:

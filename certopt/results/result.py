@@ -87,7 +87,7 @@ def _json_fields(record: Any, resolution: End) -> dict[str, Any]:
     }
 
 
-def json_data(value: Any, resolution: End = math.inf) -> Any:
+def json_data(value: object, resolution: End = math.inf) -> Any:
     """`value` as data for `json.dumps`. An empty interval becomes None."""
     if hasattr(value, "to_dict"):
         return value.to_dict()
@@ -126,3 +126,9 @@ def point_text(point: Mapping[str, object], resolution: End = math.inf) -> str:
         return rounded_text(value, max(12, digits_to_resolve(Fraction(1), resolution) // 2 - 1), 0)
 
     return ", ".join(f"{name} = {coordinate(value)}" for name, value in point.items())
+
+
+def listing(label: str, items: Sequence[object], most: int = 20) -> Rows:
+    """A row for each of the first items, and one that counts the rest."""
+    rows = [(label, str(item)) for item in items[:most]]
+    return rows + [("", f"... and {len(items) - most:,} more")] * (len(items) > most)

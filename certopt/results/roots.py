@@ -1,6 +1,5 @@
 """Lists of roots and of critical points."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -9,19 +8,10 @@ from certopt.core.numbers import End
 from certopt.core.printing import count_text
 from certopt.results.box import Box
 from certopt.results.interval import Interval
-from certopt.results.result import NOT_IN_JSON, Result, Rows, point_text
+from certopt.results.result import NOT_IN_JSON, Result, Rows, listing, point_text
 
 if TYPE_CHECKING:
     from certopt.certify.certificate import Certificate
-
-_LISTED = 20
-
-
-def _listing(label: str, items: Sequence[object]) -> Rows:
-    rows = [(label, str(item)) for item in items[:_LISTED]]
-    if len(items) > _LISTED:
-        rows.append(("", f"... and {len(items) - _LISTED:,} more"))
-    return rows
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -51,7 +41,7 @@ class Roots(_Listing):
 
     def _rows(self) -> Rows:
         headline = ("roots", self._headline(f"{len(self.isolated):,}"))
-        return [headline, *_listing("root", self.isolated), *_listing("open", self.unresolved)]
+        return [headline, *listing("root", self.isolated), *listing("open", self.unresolved)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,7 +68,7 @@ class LocalMinima(_Listing):
 
     def _rows(self) -> Rows:
         headline = ("minima", self._headline(f"{len(self.minima):,}"))
-        return [headline, *_listing("minimum", self.minima), *_listing("open", self.unresolved)]
+        return [headline, *listing("minimum", self.minima), *listing("open", self.unresolved)]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -96,8 +86,8 @@ class CriticalPoints(LocalMinima):
         ]
         return [
             ("critical", self._headline(", ".join(counts))),
-            *_listing("minimum", self.minima),
-            *_listing("maximum", self.maxima),
-            *_listing("saddle", self.saddles),
-            *_listing("open", self.unresolved),
+            *listing("minimum", self.minima),
+            *listing("maximum", self.maxima),
+            *listing("saddle", self.saddles),
+            *listing("open", self.unresolved),
         ]
