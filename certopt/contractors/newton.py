@@ -101,6 +101,7 @@ class Newton(Contractor[Equations]):
     def __init__(self, system: Equations, frame: Frame) -> None:
         super().__init__(system, frame)
         self._ulp = self.backend.around(mpq(1, 2 ** (self.backend.precision - 1)))[1]
+        self._extent = np.minimum(frame.outer[:, 1] - frame.outer[:, 0], 1)
         self._tiny = self.backend.around(mpq(1, 2 ** (16 * self.backend.precision)))[1]
 
     def size(self) -> float:
@@ -129,7 +130,10 @@ class Newton(Contractor[Equations]):
         return HansenSengupta(is_used, self.backend)
 
     def __call__(self, boxes: Array, ranges: Array) -> Contracted:
-        regions = self._inflated(boxes)
+        # A side that has converged before the others needs room for the rounding of its image.
+        widest = (boxes[..., 1] - boxes[..., 0]).max(axis=1, keepdims=True)
+        blur = np.maximum(np.abs(boxes).max(axis=2), self._extent) * (2**12 * self._ulp)
+        regions = self._inflated(boxes, np.minimum(widest / 1024, blur))
         here = self._linearization(regions)
         step = self._step(regions, here)
         kept = intersection(boxes, step.boxes)

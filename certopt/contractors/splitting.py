@@ -5,7 +5,11 @@ import numpy as np
 from certopt.backends.base import Array, Backend, Floats
 from certopt.contractors.narrowing import Narrowing
 from certopt.expr.graph import Node
-from certopt.forms.cell import width
+from certopt.forms.cell import is_finite, width
+
+# An equation counts as blurred if its smear is under so many rounding errors: Newton's method
+# stalls at about the condition number, and pads a converged side.
+_BLUR = 2**16
 
 
 def smear(narrowing: Narrowing) -> list[Node]:
@@ -26,7 +30,10 @@ def smear(narrowing: Narrowing) -> list[Node]:
         if len(requirements) > 1:
             smears = {i: values.apply("hi") for i, values in smears.items()}
             total = graph.sum(smears.values())
-            counts = total > 0 if is_met is None else ~is_met & (total > 0)
+            # Where rounding blurs an equation, halving its variables would only multiply the cells.
+            blur = _BLUR * width(form.at_centre)
+            is_done = graph.certain(is_finite(blur) & (total < blur.apply("hi")))
+            counts = ~(is_done if is_met is None else is_met) & (total > 0)
             weight = graph.if_certain(counts, 1 / total, 0)
             smears = {i: weight * size for i, size in smears.items()}
         for i, size in smears.items():

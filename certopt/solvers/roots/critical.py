@@ -22,7 +22,8 @@ from certopt.results.interval import interval_of
 from certopt.results.roots import CriticalPoint
 from certopt.solvers.roots.solutions import Solutions, find_solutions
 
-_UNKNOWN = -1
+# In place of an index. An indefinite Hessian makes a saddle, even if it is singular.
+_UNKNOWN, _INDEFINITE = -1, -2
 _FEW = 256
 _NEIGHBOURHOODS = (mpq(1, 2**20), mpq(1, 2**200))
 
@@ -38,7 +39,7 @@ class Classified(NamedTuple):
 
 
 def _indices(system: Equations, boxes: Array, backend: Backend) -> Array:
-    """How many eigenvalues of the Hessian are negative on each box, or _UNKNOWN.
+    """How many eigenvalues of the Hessian are negative on each box, if that is known.
 
     With Q the rough eigenvectors, Q^T H Q is nearly diagonal. If elimination finds no pivot that
     can be 0, then Q is regular, and the pivots have the signs of H's eigenvalues (Sylvester).
@@ -55,16 +56,24 @@ def _indices(system: Equations, boxes: Array, backend: Backend) -> Array:
         [graph.sum(q[k * size + i] * turned[k][j] for k in span) for j in range(i + 1)]
         for i in span
     ]
+    curvatures = [rows[k][k] for k in span]
     for k in span:
         for i in range(k + 1, size):
             for j in range(k + 1, i + 1):
                 rows[i][j] -= rows[i][k] * rows[j][k] / rows[k][k]
     program = backend.compile_named(
-        [*model.box, *q], is_regular=system.is_regular, pivots=[rows[k][k] for k in span]
+        [*model.box, *q],
+        is_regular=system.is_regular,
+        curvatures=curvatures,
+        pivots=[rows[k][k] for k in span],
     )
     out = program(boxes, backend.points(axes.reshape(len(boxes), size * size)))
     negative, positive = (out.pivots[..., 1] < 0).sum(axis=1), (out.pivots[..., 0] > 0).sum(axis=1)
-    return np.where(is_true(out.is_regular) & (negative + positive == size), negative, _UNKNOWN)
+    bends = out.curvatures
+    is_indefinite = (bends[..., 1] < 0).any(axis=1) & (bends[..., 0] > 0).any(axis=1)
+    otherwise = np.where(is_indefinite, _INDEFINITE, _UNKNOWN)
+    indices = np.where(negative + positive == size, negative, otherwise)
+    return np.where(is_true(out.is_regular), indices, _UNKNOWN)
 
 
 def _slopes_beside(system: Equations, box: Array) -> tuple[int, int]:
@@ -95,14 +104,19 @@ def find_critical_points(
 ) -> Classified:
     """With `only_minima`, other critical points may be left out. `proposals` are tried first."""
     system = Equations(Model(problem), of_gradient=True, only_minima=only_minima)
-    found = find_solutions(system, tol, budget, proposals=proposals)
+    return classify(system, find_solutions(system, tol, budget, proposals=proposals), tol, budget)
+
+
+def classify(system: Equations, found: Solutions, tol: Exact, budget: Budget) -> Classified:
+    """The roots of a gradient by their kind, computed on `found.backend` as far as that tells."""
+    domain = system.model.domain
 
     def unclassified(reason: str) -> Classified:
         boxes = np.concatenate([found.isolated, found.unresolved])
-        return Classified(tuple(problem.domain.boxes(boxes)), reason)
+        return Classified(tuple(domain.boxes(boxes)), reason)
 
     if len(found.isolated) == 0:
-        return Classified(tuple(problem.domain.boxes(found.unresolved)), found.reason)
+        return Classified(tuple(domain.boxes(found.unresolved)), found.reason)
     return budget.attempt(lambda: _classified(system, found, tol, budget), unclassified)
 
 
@@ -113,7 +127,7 @@ def _classified(system: Equations, found: Solutions, tol: Exact, budget: Budget)
         backend = best_float64()  # no time is left for exact arithmetic on them all
     own, exact = backend.adopt(boxes), Rational(bits_for(tol))
     indices = _indices(system, own, backend)
-    if (unknown := indices == _UNKNOWN).any() and backend.name != exact.name:
+    if (unknown := indices < 0).any() and backend.name != exact.name:
         indices[unknown] = _indices(system, exact.adopt(boxes[unknown]), exact)
     (f,) = model.functions
     values = backend.compile(model.box, [f.apply("intersect", mean_value(f, model.box))])(own)[:, 0]
@@ -131,5 +145,5 @@ def _classified(system: Equations, found: Solutions, tol: Exact, budget: Budget)
                 reason = reason or "a critical point with a singular Hessian is not classified"
                 continue
         value = interval_of(*values[row])
-        kinds[kind].append(CriticalPoint(box, box.mid, value, None if index == _UNKNOWN else index))
+        kinds[kind].append(CriticalPoint(box, box.mid, value, None if index < 0 else index))
     return Classified(tuple(open_boxes), reason, *map(tuple, kinds.values()))
