@@ -180,6 +180,34 @@ def test_degenerate_points_stay_unresolved(f, point, solver):
     assert any(point in box for box in found.unresolved)
 
 
+def test_a_singular_saddle_is_listed_without_an_index():
+    found = fit(lambda x, y, z: x * x - y * y + z**3, [(-1, 1)] * 3, 3).critical_points(
+        solver="parametrization"
+    )
+    assert found.complete and kinds(found) == (0, 0, 1) and found.saddles[0].index is None
+
+
+def test_variables_that_do_not_interact_need_few_boxes():
+    def f(a, b, c, d):
+        return deuflhard(a, b) + deuflhard(c, d)
+
+    box = [("-0.1", "1.1"), ("-1.1", "0.1")]
+    count = sum(kinds(fit(deuflhard, box, 5).critical_points()))
+    found = fit(f, box * 2, 5).critical_points(max_boxes=50_000, timeout=math.inf)
+    assert found.complete and sum(kinds(found)) == count**2 > 1
+
+
+def test_memory_that_is_short_loses_no_point(monkeypatch):
+    monkeypatch.setattr("certopt.blackbox.dlsp.subdivision.MAX_FRONTIER_BYTES", 200_000)
+    found = fit(deuflhard, [("-1.1", "1.1")] * 2, 14).critical_points()
+    assert found.complete and kinds(found) == (6, 2, 7)
+
+
+def test_the_timeout_ends_a_large_least_squares_problem():
+    with pytest.raises(co.InputError, match="timeout"):
+        fit(deuflhard, SQUARE, 74, sampling="random", timeout=0.2)
+
+
 def test_close_points_are_told_apart():
     w = fit(lambda x: x**3 - 3 * 2.0**-40 * x, (-1, 1), 3)
     found = w.critical_points(solver="subdivision")
@@ -203,11 +231,11 @@ def test_series_bounds_hold_exactly(seed):
     maps = [(Fraction(0), Fraction(1))] * 2
     for step in range(14):
         axis, shift = step % 2, Fraction(draw.randint(-7, 7), 15)
-        (batch,) = batch.restricted(axis, [(mpq(shift), mpq(8, 15))])
+        batch = batch.restricted(axis, [(mpq(shift), mpq(8, 15))])
         batch = batch.trimmed(axis, batch.errors * (seed % 2))
         maps[axis] = maps[axis][0] + maps[axis][1] * shift, maps[axis][1] * Fraction(8, 15)
     matrix = rng.normal(size=(2, 2))
-    centres, reach, _ = batch.newton_image(matrix[None])
+    centres, reach, _ = batch.preconditioned(matrix[None])
     for _ in range(6):
         v = [Fraction(draw.choice([-9, 9, draw.randint(-9, 9)]), 9) for _ in range(2)]
         true = [exact_series(g, [a + b * t for (a, b), t in zip(maps, v)]) for g in terms]

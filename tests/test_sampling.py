@@ -1,3 +1,4 @@
+import doctest
 import math
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -16,8 +17,18 @@ POINTS = np.stack([np.linspace(0, 1, 41), np.linspace(2, 3, 41)], axis=1)
 
 
 @calls_user_function
-def sample(func, points=POINTS, noise=0, vectorized=None, accuracy=None, **options):
-    sampler = Sampler(func, "xy", Budget(Options.read(options)), noise=noise, vectorized=vectorized)
+def sample(
+    func,
+    points=POINTS,
+    noise=0,
+    vectorized=None,
+    accuracy=None,
+    timeout=60,
+    workers=1,
+    executor=None,
+):
+    budget = Budget(Options(timeout=timeout, workers=workers, executor=executor))
+    sampler = Sampler(func, "xy", budget, noise=noise, vectorized=vectorized)
     samples = sampler(points, accuracy=accuracy, may_stop=True)
     assert sampler.evaluations - len(points) in (0, 1)
     return samples
@@ -155,3 +166,11 @@ def test_function_that_reduces_over_an_array_gets_single_points():
     found = co.blackbox.local_minima(lambda x, y: x**2 + y**2 - _well(x, y), [(-1, 1)] * 2)
     assert len(found.minima) == 2
     assert "point by point" in co.blackbox.approximate(np.square, (-1, 1), tol=1e-3).assumption
+
+
+@pytest.mark.parametrize("name", co.blackbox.__all__)
+def test_the_examples_in_docstrings_run(name):
+    tests = doctest.DocTestFinder().find(getattr(co.blackbox, name), name, globs={})
+    results = [doctest.DocTestRunner().run(test) for test in tests]
+    assert not any(result.failed for result in results)
+    assert name == "Minimizers" or any(result.attempted for result in results)

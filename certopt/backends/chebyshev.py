@@ -7,20 +7,23 @@ underflow. Overflow gives an infinity or NaN, which passes no test here.
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from gmpy2 import mpq, mpz
 
 from certopt.backends.base import Array, Floats, Mask
+from certopt.backends.rounding import doubles_around
+from certopt.core.numbers import from_double
 
 # Not powers or decimals, whose value depends on the rounding mode at import.
 UNIT, _TINY = float.fromhex("0x1p-52"), float.fromhex("0x1p-900")
 
 
-def _up(bound: Any) -> Any:
+def _up(bound: Floats) -> Floats:
     """Above the true value of a positive expression that took fewer than 2^27 roundings."""
     return bound * (1 + 2.0**-24) + _TINY
 
@@ -55,9 +58,8 @@ def _markov_weights(shape: tuple[int, ...]) -> Floats:
 
 
 class Linearization(NamedTuple):
-    """On the cube, g is within `spread` of `constant`, and its Jacobian within `bend` of `matrix`.
-
-    Shapes are (B, n) and (B, n, n).
+    """On the cube, g is within `spread` of `constant`, and its Jacobian within about `bend` of
+    `matrix`. Shapes are (B, n) and (B, n, n).
     """
 
     constant: Floats
@@ -68,7 +70,7 @@ class Linearization(NamedTuple):
 
 @dataclass(frozen=True)
 class SeriesBatch:
-    """B systems of n polynomials in n variables, of degree at most `degree` in each.
+    """B systems of n polynomials in n variables.
 
     `terms` is shaped (B, n, m_1, ..., m_n). On the cube, each true polynomial is within its entry
     in `errors` (B, n) of the series.
@@ -76,32 +78,37 @@ class SeriesBatch:
 
     terms: Floats
     errors: Floats
-    degree: int
 
     @classmethod
     def from_rounded(cls, terms: Floats) -> Self:
         """From the true coefficients, each rounded once."""
         sizes = np.abs(terms).reshape(*terms.shape[:2], -1).sum(axis=2)
-        return cls(terms, _up(UNIT * sizes), max(terms.shape[2:]))
-
-    def __len__(self) -> int:
-        return len(self.terms)
+        return cls(terms, _up(UNIT * sizes))
 
     def __getitem__(self, rows: Array | slice) -> "SeriesBatch":
-        return SeriesBatch(self.terms[rows], self.errors[rows], self.degree)
+        return SeriesBatch(self.terms[rows], self.errors[rows])
 
-    @staticmethod
-    def joined(batches: "list[SeriesBatch]") -> "SeriesBatch":
-        terms = np.concatenate([batch.terms for batch in batches])
-        errors = np.concatenate([batch.errors for batch in batches])
-        return SeriesBatch(terms, errors, batches[0].degree)
+    @classmethod
+    def stacked(cls, rows: Array, errors: Floats) -> Self:
+        """From an array of each system's terms, whose shapes may differ."""
+        shapes = {row.shape for row in rows}
+        if len(shapes) == 1:
+            return cls(np.array(rows.tolist()), errors)
+        terms = np.zeros((len(rows), *map(max, zip(*shapes))))
+        for padded, row in zip(terms, rows):
+            padded[tuple(map(slice, row.shape))] = row
+        return cls(terms, errors)
 
     @property
     def _flat(self) -> Floats:
         return self.terms.reshape(*self.errors.shape, math.prod(self.terms.shape[2:]))
 
-    def restricted(self, axis: int, parts: list[tuple[mpq, mpq]]) -> "list[SeriesBatch]":
-        """For each (shift, scale), the systems with shift + scale * v in place of one variable.
+    @property
+    def _linear_places(self) -> list[int]:
+        return [math.prod(self.terms.shape[axis:]) for axis in range(3, self.terms.ndim + 1)]
+
+    def restricted(self, axis: int, maps: Sequence[tuple[mpq, mpq]]) -> "SeriesBatch":
+        """Each system with its own shift + scale * v in place of one variable.
 
         It must hold that |shift| + |scale| <= 1.
         """
@@ -109,17 +116,11 @@ class SeriesBatch:
         # A row is a series bounded by 1, so its squares sum to at most 2 (Parseval), and its sizes
         # to at most sqrt(2 size).
         rounding = (size + 2) * math.sqrt(2 * size) * UNIT * _sizes(self._flat)
-        errors = _up(self.errors + rounding)
         after = math.prod(self.terms.shape[3 + axis :])
-        batches = []
-        for shift, scale in parts:
-            matrix = _restriction(shift, scale, size)
-            if after == 1:
-                terms = self.terms.reshape(-1, size) @ matrix
-            else:
-                terms = matrix.T @ self.terms.reshape(-1, size, after)
-            batches.append(SeriesBatch(terms.reshape(self.terms.shape), errors, self.degree))
-        return batches
+        matrices = np.array([_restriction(shift, scale, size) for shift, scale in maps])
+        lines = self.terms.reshape(len(maps), -1, size, after)
+        terms = lines[..., 0] @ matrices if after == 1 else matrices.swapaxes(1, 2)[:, None] @ lines
+        return SeriesBatch(terms.reshape(self.terms.shape), _up(self.errors + rounding))
 
     def trimmed(self, axis: int, negligible: Floats) -> "SeriesBatch":
         """Without the top orders in one variable that add at most `negligible` to the errors."""
@@ -133,19 +134,19 @@ class SeriesBatch:
         if kept >= size:
             return self
         terms = np.ascontiguousarray(self.terms[(slice(None),) * (2 + axis) + (slice(kept),)])
-        return SeriesBatch(terms, _up(self.errors + tails[..., kept]), self.degree)
+        return SeriesBatch(terms, _up(self.errors + tails[..., kept]))
 
     def combined(self, matrices: Floats) -> "SeriesBatch":
         """Each system multiplied by its matrix (B, n, n)."""
         flat = self._flat
         each = _up(self.errors + (flat.shape[1] + 1) * UNIT * _sizes(flat))
         errors = _up((np.abs(matrices) @ each[..., None])[..., 0])
-        return SeriesBatch((matrices @ flat).reshape(self.terms.shape), errors, self.degree)
+        return SeriesBatch((matrices @ flat).reshape(self.terms.shape), errors)
 
     def linearization(self) -> Linearization:
         """Every m_i must be at least 2."""
         flat, shape = self._flat, self.terms.shape[2:]
-        linear = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        linear = self._linear_places
         matrix = flat[..., linear]
         sizes = np.abs(flat)
         sizes[..., [0, *linear]] = 0
@@ -153,34 +154,36 @@ class SeriesBatch:
             *self.errors.shape, len(shape) + 1
         )
         spread = _up(sums[..., 0] + np.abs(matrix).sum(axis=2) + self.errors)
-        # The error is a polynomial too, so Markov's inequality bounds its derivatives.
-        bend = _up(sums[..., 1:] + self.degree**2 * self.errors[..., None])
-        return Linearization(flat[..., 0], spread, matrix, bend)
+        return Linearization(flat[..., 0], spread, matrix, sums[..., 1:])
 
-    def newton_image(self, preconditioners: Floats) -> tuple[Floats, Floats, Floats]:
-        """The map v - Y g(v) on the cube, for matrices Y: Krawczyk's operator.
+    def preconditioned(self, preconditioners: Floats) -> tuple[Floats, Floats, Floats]:
+        """The map v - Y g(v) on the cube, for matrices Y.
 
         Its values are within the second array (B, n) of the first, so every root of g is. The
-        third (B, n) bounds the sums of the sizes in the rows of its Jacobian.
+        third (B, n) estimates the sums of the sizes in the rows of its Jacobian.
         """
         scaled = self.combined(preconditioners)
-        count = self.errors.shape[1]
-        for i in range(count):
-            place: Any = (slice(None), i, *np.eye(count, dtype=int)[i])
-            scaled.terms[place] -= 1
-            scaled.errors[:, i] = _up(scaled.errors[:, i] + UNIT * np.abs(scaled.terms[place]))
+        axes = np.arange(self.errors.shape[1])
+        flat, linear = scaled._flat, self._linear_places
+        flat[:, axes, linear] -= 1
+        errors = _up(scaled.errors + UNIT * np.abs(flat[:, axes, linear]))
+        scaled = SeriesBatch(flat.reshape(self.terms.shape), errors)
         constant, spread, matrix, bend = scaled.linearization()
         return -constant, spread, _up((np.abs(matrix) + bend).sum(axis=2))
 
 
-def misses(centres: Floats, radii: Floats, lo: Any, hi: Any) -> Mask:
+def misses(centres: Floats, radii: Floats, lo: Floats | float, hi: Floats | float) -> Mask:
     """Where centre +- radius is proved to miss [lo, hi], which holds 0."""
     return np.asarray((centres > _up(hi + radii)) | (-centres > _up(radii - lo)))
 
 
-def within_unit(centres: Floats, radii: Floats) -> Mask:
-    """Where centre +- radius is proved to lie in (-1, 1)."""
-    return np.asarray(_up(np.abs(centres) + radii) < 1)
+def placement_error(sides: Iterable[tuple[mpq, mpq]]) -> float:
+    """How far, in units of the radius r of a side, m + r t in doubles is from its true value.
+
+    Each of m, r and t in [-1, 1] is rounded once, and so are the product and the sum.
+    """
+    reach = max(2 * max(-lo, hi) / (hi - lo) for lo, hi in sides)  # (|m| + r) / r
+    return doubles_around(from_double(UNIT) * (2 + 4 * reach))[1]
 
 
 def normal_equation_defect(

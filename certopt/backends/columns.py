@@ -6,11 +6,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from certopt.backends.base import Array, Backend, Program
+from certopt.backends.base import Array, Backend, NamedProgram, Outputs, Program
 from certopt.core.numbers import exact_number
 from certopt.expr.graph import Graph, Node
 
 Formula: TypeAlias = Callable[..., Sequence[Node]]
+NamedFormula: TypeAlias = Callable[..., dict[str, Node]]
 
 
 @lru_cache(maxsize=64)
@@ -22,6 +23,17 @@ def _program(formula: Formula, backend: Backend) -> Program:
 def run(backend: Backend, formula: Formula, *columns: Array) -> Array:
     """The outputs (N, k, 2) of a function of graph nodes; `columns` are as for a `Program`."""
     return _program(formula, backend)(*columns)
+
+
+@lru_cache(maxsize=64)
+def _named_program(formula: NamedFormula, backend: Backend) -> NamedProgram:
+    inputs = Graph().new_inputs(formula.__code__.co_argcount)
+    return backend.compile_named(inputs, **formula(*inputs))
+
+
+def run_named(backend: Backend, formula: NamedFormula, *columns: Array) -> Outputs:
+    """As `run`, for a function that names its outputs."""
+    return _named_program(formula, backend)(*columns)
 
 
 def thin(numbers: Array) -> Array:

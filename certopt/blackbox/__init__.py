@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from certopt.lazy import lazy_names
+from certopt.backends.environment import shielded
 
 if TYPE_CHECKING:
     from certopt.blackbox.dlsp import Fit, Minimizers, Regularity, fit, local_minima
@@ -10,12 +10,6 @@ if TYPE_CHECKING:
     from certopt.blackbox.univariate import approximate, minimize
     from certopt.blackbox.wiener.brownian import BrownianPath
 
-_HOMES = {
-    "wiener.brownian": "BrownianPath",
-    "dlsp": "Fit Minimizers Regularity fit local_minima",
-    "oracle": "supremum",
-    "univariate": "approximate minimize",
-}
 __all__ = [
     "BrownianPath",
     "Fit",
@@ -27,4 +21,30 @@ __all__ = [
     "minimize",
     "supremum",
 ]
-__getattr__, __dir__ = lazy_names(globals(), _HOMES)
+
+
+@shielded  # a module's float constants are computed in the rounding mode of its import
+def _get(name: str) -> object:
+    """Names load on first use, since only the least-squares methods need FLINT."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in ("BrownianPath", "approximate", "minimize", "supremum"):
+        from certopt.blackbox.oracle import supremum
+        from certopt.blackbox.univariate import approximate, minimize
+        from certopt.blackbox.wiener.brownian import BrownianPath
+
+        loaded: tuple[object, ...] = BrownianPath, approximate, minimize, supremum
+    else:
+        from certopt.blackbox.dlsp import Fit, Minimizers, Regularity, fit, local_minima
+
+        loaded = Fit, Minimizers, Regularity, fit, local_minima
+    globals().update({getattr(value, "__name__", ""): value for value in loaded})
+    return globals()[name]
+
+
+if not TYPE_CHECKING:  # so that a misspelt name is still an error to a type checker
+    __getattr__ = _get
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

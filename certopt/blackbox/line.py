@@ -1,6 +1,6 @@
 """What the methods in one variable share: the interval, its nodes, and the limit on samples."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from certopt.backends import bits_for
 from certopt.backends.base import Array, Backend
 from certopt.backends.exact import Rational
 from certopt.backends.float64 import best_float64
-from certopt.blackbox.sampling import Sampler
+from certopt.blackbox.sampling import Sampler, Samples, check_callable, evaluations_spent
 from certopt.core.budget import Budget, Work, whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, exact_number, to_end
@@ -22,6 +22,8 @@ from certopt.solvers.spline.fitting import check_interval
 
 # Halving doubles stops this far below the size of the nodes, well before it would hit a pole.
 FINEST_DOUBLES = 2**46
+# So long after the timeout a result may still be in the making.
+_GRACE_SECONDS = 0.4
 
 
 class Line:
@@ -34,20 +36,16 @@ class Line:
 
     def __init__(
         self,
-        func: Any,
-        interval: Any,
+        func: Callable[..., object],
+        interval: object,
         budget: Budget,
-        tol: Any,
-        noise: Any,
-        max_evaluations: Any,
+        tol: object,
+        noise: object,
+        max_evaluations: object,
         vectorized: bool | None,
         exact: bool,
     ) -> None:
-        if not callable(func):
-            raise InputError(
-                f"a black box must be a Python function, not {brief(func)}: "
-                "for a formula use certopt.approximate or certopt.minimize"
-            )
+        check_callable(func, ": for a formula use certopt.approximate or certopt.minimize")
         if not isinstance(exact, bool):
             raise InputError(f"exact must be True or False, not {brief(exact)}")
         if exact and budget.options.backend == "float64":
@@ -72,6 +70,8 @@ class Line:
         if isinstance(below, float) or isinstance(above, float):
             raise InputError("the interval reaches beyond the doubles: pass exact=True")
         self.slivers = self.first - below, above - self.last
+        self.cut_short: str | None = None  # why a batch was given up, or made smaller
+        self._sampling_seconds = 0.0
 
     @property
     def room(self) -> int:
@@ -80,10 +80,33 @@ class Line:
 
     @property
     def spent(self) -> str:
-        return f"the budget of {self.max_evaluations:,} evaluations is spent"
+        return evaluations_spent(self.max_evaluations)
 
-    def stop_reason(self) -> str | None:
-        return self.spent if self.room == 0 else self.budget.exhausted()
+    @property
+    def too_short(self) -> str:
+        return f"the timeout of {self.budget.options.timeout:g} s is too short"
+
+    @property
+    def spare_seconds(self) -> float:
+        return self.budget.seconds_left + _GRACE_SECONDS
+
+    @property
+    def own_seconds(self) -> float:
+        """The time so far, less that of `sample`."""
+        return self.budget.seconds - self._sampling_seconds
+
+    def sample(self, nodes: Array, may_stop: bool = True) -> Samples:
+        """With `may_stop` it may raise `BudgetSpent`."""
+        start = self.budget.seconds
+        try:
+            return self.sampler(nodes[:, None], may_stop=may_stop)
+        finally:
+            self._sampling_seconds += self.budget.seconds - start
+
+    def stop_reason(self, needed: float) -> str | None:
+        """Why to stop, if it would take `needed` seconds to finish after going on."""
+        reason = self.spent if self.room == 0 else self.budget.exhausted()
+        return reason or (self.too_short if needed > self.spare_seconds else None)
 
     def too_narrow(self) -> InputError:
         return InputError(
@@ -97,7 +120,7 @@ class Line:
                 f"which {source}"
             )
 
-    def place(self, x: Any) -> str:
+    def place(self, x: Exact) -> str:
         return point_text({self.domain.names[0]: to_end(x)})
 
     def regions(self, nodes: Array, cells: Array) -> tuple[Box, ...]:

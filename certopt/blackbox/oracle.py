@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from certopt.core.budget import Budget, whole_number
+from certopt.blackbox.sampling import evaluations_spent
+from certopt.core.budget import whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import to_end
 from certopt.core.printing import exact_text
-from certopt.problems.options import positive_number, read_options
+from certopt.problems.calls import Number
+from certopt.problems.options import positive_number, read_budget
 from certopt.results.extremum import Extremum, LevelStep
 from certopt.results.interval import Interval, interval_text
 from certopt.results.result import Rows
@@ -80,18 +81,47 @@ class _Bisection:
 def supremum(
     oracle: Callable[[Fraction], object],
     *,
-    attained: Any,
-    above: Any,
-    tol: Any = 1e-9,
+    attained: Number,
+    above: Number | Interval,
+    tol: Number = 1e-9,
     max_evaluations: int | None = None,
-    timeout: float | None = None,
+    timeout: Number | None = None,
 ) -> Supremum:
     """Enclose the supremum of a function whose values form an interval, continuous or not.
 
-    `oracle(c)` says whether the function takes the exact value c: True, False, or None if it
-    cannot tell. `attained` is a value that it takes, and `above` an upper bound.
+    The enclosure holds if the oracle is truthful and the values do form an interval.
+
+    Parameters
+    ----------
+    oracle : callable
+        `oracle(c)` says whether the function takes the exact value c: True, False, or None if it
+        cannot tell. A `Verdict` will do.
+    attained, above : number
+        A rational value that the function takes, and an upper bound.
+    tol : number, default 1e-9
+        The width wanted.
+    max_evaluations : int, optional
+        The most questions to ask.
+    timeout : float, default 60
+        Seconds. Then the result is the bracket so far.
+
+    Returns
+    -------
+    Extremum
+        `value` holds the supremum, and `steps` logs the answers.
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, or the answers contradict each other.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> "sqrt(2)" in co.blackbox.supremum(lambda c: c * c < 2, attained=0, above=2).value
+    True
     """
-    budget = Budget(read_options({"timeout": timeout}))
+    budget = read_budget("auto", None, timeout)
     width = to_end(positive_number(tol, "tol"))
     most = math.inf if max_evaluations is None else whole_number(max_evaluations, "max_evaluations")
     if not callable(oracle):
@@ -106,7 +136,7 @@ def supremum(
     while bisection.hi - bisection.lo > width and not reason:
         reason = budget.exhausted()
         if len(bisection.steps) >= most:
-            reason = f"the budget of {most:,} evaluations is spent"
+            reason = evaluations_spent(most)
         elif not reason and not bisection.narrow():
             reason = "the oracle is undecided across the whole bracket"
     if len(bisection.steps) + 3 * len(_AUDITS) <= most and not budget.exhausted():

@@ -6,8 +6,7 @@ at a few points need not show it.
 
 import dis
 from collections.abc import Iterator
-from types import CodeType
-from typing import Any
+from types import CellType, CodeType, FunctionType
 
 _REDUCING = {"norm", "dot", "vdot", "inner", "matmul", "einsum", "tensordot", "mean", "average"}
 _REDUCING |= {"median", "std", "var", "amax", "amin", "cumsum", "cumprod", "trapezoid", "sort"}
@@ -23,12 +22,13 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
-def may_reduce(func: Any) -> bool:
+def may_reduce(func: object) -> bool:
     """Whether the function, or one of its own module that it names, uses a reduction."""
     func = getattr(func, "func", func)  # a functools.partial
     waiting = [func if hasattr(func, "__code__") else type(func).__call__]
-    for function in waiting:
-        if not hasattr(function, "__code__") or len(waiting) > _MOST_FUNCTIONS:
+    for method in waiting:
+        function = getattr(method, "__func__", method)
+        if not isinstance(function, FunctionType) or len(waiting) > _MOST_FUNCTIONS:
             continue
         named = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
         for step in _instructions(function.__code__):
@@ -47,7 +47,7 @@ def may_reduce(func: Any) -> bool:
     return False
 
 
-def _is_filled(cell: Any) -> bool:
+def _is_filled(cell: CellType) -> bool:
     try:
         return cell.cell_contents is not None
     except ValueError:

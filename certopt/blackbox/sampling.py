@@ -1,8 +1,8 @@
 """The one place that calls a user's function, on a batch of points in any number of variables.
 
-A public function that samples runs under `calls_user_function` in place of `shielded`:
+A public function that samples runs under `calls_user_function` in place of `public_search`:
 
-    with Budget(read_options(keywords)) as budget:
+    with read_budget(...) as budget:
         sample = Sampler(func, ["x", "y"], budget, noise=noise, vectorized=vectorized)
         samples = sample(points)  # (N, 2)
         samples.values, samples.enclosures, samples.radius, sample.evaluations
@@ -17,50 +17,66 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 from gmpy2 import mpq
 
-from certopt.backends.base import Array, Floats, Program
-from certopt.backends.environment import shielded
+from certopt.backends.base import Array, Floats
+from certopt.backends.columns import run, thin
 from certopt.backends.float64 import best_float64
-from certopt.backends.rounding import doubles_around
 from certopt.blackbox.reductions import may_reduce
 from certopt.core.budget import Budget
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, approximately, from_double, from_end, to_end, try_exact
-from certopt.expr.graph import Graph
+from certopt.expr.graph import Node
+from certopt.problems.calls import public_search
 from certopt.problems.options import positive_number
 from certopt.results.interval import Interval, ends_of
 
 _Arguments = ParamSpec("_Arguments")
-_Returned = TypeVar("_Returned")
+_Result = TypeVar("_Result")
+# What the function gave for a batch: one value for each point.
+Returned: TypeAlias = Array | list[object]
 
 # The budget is looked at about this often while a function is called point by point.
 _CHUNK_SECONDS = 0.1
+_ROWS_A_CHECK = 4096
 _TASKS_IN_FLIGHT = 64
 _DOUBLE_EPSILON = math.ldexp(1, -52)
 # What a function of arrays raises when it is given a number.
 _NOT_AN_ARRAY = (TypeError, AttributeError, IndexError)
 
+_SAMPLING = """noise : number, default 0
+    A bound on the error of each value.
+vectorized : bool, optional
+    Whether `func` takes arrays. By default that is tried.
+max_evaluations : int, optional
+    The most points at which `func` is called.
+workers : int, default 1
+    Threads that call `func`.
+executor : concurrent.futures.Executor or distributed.Client, optional
+    Calls `func` in place of threads."""
+
 _numpy_errors: ContextVar[dict[str, Any] | None] = ContextVar("numpy_errors", default=None)
 
 
 def calls_user_function(
-    function: Callable[_Arguments, _Returned],
-) -> Callable[_Arguments, _Returned]:
-    """`shielded`, except that a `Sampler` gives the user's function its caller's `np.errstate`."""
-    inner = shielded(function)
+    function: Callable[_Arguments, _Result],
+) -> Callable[_Arguments, _Result]:
+    """`public_search`, but a `Sampler` gives the user's function its caller's `np.errstate`, and
+    the docstring's `{sampling}` is filled in."""
+    inner = public_search(function)
 
-    @functools.wraps(function)
-    def call(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+    @functools.wraps(inner)
+    def call(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
         token = _numpy_errors.set(dict(np.geterr()))
         try:
             return inner(*args, **keywords)
         finally:
             _numpy_errors.reset(token)
 
+    call.__doc__ = (inner.__doc__ or "").replace("{sampling}", _SAMPLING)
     return call
 
 
@@ -68,11 +84,17 @@ class BudgetSpent(Exception):
     """A batch was given up. The argument is the budget's reason."""
 
 
-@functools.cache
-def _addition() -> Program:
-    graph = Graph()
-    value, noise = inputs = graph.new_inputs(2)
-    return best_float64().compile(inputs, [value + noise])
+def evaluations_spent(most: float) -> str:
+    return f"the budget of {most:,} evaluations is spent"
+
+
+def check_callable(func: object, hint: str = "") -> None:
+    if not callable(func):
+        raise InputError(f"a black box must be a Python function, not {brief(func)}{hint}")
+
+
+def _sum(value: Node, noise: Node) -> list[Node]:
+    return [value + noise]
 
 
 @dataclass(frozen=True)
@@ -94,11 +116,9 @@ class Samples:
         """Intervals (N, 2) that hold the true values: doubles, or exact numbers if `ends` are."""
         if self.ends is not None:
             return np.asarray(self.ends + np.array([-self.noise, self.noise], dtype=object))
-        thin = np.repeat(self.values[:, None, None], 2, axis=2)
-        if not self.noise:
-            return thin[:, 0]
-        noise = doubles_around(self.noise)[1]
-        return _addition()(thin, np.array([[-noise, noise]]))[:, 0]
+        noise = best_float64().enclose([(-self.noise, self.noise)])
+        points = thin(self.values)
+        return (run(best_float64(), _sum, points, noise) if self.noise else points.copy())[:, 0]
 
     @property
     def radius(self) -> Exact:
@@ -114,16 +134,16 @@ class Samples:
 class _Task:
     """Calls of the user's function. It pickles if the function does."""
 
-    func: Callable[..., Any]
-    keywords: dict[str, Any]
+    func: Callable[..., object]
+    keywords: dict[str, float]
     numpy_errors: dict[str, Any]
 
-    def together(self, points: Array) -> Any:
+    def together(self, points: Array) -> Returned:
         columns = [column.copy() for column in points.T]  # the function may write to them
         with np.errstate(**self.numpy_errors):
-            return self.func(*columns, **self.keywords)
+            return _one_each(self.func(*columns, **self.keywords), len(points))
 
-    def singly(self, points: Array) -> list[Any]:
+    def singly(self, points: Array) -> Returned:
         func, keywords = self.func, self.keywords
         with np.errstate(**self.numpy_errors):
             return [func(*point, **keywords) for point in points.tolist()]
@@ -159,7 +179,7 @@ class Sampler:
 
     def __init__(
         self,
-        func: Any,
+        func: Callable[..., object],
         names: Sequence[str],
         budget: Budget,
         *,
@@ -167,8 +187,6 @@ class Sampler:
         vectorized: bool | None = None,
         may_repeat: bool = False,
     ) -> None:
-        if not callable(func):
-            raise InputError(f"a black box must be a Python function, not {brief(func)}")
         if vectorized is not None and not isinstance(vectorized, bool | np.bool_):
             raise InputError(f"vectorized must be True, False or None, not {brief(vectorized)}")
         self.func, self.names, self.budget = func, list(names), budget
@@ -180,7 +198,7 @@ class Sampler:
         self._chunk = 1
 
     def __call__(
-        self, points: Array, *, accuracy: float | None = None, may_stop: bool = False
+        self, points: Array, accuracy: float | None = None, may_stop: bool = False
     ) -> Samples:
         """The values at `points` (N, n): doubles, or exact numbers, which arrive as `Fraction`s.
 
@@ -188,7 +206,7 @@ class Sampler:
         `BudgetSpent` is raised if the budget runs out between two calls of the function.
         """
         if self.vectorized is None and may_reduce(self.func):
-            return self.start_singly(points, accuracy=accuracy, may_stop=may_stop)
+            return self.start_singly(points, accuracy, may_stop)
         keywords, noise = {}, self.noise
         if accuracy is not None:
             keywords, noise = {"accuracy": accuracy}, noise + from_double(accuracy)
@@ -202,7 +220,7 @@ class Sampler:
         else:
             returned = self._evaluate(task, points, may_stop)
         self.evaluations += len(points)
-        return self._read(returned, points, noise)
+        return self._read(returned, points, noise, may_stop)
 
     @property
     def proviso(self) -> str:
@@ -210,7 +228,7 @@ class Sampler:
         is_guessed = self.vectorized and self._was_unstated and not self._needs_arrays
         return "; it acts on arrays point by point" if is_guessed else ""
 
-    def at(self, *point: Any) -> float | Samples:
+    def at(self, *point: Exact) -> float | Samples:
         """The value at one point, for a sequential method: a bare double if it is one, to which
         `noise` still applies, and otherwise as for a batch."""
         if self._needs_arrays or self.budget.options.executor or type(point[0]) is not float:
@@ -223,20 +241,22 @@ class Sampler:
             return float(value)
         return self._read([value], np.array([point]), self.noise)
 
-    def start_singly(self, points: Array, **keywords: Any) -> Samples:
+    def start_singly(
+        self, points: Array, accuracy: float | None = None, may_stop: bool = False
+    ) -> Samples:
         """A first batch for which arrays are tried only if single numbers fail."""
         if self.vectorized is not None:
-            return self(points, **keywords)
+            return self(points, accuracy, may_stop)
         self.vectorized = False
         try:
-            return self(points, **keywords)
+            return self(points, accuracy, may_stop)
         except _NOT_AN_ARRAY:
             self.vectorized = self._needs_arrays = True
             with suppress(Exception):
-                return self(points, **keywords)
+                return self(points, accuracy, may_stop)
             raise
 
-    def _evaluate(self, task: _Task, points: Array, may_stop: bool) -> Any:
+    def _evaluate(self, task: _Task, points: Array, may_stop: bool) -> Returned:
         options = self.budget.options
         if options.executor is not None:
             return self._distribute(options.executor, task, points, may_stop)
@@ -247,10 +267,10 @@ class Sampler:
             finally:
                 pool.shutdown(wait=False, cancel_futures=True)
         if self.vectorized:
-            return _one_each(task.together(points), len(points))
-        returned: list[Any] = []
+            return task.together(points)
+        returned: list[object] = []
         while len(returned) < len(points):
-            self._check_budget(may_stop, len(returned))
+            self.check_budget(may_stop, len(returned))
             start, chunk = time.perf_counter(), points[len(returned) : len(returned) + self._chunk]
             returned += task.singly(chunk)
             self._pace(len(chunk), time.perf_counter() - start)
@@ -261,12 +281,13 @@ class Sampler:
         fitting = int(count * _CHUNK_SECONDS / max(seconds, 1e-9))
         self._chunk = max(1, min(fitting, max(self._chunk, 4 * count)))
 
-    def _check_budget(self, may_stop: bool, done: int) -> None:
+    def check_budget(self, may_stop: bool = True, done: int = 0) -> None:
+        """`done` points of the batch that is given up have been evaluated."""
         if may_stop and (reason := self.budget.exhausted()):
             self.evaluations += done
             raise BudgetSpent(reason)
 
-    def _distribute(self, executor: Any, task: _Task, points: Array, may_stop: bool) -> Any:
+    def _distribute(self, executor: Any, task: _Task, points: Array, may_stop: bool) -> Returned:
         workers = self.budget.options.workers
         lanes = workers if workers > 1 else _TASKS_IN_FLIGHT // 4
         share = -(-len(points) // lanes)
@@ -274,11 +295,11 @@ class Sampler:
         impure = {"pure": False} if type(executor).__module__.startswith("distributed") else {}
         call = task.together if self.vectorized else task.singly
         waiting: deque[tuple[Any, int]] = deque()
-        returned: list[Any] = []
+        returned: list[Returned] = []
         sent = done = 0
         try:
             while done < len(points):
-                self._check_budget(may_stop, done)
+                self.check_budget(may_stop, done)
                 while sent < len(points) and len(waiting) < max(_TASKS_IN_FLIGHT, 2 * lanes):
                     size = share if self.vectorized else min(share, self._chunk)
                     chunk = points[sent : sent + size]
@@ -287,16 +308,17 @@ class Sampler:
                 part, seconds = waiting[0][0].result()
                 count = waiting.popleft()[1]
                 self._pace(count, seconds)
-                returned.append(_one_each(part, count) if self.vectorized else part)
+                returned.append(part)
                 done += count
         finally:
             for future, _ in waiting:
                 future.cancel()
-        if all(isinstance(part, np.ndarray) and part.dtype == np.float64 for part in returned):
-            return np.concatenate(returned)
+        arrays = [part for part in returned if isinstance(part, np.ndarray) and part.dtype == float]
+        if len(arrays) == len(returned):
+            return np.concatenate(arrays)
         return [value for part in returned for value in part]
 
-    def _probe(self, task: _Task, points: Array, noise: Exact, may_stop: bool) -> Any:
+    def _probe(self, task: _Task, points: Array, noise: Exact, may_stop: bool) -> Returned:
         """Evaluate a batch, and learn from it whether the function takes arrays."""
         if len(points) == 1 or points.dtype == object:
             return self._evaluate(task, points, may_stop)
@@ -328,7 +350,9 @@ class Sampler:
                 raise
         raise refusal  # it takes nothing but arrays, and this error is its own
 
-    def _read(self, returned: Any, points: Array, noise: Exact) -> Samples:
+    def _read(
+        self, returned: Returned, points: Array, noise: Exact, may_stop: bool = False
+    ) -> Samples:
         if isinstance(returned, list) and all(isinstance(value, float) for value in returned):
             returned = np.array(returned)
         if isinstance(returned, np.ndarray) and returned.dtype.char in "efd":
@@ -337,10 +361,14 @@ class Sampler:
                 row = int(finite.argmin())
                 raise self._refusal(float(values[row]), points[row], "is not finite")
             return Samples(values, None, noise, float(np.finfo(returned.dtype).eps))
-        returned = [_unwrapped(value) for value in returned]
-        ends = np.array([self._ends(*pair) for pair in zip(returned, points)], dtype=object)
-        values = np.array([approximately((lo + hi) / 2) for lo, hi in ends])
-        kinds = {type(value) for value in returned if isinstance(value, float | np.floating)}
+        ends: Array = np.empty((len(points), 2), dtype=object)
+        values, kinds = np.empty(len(points)), set()
+        for row, value in enumerate(map(_unwrapped, returned)):
+            self.check_budget(may_stop and row % _ROWS_A_CHECK == _ROWS_A_CHECK - 1)
+            ends[row] = lo, hi = self._ends(value, points[row])
+            values[row] = approximately((lo + hi) / 2)
+            if isinstance(value, float | np.floating):
+                kinds.add(type(value))
         epsilon = max((float(np.finfo(kind).eps) for kind in kinds), default=0.0)
         # Such as the integer 0 on one branch of a function of floats.
         is_plain = epsilon >= _DOUBLE_EPSILON and bool((ends == values[:, None]).all())
@@ -368,25 +396,25 @@ class Sampler:
             raise self._refusal(value, point, "is not finite")
         return mpq(lo), mpq(hi)
 
-    def _refusal(self, value: Any, point: Array, fault: str) -> InputError:
+    def _refusal(self, value: object, point: Array, fault: str) -> InputError:
         place = ", ".join(f"{name} = {x}" for name, x in zip(self.names, point.tolist()))
         return InputError(f"the value at {place} {fault}: the function returned {brief(value)}")
 
 
-def _timed(call: Callable[[Array], Any], points: Array) -> tuple[Any, float]:
+def _timed(call: Callable[[Array], Returned], points: Array) -> tuple[Returned, float]:
     start = time.perf_counter()
     return call(points), time.perf_counter() - start
 
 
-def _unwrapped(value: Any) -> Any:
+def _unwrapped(value: object) -> object:
     """The number in an array of one entry."""
     return value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
 
 
-def _one_each(returned: Any, count: int) -> Array:
+def _one_each(returned: object, count: int) -> Array:
     """A vectorised function's answer as an array of one value a point."""
     if type(returned).__name__ == "MaskedArray":
-        returned = returned.astype(float).filled(np.nan)
+        returned = np.ma.filled(np.ma.array(returned, dtype=float), np.nan)
     is_array = hasattr(returned, "__array__")
     values = np.asarray(returned, dtype=None if is_array else object)
     if values.shape != (count,) and (count > 1 or values.size != 1):
@@ -397,12 +425,12 @@ def _one_each(returned: Any, count: int) -> Array:
     return values.reshape(count)
 
 
-def _agree(alone: Any, together: Sequence[Any], row: int, noise: float) -> bool:
+def _agree(alone: object, together: Returned, row: int, noise: float) -> bool:
     """Whether two evaluations at one point differ by no more than noise and rounding explain."""
     try:
         values = np.asarray(together)
         relative = math.sqrt(np.finfo(values.dtype if values.dtype.kind == "f" else float).eps)
-        gap = abs(float(_unwrapped(alone)) - float(values[row]))
+        gap = abs(np.asarray(alone, dtype=float).item() - float(values[row]))
         return not gap > 2 * noise + relative * max(abs(float(values[k])) for k in (row - 1, row))
     except (TypeError, ValueError, OverflowError):
         return False

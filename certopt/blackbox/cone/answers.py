@@ -1,33 +1,18 @@
 """A spline or a minimum from the mesh of a cone algorithm, with what it rests on."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from certopt.blackbox.cone.algorithms import FLOOR, RESOLUTION, Mesh, settle
-from certopt.blackbox.cone.goals import Approximation, Goal, Minimisation
+from certopt.blackbox.cone.algorithms import FLOOR, RESOLUTION, ConeOptions, Mesh, settle
+from certopt.blackbox.cone.goals import Approximation, Goal, Minimization
 from certopt.blackbox.cone.samples import NODE, ROUNDING_EPSILONS, VALUE, Table
 from certopt.blackbox.line import Line
 from certopt.blackbox.results import ConeMinimum, ConeSpline
-from certopt.core.numbers import Exact, exact_number, to_end
+from certopt.core.numbers import exact_number, to_end
 from certopt.core.printing import rounded_text
 from certopt.results.interval import interval_of
 from certopt.solvers.spline.spline import for_users
-
-
-@dataclass(frozen=True)
-class ConeOptions:
-    """The first cone, and how far `n_init` may be doubled."""
-
-    n_init: int
-    c0: Exact
-    most_n_init: float
-
-
-def _start(kind: type[Goal], line: Line, options: ConeOptions) -> Any:
-    line.check_floor(kind.radii * line.sampler.noise, "the stated noise sets")
-    return kind(Table(line, options.n_init))
 
 
 def _check_typical_floor(goal: Goal) -> None:
@@ -39,9 +24,9 @@ def _check_typical_floor(goal: Goal) -> None:
 
 
 def cone_spline(line: Line, options: ConeOptions) -> ConeSpline:
-    goal: Approximation = _start(Approximation, line, options)
+    goal = Approximation(line, options.n_init)
     _check_typical_floor(goal)
-    mesh = settle(goal, options.n_init, options.c0, options.most_n_init)
+    mesh = settle(goal, options)
     nodes = mesh.rows[:, NODE].copy()
     nodes[0], nodes[-1] = map(exact_number, line.outer)
     return ConeSpline(
@@ -55,10 +40,10 @@ def cone_spline(line: Line, options: ConeOptions) -> ConeSpline:
 
 
 def cone_minimum(line: Line, options: ConeOptions) -> ConeMinimum:
-    goal: Minimisation = _start(Minimisation, line, options)
-    mesh = settle(goal, options.n_init, options.c0, options.most_n_init)
+    goal = Minimization(line, options.n_init)
+    mesh = settle(goal, options)
     worst = mesh.scores.argmax()
-    if mesh.causes[worst] == FLOOR and not _meets_tolerance(goal, mesh):
+    if mesh.causes[worst] == FLOOR and not mesh.meets(goal):
         _check_typical_floor(goal)  # only now is it known that the minimum is among such values
     return ConeMinimum(
         kind="minimum",
@@ -69,10 +54,6 @@ def cone_minimum(line: Line, options: ConeOptions) -> ConeMinimum:
         values=for_users(mesh.rows[:, VALUE]),
         **_shared_fields(goal, mesh),
     )
-
-
-def _meets_tolerance(goal: Goal, mesh: Mesh) -> bool:
-    return bool(exact_number(mesh.scores.max()) <= goal.target(goal.table.line.tol))
 
 
 def _shared_fields(goal: Goal, mesh: Mesh) -> dict[str, Any]:
@@ -109,11 +90,11 @@ def _reason(goal: Goal, mesh: Mesh) -> str | None:
     line = goal.table.line
     if mesh.limit and mesh.refutation:
         return f"{mesh.limit}; the cone is still refuted near {line.place(mesh.refutation.centre)}"
-    if _meets_tolerance(goal, mesh):
+    if mesh.meets(goal):
         return None
     worst = mesh.scores.argmax()
     cause = {
         RESOLUTION: "the nodes are as close as they may get, as at a jump or a pole",
         FLOOR: "tol is under the noise floor of some values, as near a pole",
-    }.get(mesh.causes[worst], goal.table.stop_reason or line.spent)
+    }.get(mesh.causes[worst], line.cut_short or line.spent)
     return f"{cause}; the bound is widest near {line.place(mesh.rows[worst, NODE])}"

@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from certopt.backends.base import Array, Mask
-from certopt.backends.columns import Formula, run, thin
+from certopt.backends.columns import NamedFormula, run, thin
 from certopt.blackbox.cone import bounds as cone_bounds
 from certopt.blackbox.cone.samples import RADIUS, VALUE, Table
+from certopt.blackbox.line import Line
 from certopt.core.numbers import Exact, exact_number
 
 LEFT, RIGHT = 0, 1
@@ -45,12 +46,13 @@ class Witnesses:
 class Goal(ABC):
     """Each cell has a score, an upper bound that must come down to `target`."""
 
-    score: ClassVar[Formula]
+    score: ClassVar[NamedFormula]
     # The tolerance cannot be met with values whose radius is 1 / this of it.
     radii: ClassVar[int]
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, line: Line, n_init: int) -> None:
+        line.check_floor(self.radii * line.sampler.noise, "the stated noise sets")
+        self.table = table = Table(line, n_init)
         self.tol = table.below(table.line.tol)
 
     def see(self, rows: Array) -> None:  # noqa: B027
@@ -88,7 +90,7 @@ class Approximation(Goal):
         return np.asarray(chosen)
 
 
-class Minimisation(Goal):
+class Minimization(Goal):
     """Algorithm M. A cell's marks say whether its witness on each side is still needed.
 
     A score bounds -f. `upper` is the least upper end of a value, which `best` has.
@@ -97,10 +99,10 @@ class Minimisation(Goal):
     score = staticmethod(cone_bounds.depth)
     radii = 2
 
-    def __init__(self, table: Table) -> None:
-        super().__init__(table)
+    def __init__(self, line: Line, n_init: int) -> None:
+        super().__init__(line, n_init)
         self.upper = np.inf
-        self.best = table.first_grid[0]
+        self.best = self.table.first_grid[0]
 
     def see(self, rows: Array) -> None:
         uppers = run(self.table.backend, cone_bounds.ceiling, thin(rows))[:, 0, 1]
@@ -117,7 +119,7 @@ class Minimisation(Goal):
         spacing = (
             0 if backend.name == "rational" else abs(rows[:, VALUE]) / 2 ** (backend.precision - 2)
         )
-        return 2 * rows[:, RADIUS] + spacing  # type: ignore[no-any-return]
+        return np.asarray(2 * rows[:, RADIUS] + spacing)
 
     def choose(self, level: Level, witnesses: Witnesses) -> Mask:
         rows, errors, marks = level.rows, witnesses.errors, level.marks

@@ -1,7 +1,6 @@
 """The samples of the cone algorithms: rows of a node, a value and the radius of the value."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
@@ -35,7 +34,7 @@ class Table:
     def __init__(self, line: Line, cells: int) -> None:
         self.line = line
         x = _uniform_nodes(line, cells)
-        samples = line.sampler(x[:, None])
+        samples = line.sample(x, may_stop=False)
         self.backend = _backend_for(line, samples)
         self._around = cache(self.backend.around)
         self.is_rounded = samples.epsilon > 0
@@ -55,12 +54,11 @@ class Table:
             )
         self.known = self.first_grid = self._rows(x, samples)
         self.has_history = False
-        self.stop_reason: str | None = None
 
     def constants(self, *numbers: Exact) -> Array:
         return np.array([self._around(number) for number in numbers], dtype=self.backend.dtype)
 
-    def below(self, number: Exact) -> Any:
+    def below(self, number: Exact) -> Exact:
         """The backend's greatest number that is at most this one."""
         return self._around(number)[0]
 
@@ -95,9 +93,9 @@ class Table:
     def _measure(self, x: Array) -> Array | None:
         nodes = x if self.line.exact else x.astype(float, copy=False)
         try:
-            return self._rows(nodes, self.line.sampler(nodes[:, None], may_stop=True))
+            return self._rows(nodes, self.line.sample(nodes))
         except BudgetSpent as spent:
-            self.stop_reason = str(spent)
+            self.line.cut_short = str(spent)
             return None
 
     def _rows(self, x: Array, samples: Samples) -> Array:

@@ -1,24 +1,22 @@
 """What the three algorithms share: their arguments, and the making of their result."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from certopt.backends.base import Floats
 from certopt.backends.float64 import best_float64
-from certopt.blackbox.dlsp.harvest import Harvest
-from certopt.blackbox.dlsp.mosaic import Mosaic
+from certopt.blackbox.dlsp.candidates import Candidate
+from certopt.blackbox.dlsp.fitting import Fit
+from certopt.blackbox.dlsp.refinement import Refinement
 from certopt.blackbox.dlsp.results import Minimizers
-from certopt.blackbox.dlsp.seeds import Seed
-from certopt.blackbox.dlsp.source import (
-    Region,
-    Source,
-)
+from certopt.blackbox.dlsp.source import Region, Source
+from certopt.blackbox.dlsp.surrogate import Surrogate
 from certopt.core.budget import Budget
-from certopt.core.numbers import Exact, approximately, from_double, to_end
+from certopt.core.numbers import Exact, approximately, to_end
 from certopt.engine.clusters import merged
 from certopt.results.box import Box, box_of
 from certopt.results.interval import interval_of
@@ -26,7 +24,6 @@ from certopt.results.roots import CriticalPoint
 
 # However loose the tolerance, minimisers this far apart in the cube are told apart.
 _LOOSEST_AIM = 2.0**-16
-_SEEN = "the samples show every feature of the function"
 
 
 @dataclass(frozen=True)
@@ -44,8 +41,18 @@ class Call:
         wanted = approximately(self.tol) / 2 / math.sqrt(len(self.region)) / self.region.radii
         return np.clip(wanted, self.region.displacement / 8, _LOOSEST_AIM)
 
-    def result(self, unresolved: list[Box], reason: str | None, **fields: Any) -> Minimizers:
+    def result(
+        self,
+        fitted: Fit | Surrogate,
+        minima: Iterable[CriticalPoint],
+        unresolved: Sequence[Box],
+        reason: str | None,
+        assumption: str = "the samples show every feature of the function",
+    ) -> Minimizers:
+        fit, surface = (fitted, fitted._surface) if isinstance(fitted, Fit) else (None, fitted)
+        degrees = (len(patch.terms) - 1 for patch in surface.patches)
         return Minimizers(
+            minima=tuple(minima),
             unresolved=tuple(unresolved),
             complete=not unresolved,
             converged=reason is None,
@@ -53,33 +60,39 @@ class Call:
             tol=to_end(self.tol),
             evaluations=self.source.evaluations,
             work=self.budget.work(),
-            **{"guarantee": "heuristic", "assumption": _SEEN, **fields},
+            guarantee="heuristic",
+            assumption=assumption,
+            fit=fit,
+            degree=max(degrees, default=0),
+            pieces=len(surface.patches),
+            _surface=surface,
         )
 
     def nothing(self, degree: int, reason: str) -> Minimizers:
         whole = box_of(self.region.names, self.region.sides)
-        surface = Mosaic(self.region)
-        return self.result([whole], reason, minima=(), degree=degree, pieces=0, _surface=surface)
+        return replace(self.result(Surrogate(self.region), (), [whole], reason), degree=degree)
 
-    def _box(self, box: Floats) -> Box:
-        return self.region.exact_box([tuple(map(from_double, side)) for side in box.tolist()])
-
-    def _minimum(self, seed: Seed) -> CriticalPoint:
+    def _minimum(self, candidate: Candidate) -> CriticalPoint:
         region = self.region
-        x = region.place(seed.point)
-        reach = np.maximum(seed.bound, region.displacement) * region.radii
+        x = region.place(candidate.point)
+        reach = np.maximum(candidate.bound, region.displacement) * region.radii
         box = box_of(region.names, np.clip([x - reach, x + reach], *region.doubles.T).T.tolist())
-        value = interval_of(seed.value - seed.doubt, seed.value + seed.doubt)
+        value = interval_of(
+            candidate.value - candidate.value_error, candidate.value + candidate.value_error
+        )
         return CriticalPoint(
-            box, dict(zip(region.names, map(Fraction, x.tolist()))), value, seed.index
+            box, dict(zip(region.names, map(Fraction, x.tolist()))), value, candidate.index
         )
 
-    def harvested(self, harvest: Harvest, reason: str | None, **fields: Any) -> Minimizers:
-        minima = tuple(map(self._minimum, harvest.minima))
-        boxes = np.array(harvest.unresolved).reshape(-1, len(self.region), 2)
+    def refined(
+        self, fitted: Fit | Surrogate, refinement: Refinement, reason: str | None
+    ) -> Minimizers:
+        minima = tuple(map(self._minimum, refinement.minima))
+        boxes = np.array(refinement.unresolved).reshape(-1, len(self.region), 2)
         widest = max((minimum.box.width for minimum in minima), default=0) / 2
-        reason = reason or harvest.reason
+        reason = reason or refinement.reason
         if not reason and widest > self.tol:
             reason = f"the values locate some minimisers only to about {float(widest):.1g}"
-        unresolved = list(map(self._box, merged(boxes, best_float64(), 0)))
-        return self.result(unresolved, reason, minima=minima, **fields)
+        hulls = merged(boxes, best_float64(), 0).tolist()
+        unresolved = [self.region.exact_box(box_of(self.region.names, box)) for box in hulls]
+        return self.result(fitted, minima, unresolved, reason)

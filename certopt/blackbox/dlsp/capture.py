@@ -1,28 +1,29 @@
 """The algorithm for known regularity: every minimiser is near a listed point."""
 
-from typing import Any
+from dataclasses import replace
 
 from gmpy2 import mpq
 
 from certopt.backends.rounding import doubles_around
 from certopt.blackbox.dlsp.call import Call
-from certopt.blackbox.dlsp.critical import ExactBox, check_solver
-from certopt.blackbox.dlsp.fitting import defect, fit_samples, sample
+from certopt.blackbox.dlsp.critical import check_solver
+from certopt.blackbox.dlsp.fitting import defect, fit_samples
 from certopt.blackbox.dlsp.regularity import Plan, Regularity, plan
 from certopt.blackbox.dlsp.results import Minimizers
 from certopt.blackbox.sampling import BudgetSpent
-from certopt.core.numbers import Exact, from_double, to_end
+from certopt.core.numbers import Exact, from_double, from_end, to_end
 from certopt.core.printing import rounded_text
 from certopt.results.box import Box, box_of
 from certopt.results.interval import interval_of
-from certopt.results.roots import CriticalPoint
 
 
-def _near(call: Call, box: ExactBox) -> Box:
-    """The points of the region within the tolerance of a box of the cube, in each variable."""
-    lows, highs = map(call.region.exact_point, zip(*box))
-    sides = zip(lows, highs, call.region.sides)
-    ends = [(max(lo - call.tol, a), min(hi + call.tol, b)) for lo, hi, (a, b) in sides]
+def _near(call: Call, box: Box) -> Box:
+    """The points of the region within the tolerance of a box, in each variable."""
+    sides = zip(box, call.region.sides)
+    ends = [
+        (max(from_end(x.lo) - call.tol, a), min(from_end(x.hi) + call.tol, b))
+        for x, (a, b) in sides
+    ]
     return box_of(call.region.names, ends)
 
 
@@ -47,7 +48,12 @@ def _objection(planned: Plan, noise: Exact, bound: Exact, residual: float) -> st
 
 
 def capture(
-    call: Call, regularity: Regularity, sampling: str, confidence: Exact, seed: int, accuracy: Any
+    call: Call,
+    regularity: Regularity,
+    sampling: str,
+    confidence: Exact,
+    seed: int,
+    accuracy: object,
 ) -> Minimizers:
     source, region = call.source, call.region
     source.ask_for(None if accuracy is True else accuracy)
@@ -59,10 +65,9 @@ def capture(
     if accuracy is True:
         source.ask_for(True, (planned.noise - source.noise) / 2)
     try:
-        sampled = sample(source, region, design)
+        fitted, sampled = fit_samples(source, region, design, mpq(0))
     except BudgetSpent as spent:
         return call.nothing(design.degree, str(spent))
-    fitted = fit_samples(region, design, sampled, mpq(0), call.budget)
     rounding = from_double(defect(fitted, design, sampled))
     # Half of any error to spare goes to the noise, so that the assumption holds of more functions.
     spare = (planned.allowed - planned.error_bound(source.noise, rounding)) / planned.gain
@@ -70,25 +75,19 @@ def capture(
     bound = planned.error_bound(noise, rounding)
 
     # A box this narrow has its middle within tol / 2 of each of its points.
-    found = fitted._solved(call.tol / len(region), call.solver, call.budget)
-    minima = tuple(
-        CriticalPoint(
-            _near(call, [(x, x) for x in point.middle]),
-            region.exact_box(point.box).mid,
-            interval_of(point.value[0] - bound, point.value[1] + bound),
-            0 if point.positive == len(region) else None,
+    found = fitted._critical_points(call.tol / len(region), call.solver, call.budget)
+    minima = (
+        replace(
+            point, box=_near(call, Box(point.x)), value=point.value + interval_of(-bound, bound)
         )
-        for point in sorted(found.points, key=lambda point: point.value)
-        if not point.negative
+        for point in found.minima
     )
-    unresolved = [_near(call, box) for box in found.unresolved]
-    fields = {"minima": minima, "degree": design.degree, "fit": fitted, "_surface": fitted._surface}
+    result = call.result(fitted, minima, [_near(call, b) for b in found.unresolved], found.reason)
     if objection := _objection(planned, noise + rounding, bound, fitted.error):
-        return call.result(unresolved, objection, **fields)
+        return replace(result, converged=False, reason=objection)
     is_random = sampling == "random"
-    return call.result(
-        unresolved,
-        found.reason,
+    return replace(
+        result,
         guarantee="probabilistic" if is_random else "conditional",
         assumption=(
             f"the stated regularity, values within {_text(noise, -1)} of the function, "
@@ -99,5 +98,4 @@ def capture(
         ),
         confidence=float(confidence) if is_random else None,
         error_bound=doubles_around(bound)[1],
-        **fields,
     )

@@ -1,69 +1,43 @@
-"""The critical points of an exact polynomial in the cube, with proof, by either of two solvers."""
+"""The critical points of a fit in the cube. The general solvers prove and classify them."""
 
-import itertools
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import replace
 
 import numpy as np
-from flint import fmpq_mat
 from gmpy2 import mpq
 
 from certopt.algebra.points import disjoint_boxes
-from certopt.algebra.stopping import Stopped, poll
+from certopt.algebra.stopping import Stopped
 from certopt.algebra.systems import MAX_BEZOUT_NUMBER, estimated_seconds, solve_system
-from certopt.algebra.values import from_fmpq, to_fmpq
-from certopt.backends.base import Floats
-from certopt.backends.chebyshev import SeriesBatch
+from certopt.backends import bits_for
+from certopt.backends.base import Array, Backend
+from certopt.backends.exact import Rational
 from certopt.backends.float64 import best_float64
-from certopt.blackbox.dlsp import series
-from certopt.blackbox.dlsp.mosaic import holds
 from certopt.blackbox.dlsp.polynomial import Polynomial
-from certopt.blackbox.dlsp.subdivision import CONTRACTION, Subdivided, early_end, subdivide
-from certopt.core.budget import Budget, interrupted
+from certopt.blackbox.dlsp.subdivision import SeriesSearch, early_end
+from certopt.contractors.equations import Equations
+from certopt.core.budget import Budget
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import Exact, binary_exponent, from_double, magnitude
-from certopt.engine.clusters import cluster_labels, merged
+from certopt.core.numbers import to_end
+from certopt.engine.clusters import merged
+from certopt.expr.expression import variable
+from certopt.problems.domain import Domain
+from certopt.problems.model import Model
+from certopt.problems.problem import Problem
+from certopt.solvers.roots.critical import Classified, classify
+from certopt.solvers.roots.solutions import Solutions, find_solutions
 
 SOLVERS = ("auto", "subdivision", "parametrization")
-# "auto" hands what subdivision left undecided to the exact solver if that should take less.
+# "auto" hands what subdivision left undecided to the exact solver if its estimate is below this.
 _FALLBACK_SECONDS = 4
 # What may be dropped of a gradient, relative to its largest term: first for speed, then nothing.
 _NEGLIGIBLE = (2.0**-30, 0.0)
-_BOXES_PER_SOLUTION = 64
-_LEAST_BOXES = 20_000
-_SHARP = mpq(1, 2**36)
-_SHARPEST = mpq(1, 2**300)
-
-ExactBox: TypeAlias = Sequence[tuple[Exact, Exact]]
+_LEAST_BOXES, _BOXES_PER_SOLUTION = 20_000, 64
+# Boxes this narrow tell the kind of a point: for most, for exact solutions, and nearly always.
+_NARROW, _EXACT_WIDTHS = mpq(1, 2**34), (mpq(1, 2**72), mpq(1, 2**300))
+_DOUBLES_SUFFICE = mpq(1, 2**52)
 
 
-class Point(NamedTuple):
-    """`box` holds one critical point, where the Hessian has at least that many eigenvalues of each
-    sign, and the polynomial has a value in `value`."""
-
-    box: ExactBox
-    negative: int
-    positive: int
-    value: tuple[Exact, Exact]
-
-    @property
-    def middle(self) -> list[Exact]:
-        return _middle(self.box)
-
-
-@dataclass
-class Found:
-    """Every critical point in the closed cube is one of `points` or lies in `unresolved`."""
-
-    solver: str
-    points: list[Point] = field(default_factory=list)
-    unresolved: list[ExactBox] = field(default_factory=list)
-    reason: str | None = None
-
-
-def check_solver(solver: Any, degree: int | None, dimension: int) -> None:
+def check_solver(solver: object, degree: int | None, dimension: int) -> None:
     if not isinstance(solver, str) or solver not in SOLVERS:
         raise InputError(f"unknown solver {brief(solver)}: use {', '.join(SOLVERS)}")
     if solver == "parametrization" and degree and (degree - 1) ** dimension > MAX_BEZOUT_NUMBER:
@@ -74,188 +48,91 @@ def check_solver(solver: Any, degree: int | None, dimension: int) -> None:
         )
 
 
-def _middle(box: ExactBox) -> list[Exact]:
-    return [(lo + hi) / 2 for lo, hi in box]
+class _Solver:
+    def __init__(self, polynomial: Polynomial, width: mpq, budget: Budget) -> None:
+        self.polynomial, self.width, self.budget = polynomial, width, budget
+        self.domain = Domain({f"t{i}": (mpq(-1), mpq(1)) for i in range(polynomial.dimension)})
 
+    def nothing(self, reason: str) -> Classified:
+        return Classified((self.domain.whole,), reason)
 
-def _exact(box: Floats) -> ExactBox:
-    return [(from_double(lo), from_double(hi)) for lo, hi in box.tolist()]
+    def _gradient(self) -> Equations:
+        formula = self.polynomial.normalized.formula([*map(variable, self.domain.names)])
+        system = Equations(Model(Problem(self.domain, [formula], [])), of_gradient=True)
+        system.is_rational = False  # exact algebra is the other solver, which needs no formula
+        return system
 
+    def _classified(self, system: Equations, found: Solutions, width: mpq) -> Classified:
+        backend: Backend = best_float64() if self.width > _DOUBLES_SUFFICE else found.backend
+        return classify(system, found._replace(backend=backend), width, self.budget)
 
-def _holds(outer: ExactBox, inner: ExactBox) -> bool:
-    return all(a <= lo and hi <= b for (a, b), (lo, hi) in zip(outer, inner))
+    def by_subdivision(self) -> Classified:
+        """A formula of high degree overestimates on wide boxes, so the series exclude those."""
+        polynomial, budget, width = self.polynomial, self.budget, min(self.width, _NARROW)
+        count, gradient = polynomial.dimension, polynomial.scaled_gradient()[None]
+        most = (_LEAST_BOXES + _BOXES_PER_SOLUTION * polynomial.degree**count) * count
+        for negligible in _NEGLIGIBLE:
+            cells, reason = SeriesSearch(gradient, np.array([negligible]), most, budget).run()
+            if reason or cells.is_linear.all():
+                break
+        found = Classified((), None)
+        if cells.is_linear.any():
+            system = self._gradient()
+            solutions = find_solutions(system, width, budget, cells.boxes[cells.is_linear])
+            found = self._classified(system, solutions, width)
+        if left := self.domain.boxes(merged(cells.boxes[~cells.is_linear], best_float64())):
+            cause = "subdivision cannot isolate a critical point that is singular or on a face"
+            reason = reason or found.reason or cause
+            return found._replace(unresolved=(*found.unresolved, *left), reason=reason)
+        return found
 
-
-def _positive_eigenvalues(matrix: Any) -> int:
-    """Descartes' rule is exact for a symmetric matrix, all of whose eigenvalues are real."""
-    signs = [c > 0 for c in matrix.charpoly().coeffs() if c != 0]
-    return sum(a != b for a, b in itertools.pairwise(signs))
-
-
-class _Derivatives:
-    """The gradient and the Hessian of `polynomial.whole` at exact points."""
-
-    def __init__(self, polynomial: Polynomial) -> None:
-        self.polynomial = polynomial
-        self.count = count = polynomial.dimension
-        self.slopes = [polynomial.whole.derivative(i) for i in range(count)]
-        self._lower = [[g.derivative(j) for j in range(i + 1)] for i, g in enumerate(self.slopes)]
-
-    def gradient(self, point: Sequence[Exact]) -> list[Exact]:
-        at = list(map(to_fmpq, point))
-        return [from_fmpq(slope(*at)) for slope in self.slopes]
-
-    def hessian(self, point: Sequence[Exact]) -> Any:
-        at, axes = list(map(to_fmpq, point)), range(self.count)
-        lower = [[entry(*at) for entry in row] for row in self._lower]
-        return fmpq_mat([[lower[max(i, j)][min(i, j)] for j in axes] for i in axes])
-
-    def point(self, box: ExactBox, is_regular: bool) -> Point:
-        """`is_regular` says that the Hessian is singular nowhere in the box."""
-        polynomial, middle = self.polynomial, _middle(box)
-        radius = max(hi - lo for lo, hi in box) / 2
-        # No eigenvalue moves by more than the Hessian does (Weyl), and none crosses 0 if regular.
-        drift = fmpq_mat(self.count, self.count)
-        for i in range(self.count * (not is_regular)):
-            drift[i, i] = to_fmpq(polynomial.derivative_bound(3) * radius)
-        hessian = self.hessian(middle)
-        negative, positive = (_positive_eigenvalues(h - drift) for h in (-hessian, hessian))
-        # Taylor's formula about the critical point has no linear term.
-        value = polynomial(middle)
-        error = polynomial.unit * polynomial.derivative_bound(2) * radius**2 / 2
-        return Point(box, negative, positive, _shortened(value - error, value + error))
-
-    def refined(
-        self, box: ExactBox, start: Floats, preconditioner: list[list[Exact]], width: Exact
-    ) -> ExactBox:
-        """The root of an `Isolated` box in a box at most `width` wide."""
-        radii = [(hi - lo) / 2 for lo, hi in box]
-        step = mpq(2) ** (binary_exponent(width) - 24)
-
-        def placed(point: Sequence[Exact]) -> list[Exact]:
-            return [min(max(round(x / step) * step, lo), hi) for x, (lo, hi) in zip(point, box)]
-
-        def examined(point: list[Exact]) -> tuple[Exact, list[Exact], list[Exact], list[Exact]]:
-            slopes = self.gradient(point)
-            moves = [sum(y * g for y, g in zip(row, slopes)) for row in preconditioner]
-            return max(map(magnitude, moves)), point, slopes, moves
-
-        size, point, slopes, moves = examined(placed(list(map(from_double, start.tolist()))))
-        # A contraction's fixed point is within (the length of one step) / (1 - factor).
-        while 4 * (reach := size / (1 - mpq(CONTRACTION))) * max(radii) > width:
-            # Newton's step is the fast one; the contraction's own is sure to gain.
-            change = self.hessian(point).solve(fmpq_mat(self.count, 1, list(map(to_fmpq, slopes))))
-            tried = examined(placed([x - from_fmpq(c) for x, c in zip(point, change.entries())]))
-            if tried[0] > size / 2:
-                step = min(step, mpq(2) ** (binary_exponent(size * min(radii)) - 16))
-                tried = examined(placed([x - r * m for x, r, m in zip(point, radii, moves)]))
-            size, point, slopes, moves = tried
-        reach = math.ceil(reach * max(radii) / step) * step
-        return [(max(x - reach, lo), min(x + reach, hi)) for x, (lo, hi) in zip(point, box)]
-
-
-def _shortened(lo: Exact, hi: Exact) -> tuple[Exact, Exact]:
-    """A slightly wider interval with short ends."""
-    if lo == hi:
-        return lo, hi
-    step = mpq(2) ** (binary_exponent(hi - lo) - 8)
-    return math.floor(lo / step) * step, math.ceil(hi / step) * step
-
-
-def _isolate(polynomial: Polynomial, budget: Budget) -> tuple[Subdivided, Floats, list[mpq]]:
-    """The subdivision of the gradient, close doubles for its roots, and the gradient's scales."""
-    terms, scales = polynomial.scaled_gradient()
-    system = SeriesBatch.from_rounded(terms[None])
-    bezout = polynomial.degree**polynomial.dimension
-    most = (_LEAST_BOXES + _BOXES_PER_SOLUTION * bezout) * polynomial.dimension
-    for negligible in _NEGLIGIBLE:
-        found = subdivide(system, system.errors * 0 + negligible, most, budget)
-        if found.reason or not len(found.undecided):
-            break
-    boxes, points = found.isolated.boxes, found.isolated.points
-    if len(points):
-        varying = polynomial.doubles.copy()
-        varying.flat[0] = 0
-        closer = series.newton(varying, points)
-        points = np.where(holds(boxes, closer)[:, None], closer, points)
-    return found, points, scales
-
-
-def _by_subdivision(polynomial: Polynomial, width: Exact, budget: Budget) -> Found:
-    subdivided, starts, scales = _isolate(polynomial, budget)
-    isolated, derivatives = subdivided.isolated, _Derivatives(polynomial)
-    found = Found("subdivision", reason=subdivided.reason)
-    undecided = [subdivided.undecided]
-    homes, points = [], []
-    for k, home in enumerate(map(_exact, isolated.boxes)):
-        if interrupted.is_set() or budget.seconds >= budget.options.timeout:
-            found.reason = budget.exhausted()
-            undecided.append(isolated.boxes[k:])
-            break
-        rows = isolated.preconditioners[k].tolist()
-        preconditioner = [[from_double(y) / s for y, s in zip(row, scales)] for row in rows]
-        sharp = min(width, _SHARP * min(hi - lo for lo, hi in home))
-        homes.append(home)
-        points.append(
-            derivatives.point(derivatives.refined(home, starts[k], preconditioner, sharp), True)
-        )
-    if points:
-        doubles = np.array([best_float64().enclose(point.box) for point in points])
-        groups: dict[int, list[int]] = {}
-        for k, label in enumerate(cluster_labels(doubles).tolist()):
-            groups.setdefault(label, []).append(k)
-        for group in groups.values():
-            # Roots that all lie in a box with only one root are the same.
-            if any(all(_holds(homes[j], points[k].box) for k in group) for j in group):
-                found.points.append(points[group[0]])
-            else:
-                undecided.append(doubles[group])
-    found.unresolved = list(map(_exact, merged(np.concatenate(undecided), best_float64())))
-    if found.unresolved and not found.reason:
-        found.reason = "subdivision cannot isolate a critical point that is singular or on a face"
-    return found
-
-
-def _by_parametrization(
-    polynomial: Polynomial, width: Exact, budget: Budget, deadline: float = math.inf
-) -> Found:
-    def stop() -> str | None:
-        return "exact solving takes too long" if budget.seconds > deadline else budget.exhausted()
-
-    derivatives, count = _Derivatives(polynomial), polynomial.dimension
-    cube = [(mpq(-1), mpq(1))] * count
-    found = Found("parametrization")
-    budget.spend(0, "exact")
-    try:
-        solutions = solve_system(derivatives.slopes, stop)
-        if not solutions.is_finite:
-            return Found(
-                found.solver, [], [cube], "the complex critical points are infinitely many"
+    def by_parametrization(self) -> Classified:
+        stop, count = self.budget.exhausted, self.polynomial.dimension
+        self.budget.spend(0, "exact")
+        try:
+            solutions = solve_system(self.polynomial.slopes, stop)
+            if not solutions.is_finite:
+                return self.nothing("the complex critical points are infinitely many")
+            roots, system = (
+                solutions.real_points([(mpq(-1), mpq(1))] * count, stop),
+                self._gradient(),
             )
-        roots = solutions.real_points(cube, stop)
-        for root, box in zip(roots, disjoint_boxes(roots, min(width, _SHARP**2), stop)):
-            point = derivatives.point(box, False)
-            if point.negative + point.positive < count:
-                point = derivatives.point(root.box(min(width, _SHARPEST)), False)
-            found.points.append(point)
-            poll(stop)
-    except Stopped as stopped:
-        return Found(found.solver, [], [cube], str(stopped))
-    return found
+            for width in (min(self.width, sharp) for sharp in _EXACT_WIDTHS):
+                boxes: Array = np.array(disjoint_boxes(roots, width, stop), dtype=object)
+                boxes = boxes.reshape(-1, count, 2)
+                exact = Solutions(boxes, boxes[:0], Rational(bits_for(width)), None)
+                if not (found := self._classified(system, exact, width)).unresolved:
+                    break
+        except Stopped as stopped:
+            return self.nothing(str(stopped))
+        return found
+
+    def fallback(self) -> Classified | None:
+        if estimated_seconds(self.polynomial.slopes) > _FALLBACK_SECONDS:
+            return None
+        found = self.by_parametrization()
+        return None if self.domain.whole in found.unresolved else found
 
 
-def critical_points(polynomial: Polynomial, width: Exact, solver: str, budget: Budget) -> Found:
-    """The critical points in the closed cube, in boxes at most `width` wide.
+def critical_points(
+    polynomial: Polynomial, width: mpq, solver: str, budget: Budget
+) -> tuple[Classified, str]:
+    """Those in the closed cube, in boxes at most `width` wide; and the solver that found them.
 
     Subdivision is the faster in two or more variables, where "auto" solves exactly only what it
     leaves undecided.
     """
-    if solver == "parametrization" or (solver == "auto" and polynomial.dimension == 1):
-        return _by_parametrization(polynomial, width, budget)
-    found = _by_subdivision(polynomial, width, budget)
-    if solver == "subdivision" or not found.unresolved or early_end(budget):
-        return found
-    if estimated_seconds(_Derivatives(polynomial).slopes) > _FALLBACK_SECONDS:
-        return found
-    exact = _by_parametrization(polynomial, width, budget, budget.seconds + 3 * _FALLBACK_SECONDS)
-    return found if exact.unresolved else exact
+    work = _Solver(polynomial, width, budget)
+    is_exact = solver == "parametrization" or (solver == "auto" and polynomial.dimension == 1)
+    found = budget.attempt(
+        work.by_parametrization if is_exact else work.by_subdivision, work.nothing
+    )
+    may_fall_back = solver == "auto" and not is_exact and found.unresolved and not early_end(budget)
+    if may_fall_back and (exact := budget.attempt(work.fallback, lambda _: None)):
+        found, is_exact = exact, True
+    level, scale = polynomial.normalization
+    minima, maxima, saddles = (
+        tuple(replace(point, value=point.value * to_end(scale) + to_end(level)) for point in points)
+        for points in (found.minima, found.maxima, found.saddles)
+    )
+    return found._replace(minima=minima, maxima=maxima, saddles=saddles), SOLVERS[1 + is_exact]

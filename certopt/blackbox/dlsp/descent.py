@@ -7,25 +7,24 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from certopt.backends.base import Floats
-from certopt.blackbox.dlsp.lockstep import Search
-from certopt.blackbox.dlsp.seeds import Seed
+from certopt.blackbox.dlsp.candidates import Candidate, LocalSearch
 
 _WIDEST_BASIN = 0.5
 _MOST_DESCENTS = 12
 _STEPS_PER_VARIABLE = 250
 
-End: TypeAlias = Seed | Literal["face", "flat"]
+End: TypeAlias = Candidate | Literal["face", "flat"]
 
 
 @dataclass(frozen=True)
-class Grain:
+class NoiseModel:
     """A function's noise, the spacing of its values, and the least step that changes them."""
 
     noise: float
     epsilon: float
     resolution: float
 
-    def uncertainty(self, point: Floats) -> Search[float]:
+    def uncertainty(self, point: Floats) -> LocalSearch[float]:
         """How far a value near `point` may be off."""
         steps = np.concatenate([np.zeros((1, len(point))), np.eye(len(point)), -np.eye(len(point))])
         values = yield point + self.resolution * steps
@@ -35,7 +34,7 @@ class Grain:
 
 def _simplex_search(
     place: Callable[[Floats], Floats], start: Floats, steps: Floats, shrink: float
-) -> Search[tuple[Floats, float]]:
+) -> LocalSearch[tuple[Floats, float]]:
     """Nelder and Mead's method on `place` of the points, until the simplex is `shrink` times
     the `steps`. SciPy's cannot pause for its values."""
     count = len(start)
@@ -74,13 +73,13 @@ def _folded(points: Floats) -> Floats:
     return np.where(np.abs(points) <= 1, points, np.abs((points - 1) % 4 - 2) - 1)
 
 
-def descend(seed: Seed, shrink: float) -> Search[Seed]:
-    """Go downhill until the steps are `shrink` times the seed's scale."""
-    point, value = yield from _simplex_search(_folded, seed.point, seed.scale, shrink)
-    return Seed(point, seed.scale, value)
+def descend(candidate: Candidate, shrink: float) -> LocalSearch[Candidate]:
+    """Go downhill until the steps are `shrink` times the candidate's scale."""
+    point, value = yield from _simplex_search(_folded, candidate.point, candidate.scale, shrink)
+    return Candidate(point, candidate.scale, value)
 
 
-def _lowest_around(centre: Floats, size: float, shrink: float) -> Search[tuple[Floats, float]]:
+def _lowest_around(centre: Floats, size: float, shrink: float) -> LocalSearch[tuple[Floats, float]]:
     """The lowest point found on the faces of a box."""
     count = len(centre)
 
@@ -105,29 +104,34 @@ def _lowest_around(centre: Floats, size: float, shrink: float) -> Search[tuple[F
     return min(found, key=lambda pair: pair[1])
 
 
-def enclose(seed: Seed, aim: Floats, grain: Grain) -> Search[End]:
+def enclose(candidate: Candidate, aim: Floats, model: NoiseModel) -> LocalSearch[End]:
     """Descend, and find a box whose faces are all higher than its centre: a minimiser is inside.
 
     The descent may instead end at a face of the cube, or on a floor that has no such box.
     """
-    first = max(aim.min(), 64 * grain.resolution, seed.scale.min() / 16 * bool(grain.noise))
+    first = max(aim.min(), 64 * model.resolution, candidate.scale.min() / 16 * bool(model.noise))
     for _ in range(_MOST_DESCENTS):
-        seed = yield from descend(seed, first / seed.scale.max() / 16)
-        doubt = yield from grain.uncertainty(seed.point)
+        candidate = yield from descend(candidate, first / candidate.scale.max() / 16)
+        value_error = yield from model.uncertainty(candidate.point)
         size = first
         while size <= _WIDEST_BASIN:
-            if (1 - np.abs(seed.point) <= size / 2).any():
+            if (1 - np.abs(candidate.point) <= size / 2).any():
                 return "face" if size == first else "flat"
-            shrink = 1 / 32 if grain.noise else grain.resolution / size
-            point, value = yield from _lowest_around(seed.point, size, shrink)
-            margin = doubt + (yield from grain.uncertainty(point))
-            if value > seed.value + margin:
+            shrink = 1 / 32 if model.noise else model.resolution / size
+            point, value = yield from _lowest_around(candidate.point, size, shrink)
+            margin = value_error + (yield from model.uncertainty(point))
+            if value > candidate.value + margin:
                 error = np.full(len(aim), size)
-                return replace(seed, error=error, doubt=doubt + value - seed.value, index=None)
-            if value < seed.value - margin:
-                seed = Seed(point, np.maximum(seed.scale, size), value)
+                return replace(
+                    candidate,
+                    error=error,
+                    value_error=value_error + value - candidate.value,
+                    index=None,
+                )
+            if value < candidate.value - margin:
+                candidate = Candidate(point, np.maximum(candidate.scale, size), value)
                 break
-            size *= 1.5 if grain.noise else 4
+            size *= 1.5 if model.noise else 4
         else:
             break
     return "flat"

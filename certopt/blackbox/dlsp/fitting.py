@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from numbers import Rational
-from typing import Any, Unpack
+from typing import Any, NoReturn
 
 import numpy as np
 from gmpy2 import iroot, mpq
@@ -14,28 +14,21 @@ from certopt.backends.base import Floats
 from certopt.backends.chebyshev import normal_equation_defect
 from certopt.backends.environment import shielded
 from certopt.blackbox.dlsp import series
-from certopt.blackbox.dlsp.critical import Found, check_solver, critical_points
-from certopt.blackbox.dlsp.mosaic import Mosaic
+from certopt.blackbox.dlsp.critical import check_solver, critical_points
 from certopt.blackbox.dlsp.polynomial import Polynomial, dyadic
 from certopt.blackbox.dlsp.results import FitCriticalPoints
-from certopt.blackbox.dlsp.source import (
-    MAX_EVALUATIONS,
-    Region,
-    SamplingKeywords,
-    SolverKeywords,
-    Source,
-    open_source,
-    read_options,
-)
-from certopt.blackbox.sampling import BudgetSpent, calls_user_function
-from certopt.core.budget import Budget, whole_number
+from certopt.blackbox.dlsp.source import MAX_EVALUATIONS, Region, Source
+from certopt.blackbox.dlsp.surrogate import Surrogate
+from certopt.blackbox.sampling import BudgetSpent, Sampler, calls_user_function
+from certopt.core.budget import Budget, Executor, whole_number
 from certopt.core.errors import InputError, brief
+from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import Exact, binary_exponent, to_end
 from certopt.core.printing import count_text
 from certopt.expr.expression import Expr, constant, variable
-from certopt.problems.options import positive_number
+from certopt.problems.calls import BoxLike, Listener, Number, public_search
+from certopt.problems.options import positive_number, read_budget
 from certopt.results.box import Box, box_of
-from certopt.results.interval import interval_of
 from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data
 from certopt.results.roots import CriticalPoint
 
@@ -93,14 +86,20 @@ class Design:
             )
 
 
-def check_choices(basis: Any, sampling: Any) -> None:
+def check_choices(basis: object, sampling: object) -> None:
     for name, given, known in (("basis", basis, series.BASES), ("sampling", sampling, _SAMPLINGS)):
         if not isinstance(given, str) or given not in known:
             raise InputError(f"unknown {name} {brief(given)}: use {', '.join(known)}")
 
 
 def read_design(
-    dimension: int, degree: Any, basis: Any, sampling: Any, samples: Any, seed: Any, most: int
+    dimension: int,
+    degree: int,
+    basis: str,
+    sampling: str,
+    samples: int | None,
+    seed: int,
+    most: int,
 ) -> Design:
     check_choices(basis, sampling)
     degree = whole_number(degree, "degree", 0)
@@ -129,7 +128,7 @@ class Sampled:
     weights: Floats
 
 
-def sample(source: Source, region: Region, design: Design) -> Sampled:
+def _sample(source: Source, region: Region, design: Design) -> Sampled:
     if design.sampling == "grid":
         nodes, weights = series.nodes(design.size, design.basis)
         points = series.tensor_grid([nodes] * design.dimension)
@@ -150,16 +149,21 @@ def _least_squares(design: Design, sampled: Sampled) -> Floats:
         grid = values.reshape((design.size,) * dimension)
         terms = series.truncated(series.interpolant(grid, basis), degree)
     else:
+        from scipy.linalg import lu_factor, lu_solve
+
         is_used = series.total_degrees(degree + 1, dimension) <= degree
         lengths = np.sqrt(series.mean_squares(degree + 1, dimension, basis)[is_used])
         gram = np.zeros((len(lengths), len(lengths)))
         for rows, block in series.design_rows(sampled.points, degree, basis):
             block *= np.sqrt(sampled.weights[rows, None]) / lengths
             gram += block.T @ block
-        inverse, terms = np.linalg.pinv(gram, hermitian=True), np.zeros(is_used.shape)
+        gram[np.diag_indices_from(gram)] *= 1 + 2.0**-50  # so that few samples leave it regular
+        factors, terms = lu_factor(gram), np.zeros(is_used.shape)
         for _ in range(2):  # the second pass recovers what the normal equations lose
             weighted = (values - series.evaluate(terms, sampled.points, basis)) * sampled.weights
-            terms[is_used] += inverse @ (_moments(design, sampled, weighted) / lengths) / lengths
+            terms[is_used] += (
+                lu_solve(factors, _moments(design, sampled, weighted) / lengths) / lengths
+            )
     terms.flat[0] += level
     return terms
 
@@ -234,54 +238,78 @@ class Fit(Result):
             [(variable(x) - constant((a + b) / 2)) * constant(2 / (b - a)) for x, (a, b) in sides]
         )
 
-    @shielded
+    @public_search
     def critical_points(
-        self, *, tol: Any = 1e-12, solver: str = "auto", **options: Unpack[SolverKeywords]
+        self,
+        *,
+        tol: Number = 1e-12,
+        solver: str = "auto",
+        timeout: Number | None = DEFAULT_TIMEOUT,
+        max_boxes: int | None = None,
+        progress: Listener = False,
     ) -> FitCriticalPoints:
-        """All points of the box where the polynomial's gradient is zero, with proof."""
-        with Budget(read_options(options, SolverKeywords)) as budget:
-            tol = positive_number(tol, "tol")
+        """Find and classify every point of the box where the polynomial's gradient is zero.
+
+        It is proved, for the polynomial and not for the function, that each listed box holds
+        exactly one such point, of the kind given, and that any other lies in an unresolved box.
+
+        Parameters
+        ----------
+        tol : number, default 1e-12
+            The width wanted of each box.
+        solver : {"auto", "subdivision", "parametrization"}
+            Interval methods, or exact algebra. "auto" tries the faster first.
+        timeout, max_boxes, progress
+            As for `certopt.critical_points`.
+
+        Returns
+        -------
+        CriticalPoints
+            With the further field `solver`, the one that gave it.
+
+        Raises
+        ------
+        InputError
+            If an option is malformed, or the degree is past the limit of the parametrization.
+
+        Examples
+        --------
+        >>> import certopt as co
+        >>> found = co.blackbox.fit(lambda x: x**3 - x, (-2, 2), 3).critical_points()
+        >>> len(found.minima), len(found.maxima), found.complete
+        (1, 1, True)
+        """
+        with read_budget("auto", None, timeout, max_boxes, 1, None, progress) as budget:
+            width = positive_number(tol, "tol")
             check_solver(solver, self._polynomial.degree, len(self.box))
-            return self._listed(self._solved(tol, solver, budget), tol, budget)
+            return self._critical_points(width, solver, budget)
 
-    def _solved(self, tol: Exact, solver: str, budget: Budget) -> Found:
-        width = 2 * tol / max(hi - lo for lo, hi in self._region.sides)
-        return critical_points(self._polynomial, width, solver, budget)
+    def _critical_points(self, tol: Exact, solver: str, budget: Budget) -> FitCriticalPoints:
+        region = self._region
+        width = 2 * mpq(tol) / max(hi - lo for lo, hi in region.sides)
+        found, solver = critical_points(self._polynomial, width, solver, budget)
 
-    def _listed(self, found: Found, tol: Exact, budget: Budget) -> FitCriticalPoints:
-        region, count = self._region, len(self.box)
-        kinds: dict[str, list[CriticalPoint]] = {"minima": [], "maxima": [], "saddles": []}
-        unresolved, reason = list(found.unresolved), found.reason
-        for point in sorted(found.points, key=lambda point: point.value):
-            is_regular = point.negative + point.positive == count
-            if not is_regular and not (point.negative and point.positive):
-                unresolved.append(point.box)
-                reason = reason or "the Hessian does not tell the kind of a singular critical point"
-                continue
-            kind = "saddles" if point.negative and point.positive else "minima"
+        def placed(point: CriticalPoint) -> CriticalPoint:
             box = region.exact_box(point.box)
-            kinds["maxima" if point.negative == count else kind].append(
-                CriticalPoint(
-                    box, box.mid, interval_of(*point.value), point.negative if is_regular else None
-                )
-            )
+            return replace(point, box=box, x=box.mid)
+
         return FitCriticalPoints(
-            minima=tuple(kinds["minima"]),
-            maxima=tuple(kinds["maxima"][::-1]),
-            saddles=tuple(kinds["saddles"]),
-            unresolved=tuple(map(region.exact_box, unresolved)),
-            complete=not unresolved,
-            converged=reason is None,
-            reason=reason,
+            minima=tuple(map(placed, found.minima)),
+            maxima=tuple(map(placed, found.maxima[::-1])),
+            saddles=tuple(map(placed, found.saddles)),
+            unresolved=tuple(map(region.exact_box, found.unresolved)),
+            complete=not found.unresolved,
+            converged=found.reason is None,
+            reason=found.reason,
             tol=to_end(tol),
-            solver=found.solver,
+            solver=solver,
             work=budget.work(),
             _surface=self._surface,
         )
 
     @property
-    def _surface(self) -> Mosaic:
-        return Mosaic.of_series(self._region, self._polynomial.doubles)
+    def _surface(self) -> Surrogate:
+        return Surrogate.of_series(self._region, self._polynomial.doubles)
 
     def _rows(self) -> Rows:
         terms = count_text(len(self.coefficients), f"{self.basis.title()} coefficient")
@@ -298,8 +326,19 @@ class Fit(Result):
 
 
 def fit_samples(
-    region: Region, design: Design, sampled: Sampled, noise: Exact, budget: Budget
-) -> Fit:
+    source: Source, region: Region, design: Design, noise: Exact | None = None
+) -> tuple[Fit, Sampled]:
+    """Raises `BudgetSpent` if that happens first. `noise` is by default that of the values."""
+
+    def give_up(reason: str) -> NoReturn:
+        raise BudgetSpent(reason)
+
+    sampled, budget = _sample(source, region, design), source.sampler.budget
+    level = source.noise if noise is None else noise
+    return budget.attempt(lambda: _fitted(region, design, sampled, level, budget), give_up), sampled
+
+
+def _fitted(region: Region, design: Design, sampled: Sampled, noise: Exact, budget: Budget) -> Fit:
     """Rounding the coefficients moves the fit by a few units of the last bit kept, or by a
     thousandth of `noise` if that is more; shorter coefficients make exact solving faster."""
     exponent = math.frexp(np.abs(sampled.values).max())[1] - COEFFICIENT_BITS
@@ -327,43 +366,82 @@ def fit_samples(
     )
 
 
-def sample_all(source: Source, region: Region, design: Design) -> Sampled:
-    """A fit needs every one of its samples, so a spent budget leaves no result to give."""
-    try:
-        return sample(source, region, design)
-    except BudgetSpent as spent:
-        raise InputError(
-            f"{spent} after {source.evaluations:,} of the {design.samples:,} samples that degree "
-            f"{design.degree} needs: raise timeout, or take fewer samples"
-        ) from None
-
-
 @calls_user_function
 def fit(
-    func: Callable[..., Any],
-    box: Any,
+    func: Callable[..., object],
+    box: BoxLike,
     degree: int,
     *,
     basis: str = "chebyshev",
     sampling: str = "grid",
     samples: int | None = None,
     seed: int = 0,
-    noise: Any = 0,
-    accuracy: Any = None,
+    noise: Number = 0,
+    accuracy: Number | None = None,
     vectorized: bool | None = None,
-    max_evaluations: int = MAX_EVALUATIONS,
-    **options: Unpack[SamplingKeywords],
+    max_evaluations: int | None = MAX_EVALUATIONS,
+    timeout: Number | None = None,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
 ) -> Fit:
-    """Fit a polynomial of total degree `degree` to `func(x, y, ...)` on `box`, by least squares.
+    """Fit a polynomial to the values of a function on a box, by least squares.
 
-    The samples lie on the tensor grid of the basis's Gauss nodes, or at random with the Chebyshev
-    density. `noise` bounds the error of each value. An `accuracy` is passed on to `func` under
-    that keyword.
+    Nothing is guaranteed of the error between the samples. The polynomial itself is exact.
+
+    Parameters
+    ----------
+    func : callable
+        `func(x, y, ...)` receives doubles, and returns a number, an `Interval` or an Arb ball.
+    box : dict or list
+        Finite bounds for up to 8 variables: `{"x": (0, 1)}`, a list of pairs, or one pair.
+    degree : int
+        The total degree.
+    basis : {"chebyshev", "legendre"}
+        Its measure is the one in which the error is least.
+    sampling : {"grid", "random"}
+        The tensor grid of the basis's Gauss nodes, or points with the Chebyshev density.
+    samples : int, optional
+        How many; a grid is the largest that has no more.
+    seed : int, default 0
+        For random samples.
+    accuracy : number, optional
+        Passed on to `func` under that keyword.
+    {sampling}
+    timeout : float, optional
+        Seconds. There is no limit by default.
+    max_boxes, progress
+        Checked as for `local_minima`; a fit examines no boxes.
+
+    Returns
+    -------
+    Fit
+        It is callable, and has `coefficients`, `error` and `critical_points()`.
+
+    Raises
+    ------
+    InputError
+        If the input is malformed or past a limit, a value is not finite, or the time runs out.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> co.blackbox.fit(lambda x: 2 * x**2, (-1, 1), 2).coefficients
+    {(0,): Fraction(1, 1), (2,): Fraction(1, 1)}
     """
-    with Budget(read_options({"timeout": math.inf, **options}, SamplingKeywords)) as budget:
+    seconds = math.inf if timeout is None else timeout
+    with read_budget("auto", None, seconds, max_boxes, workers, executor, progress) as budget:
         region = Region.read(box, func)
-        source = open_source(func, region, budget, noise, vectorized, max_evaluations)
+        source = Source(
+            Sampler(func, region.names, budget, noise=noise, vectorized=vectorized), max_evaluations
+        )
         source.ask_for(accuracy)
         design = read_design(len(region), degree, basis, sampling, samples, seed, source.most)
-        sampled = sample_all(source, region, design)
-        return fit_samples(region, design, sampled, source.noise, budget)
+        try:
+            return fit_samples(source, region, design)[0]
+        except BudgetSpent as spent:  # a fit needs all its samples, so there is no result to give
+            raise InputError(
+                f"{spent} after {source.evaluations:,} of the {design.samples:,} samples that "
+                f"degree {design.degree} needs: raise timeout, or take fewer samples"
+            ) from None

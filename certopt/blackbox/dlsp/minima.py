@@ -1,49 +1,46 @@
 """`local_minima` for a black box: at a given degree, with known regularity, or adaptively."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, Unpack
 
 import numpy as np
 from gmpy2 import mpq
 
 from certopt.backends.base import Floats
 from certopt.blackbox.dlsp import series
+from certopt.blackbox.dlsp.adaptive import GRIDS, SMALL_GRIDS, AdaptiveFit
 from certopt.blackbox.dlsp.call import Call
+from certopt.blackbox.dlsp.candidates import Candidate, minima_of
 from certopt.blackbox.dlsp.capture import capture
-from certopt.blackbox.dlsp.cover import GRIDS, SMALL_GRIDS, Cover
-from certopt.blackbox.dlsp.critical import Found, check_solver, critical_points
+from certopt.blackbox.dlsp.critical import check_solver, critical_points
 from certopt.blackbox.dlsp.fitting import (
     COEFFICIENT_BITS,
     Design,
     check_choices,
     fit_samples,
     read_design,
-    sample,
 )
-from certopt.blackbox.dlsp.harvest import Harvest
-from certopt.blackbox.dlsp.mosaic import Tile, radii
 from certopt.blackbox.dlsp.polynomial import Polynomial, dyadic
+from certopt.blackbox.dlsp.refinement import Refinement
 from certopt.blackbox.dlsp.regularity import Regularity
 from certopt.blackbox.dlsp.results import Minimizers
-from certopt.blackbox.dlsp.seeds import Seed, seeds_of
-from certopt.blackbox.dlsp.source import (
-    MAX_EVALUATIONS,
-    Region,
-    SamplingKeywords,
-    open_source,
-    read_options,
-)
+from certopt.blackbox.dlsp.source import MAX_EVALUATIONS, Region, Source
 from certopt.blackbox.dlsp.subdivision import early_end
-from certopt.blackbox.sampling import BudgetSpent, calls_user_function, read_confidence
-from certopt.core.budget import Budget, whole_number
+from certopt.blackbox.dlsp.surrogate import Patch, middles, radii
+from certopt.blackbox.sampling import BudgetSpent, Sampler, calls_user_function, read_confidence
+from certopt.core.budget import Executor, whole_number
 from certopt.core.errors import InputError
+from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import approximately
-from certopt.problems.options import positive_number
+from certopt.problems.calls import BoxLike, Listener, Number
+from certopt.problems.options import positive_number, read_budget
+from certopt.results.box import Box
 from certopt.results.interval import interval_of
+from certopt.results.roots import CriticalPoint
+from certopt.solvers.roots.critical import Classified
 
-_SEED_WIDTH = mpq(1, 2**40)
+_START_WIDTH = mpq(1, 2**30)
 # A singular critical point that subdivision leaves has a box with a smaller radius than this.
 _LARGEST_POINT = 1 / 16
 
@@ -51,108 +48,101 @@ _LARGEST_POINT = 1 / 16
 def _adaptive(call: Call, polish: bool) -> Minimizers:
     count = len(call.region)
 
-    def by_newton(tile: Tile, near: Floats) -> Floats:
-        return series.newton(tile.terms, near)
+    def by_newton(patch: Patch, near: Floats) -> Floats:
+        return series.newton(patch.terms, near)
 
-    def by_parametrization(tile: Tile, near: Floats) -> Floats:
+    def by_parametrization(patch: Patch, near: Floats) -> Floats:
         """Of all the exact critical points, those that survive the fit's estimated error."""
-        exponent = math.frexp(np.abs(tile.terms.flat[1:]).max())[1] - COEFFICIENT_BITS
-        polynomial = Polynomial(*dyadic(tile.terms, exponent))
-        found = critical_points(polynomial, _SEED_WIDTH, call.solver, call.budget)
-        near, exact = by_newton(tile, near), _middles(found, count)
+        exponent = math.frexp(np.abs(patch.terms.flat[1:]).max())[1] - COEFFICIENT_BITS
+        polynomial = Polynomial(*dyadic(patch.terms, exponent))
+        found = critical_points(polynomial, _START_WIDTH, call.solver, call.budget)[0]
+        near, exact = (
+            by_newton(patch, near),
+            _places(found.minima + found.saddles + found.maxima, count),
+        )
         if found.reason or not len(exact):
             return near
         return np.asarray(exact[np.abs(near[:, None] - exact).max(axis=2).argmin(axis=1)])
 
     if call.solver == "parametrization":
-        cover = Cover(call.source, call.region, SMALL_GRIDS[count], by_parametrization)
+        fits = AdaptiveFit(call.source, call.region, SMALL_GRIDS[count], by_parametrization)
     else:
-        cover = Cover(call.source, call.region, GRIDS[count], by_newton)
-    cover.run()
-    harvest = Harvest(call.source, call.region, call.aim)
+        fits = AdaptiveFit(call.source, call.region, GRIDS[count], by_newton)
+    fits.run()
+    refinement = Refinement(call.source, call.region, call.aim)
     if polish:
-        harvest.polish(sorted(cover.seeds, key=lambda seed: seed.value))
-        harvest.clear(cover.spots, cover.mosaic)
+        refinement.polish(sorted(fits.candidates, key=lambda candidate: candidate.value))
+        refinement.clear(fits.undecided, fits.surrogate)
     else:
-        harvest.found += cover.seeds
-        for spot in cover.spots:
-            harvest.leave(spot.box, "the fits do not tell the minima in places: try polish=True")
-    tiles = cover.mosaic.tiles
-    degree = max((len(tile.terms) - 1 for tile in tiles), default=0)
-    return call.harvested(
-        harvest, cover.reason, degree=degree, pieces=len(tiles), _surface=cover.mosaic
+        refinement.found += fits.candidates
+        for part in fits.undecided:
+            refinement.leave(part.box, "the fits do not tell the minima in places: try polish=True")
+    return call.refined(fits.surrogate, refinement, fits.reason)
+
+
+def _places(points: Iterable[CriticalPoint], count: int) -> Floats:
+    return np.array([list(point.x.values()) for point in points], dtype=float).reshape(-1, count)
+
+
+def _doubles(boxes: Iterable[Box], count: int) -> Floats:
+    return np.array([[(x.lo, x.hi) for x in box] for box in boxes], dtype=float).reshape(
+        -1, count, 2
     )
 
 
-def _middles(found: Found, count: int) -> Floats:
-    return np.array([list(map(float, point.middle)) for point in found.points]).reshape(-1, count)
-
-
-def _starts(tile: Tile, found: Found) -> list[Seed]:
+def _starts(patch: Patch, found: Classified) -> list[Candidate]:
     """Where to descend from if the fit is rough: its minima, and both sides of its passes."""
-    count = len(tile.cell)
-    scale = np.full(count, 1 / max(4, len(tile.terms)))
-    points = [np.array([float(lo + hi) / 2 for lo, hi in box]) for box in found.unresolved]
-    for critical, point in zip(found.points, _middles(found, count)):
-        if critical.negative == 0:
-            points.append(point)
-        elif critical.negative == 1:
-            downhill = np.linalg.eigh(series.jets(tile.terms, point[None])[2][0])[1][:, 0]
-            points += [np.clip(point + sign * scale * downhill, -1, 1) for sign in (-1, 1)]
-    return [Seed(point, scale / 2, 0.0) for point in points]
+    count = len(patch.cell)
+    scale = np.full(count, 1 / max(4, len(patch.terms)))
+    points = [*middles(_doubles(found.unresolved, count)), *_places(found.minima, count)]
+    for point in _places((p for p in found.saddles + found.maxima if p.index in (1, None)), count):
+        downhill = np.linalg.eigh(series.jets(patch.terms, point[None])[2][0])[1][:, 0]
+        points += [np.clip(point + sign * scale * downhill, -1, 1) for sign in (-1, 1)]
+    return [Candidate(point, scale / 2, 0.0) for point in points]
 
 
 def _at_degree(call: Call, design: Design, polish: bool) -> Minimizers:
-    source, region = call.source, call.region
-    sampled = sample(source, region, design)
-    fitted = fit_samples(region, design, sampled, source.noise, call.budget)
-    fields = {"degree": design.degree, "fit": fitted, "_surface": fitted._surface}
+    source, region, count = call.source, call.region, design.dimension
+    fitted, sampled = fit_samples(source, region, design)
     if not polish:
-        listed = fitted._listed(
-            fitted._solved(call.tol, call.solver, call.budget), call.tol, call.budget
-        )
+        listed = fitted._critical_points(call.tol, call.solver, call.budget)
         spread = interval_of(-fitted.max_error, fitted.max_error)
-        minima = tuple(replace(point, value=point.value + spread) for point in listed.minima)
+        minima = (replace(point, value=point.value + spread) for point in listed.minima)
         assumption = "the function has the minimisers of its fit"
-        return call.result(
-            list(listed.unresolved), listed.reason, minima=minima, assumption=assumption, **fields
-        )
-    found = critical_points(fitted._polynomial, _SEED_WIDTH, call.solver, call.budget)
-    (tile,) = fitted._surface.tiles
-    harvest = Harvest(source, region, call.aim)
+        return call.result(fitted, minima, listed.unresolved, listed.reason, assumption)
+    found = critical_points(fitted._polynomial, _START_WIDTH, call.solver, call.budget)[0]
+    (patch,), unresolved = fitted._surface.patches, _doubles(found.unresolved, count)
+    refinement = Refinement(source, region, call.aim)
     noise = approximately(source.noise)
     rounding = np.abs(sampled.values).max() * design.coefficients * 2.0 ** (1 - COEFFICIENT_BITS)
     if fitted.error <= noise + rounding and design.samples >= 2 * design.coefficients:
         # The fit is as good as the values, so it has the minima that they can show.
         height = 3 * fitted.error * math.sqrt(design.coefficients / design.samples)
         height = max(height, rounding, noise * (4 * fitted.error < noise))
-        regular = [p for p in found.points if p.positive == len(region)]
-        if regular:
-            points = _middles(replace(found, points=regular), len(region))
-            harvest.polish(seeds_of(tile, points, height, design.degree / 2 + 1))
-        singular = [p for p in found.points if not p.negative and p.positive < len(region)]
-        harvest.follow(_starts(tile, replace(found, points=singular)))
-        for box in np.array(found.unresolved, dtype=float).reshape(-1, len(region), 2):
-            if radii(box).max() > _LARGEST_POINT:
-                harvest.leave(box, "the critical points of the fit are not isolated")
+        if regular := [point for point in found.minima if point.index == 0]:
+            points = series.newton(patch.terms, _places(regular, count))
+            refinement.polish(minima_of(patch, points, height, design.degree / 2 + 1))
+        singular = tuple(point for point in found.minima if point.index is None)
+        refinement.follow(_starts(patch, Classified(found.unresolved, None, singular)))
+        for box in unresolved[radii(unresolved).max(axis=1) > _LARGEST_POINT]:
+            refinement.leave(box, "the critical points of the fit are not isolated")
     else:
-        harvest.follow(harvest.polish(_starts(tile, found)))
-    spent = early_end(call.budget) and found.reason
-    if spent:
-        for box in found.unresolved:
-            harvest.leave(np.array(box, dtype=float), spent)
+        refinement.follow(refinement.polish(_starts(patch, found)))
+    if spent := early_end(call.budget) and found.reason:
+        refinement.unresolved += list(unresolved)
     assumption = "a descent from a critical point of the fit reaches each minimiser"
-    return call.harvested(harvest, None, assumption=assumption, **fields)
+    reason = spent if len(unresolved) else None
+    return replace(call.refined(fitted, refinement, reason), assumption=assumption)
 
 
 @calls_user_function
 def local_minima(
-    func: Callable[..., Any],
-    box: Any,
+    func: Callable[..., object],
+    box: BoxLike,
     *,
-    tol: Any = 1e-6,
+    tol: Number = 1e-6,
     degree: int | None = None,
-    noise: Any = 0,
+    noise: Number = 0,
     regularity: Regularity | None = None,
     solver: str = "auto",
     polish: bool = True,
@@ -160,22 +150,70 @@ def local_minima(
     sampling: str = "grid",
     samples: int | None = None,
     seed: int = 0,
-    confidence: Any = 0.95,
-    accuracy: Any = None,
+    confidence: Number = 0.95,
+    accuracy: Number | bool | None = None,
     vectorized: bool | None = None,
-    max_evaluations: int = MAX_EVALUATIONS,
-    **options: Unpack[SamplingKeywords],
+    max_evaluations: int | None = MAX_EVALUATIONS,
+    timeout: Number | None = DEFAULT_TIMEOUT,
+    max_boxes: int | None = None,
+    workers: int | None = 1,
+    executor: Executor | None = None,
+    progress: Listener = False,
 ) -> Minimizers:
-    """Find the local minimisers of `func(x, y, ...)` inside `box`, each to within `tol`.
+    """Find the local minimisers of a function inside a box, from its values.
 
-    By default the degree rises and the box is split as the values ask, which is a heuristic. With
-    `degree`, one polynomial is fitted. With `regularity`, the degree, the samples and the accuracy
-    are chosen so that every minimiser is captured if the function is as regular as stated.
-    `noise` bounds the error of each value.
+    By default the degree rises and the box is split as the values ask; with `degree`, one
+    polynomial is fitted. Both are heuristics. With `regularity`, if the function is as regular as
+    stated, each minimiser further than `tol` from the faces is within `tol` of a listed point or
+    in an unresolved box: surely on the grid, and with `confidence` on random samples.
+
+    Parameters
+    ----------
+    func, box
+        As for `fit`.
+    tol : number, default 1e-6
+        How near each point should be to its minimiser.
+    degree : int, optional
+        The total degree of a single fit.
+    regularity : Regularity, optional
+        Bounds from which the degree, the samples and the accuracy are chosen.
+    solver : {"auto", "subdivision", "parametrization"}
+        As for `Fit.critical_points`.
+    polish : bool, default True
+        Refine the minima of the fits on the function itself.
+    basis, sampling, samples, seed
+        As for `fit`. They need a `degree`; `sampling` and `seed` also go with `regularity`.
+    confidence : number, default 0.95
+        For `regularity` with random samples.
+    accuracy : number or True, optional
+        Passed on to `func` under that keyword. With True the algorithm chooses it.
+    {sampling}
+    timeout, max_boxes, progress
+        As for `certopt.local_minima`. What a spent budget leaves unexplored is unresolved.
+
+    Returns
+    -------
+    Minimizers
+        `minima` are `CriticalPoint`s, lowest first. `guarantee` and `assumption` say what they
+        rest on.
+
+    Raises
+    ------
+    InputError
+        If the input is malformed, contradictory or past a limit, or a value is not finite.
+
+    Examples
+    --------
+    >>> import math, certopt as co
+    >>> found = co.blackbox.local_minima(lambda x: x * math.sin(x), (1, 12))
+    >>> [round(float(m.x["x"]), 4) for m in found.minima], found.guarantee
+    ([11.0855, 4.9132], 'heuristic')
     """
-    with Budget(read_options(options, SamplingKeywords)) as budget:
+    with read_budget("auto", None, timeout, max_boxes, workers, executor, progress) as budget:
         region = Region.read(box, func)
-        source = open_source(func, region, budget, noise, vectorized, max_evaluations)
+        source = Source(
+            Sampler(func, region.names, budget, noise=noise, vectorized=vectorized), max_evaluations
+        )
         call = Call(source, region, positive_number(tol, "tol"), solver, budget)
         check_choices(basis, sampling)
         check_solver(solver, None, len(region))

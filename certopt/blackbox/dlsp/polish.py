@@ -1,4 +1,4 @@
-"""Polishing a seed on a smooth function, by small fits around it."""
+"""Polishing a candidate on a smooth function, by small fits around it."""
 
 from functools import cache
 
@@ -6,10 +6,9 @@ import numpy as np
 
 from certopt.backends.base import Floats
 from certopt.blackbox.dlsp import series
-from certopt.blackbox.dlsp.descent import Grain
-from certopt.blackbox.dlsp.lockstep import Search
-from certopt.blackbox.dlsp.mosaic import Tile, around, middles, radii
-from certopt.blackbox.dlsp.seeds import Seed, least_curvatures
+from certopt.blackbox.dlsp.candidates import Candidate, LocalSearch, least_curvatures
+from certopt.blackbox.dlsp.descent import NoiseModel
+from certopt.blackbox.dlsp.surrogate import Patch, around, middles, radii
 
 _ROUNDS = 10
 _MOST_FAILURES = 3
@@ -31,8 +30,8 @@ def _stencil(count: int) -> tuple[int, Floats, Floats, Floats]:
     return degree, points, basis, np.linalg.pinv(basis)
 
 
-def polish(best: Seed, aim: Floats, grain: Grain) -> Search[Seed]:
-    """The seed made as accurate as `aim` if it can be; unchanged if no fit shows a clear minimum.
+def polish(best: Candidate, aim: Floats, model: NoiseModel) -> LocalSearch[Candidate]:
+    """As accurate as `aim` if it can be made so; unchanged if no fit shows a clear minimum.
 
     The box shrinks while the function is no polynomial on it, and grows if noise dominates.
     """
@@ -41,22 +40,24 @@ def polish(best: Seed, aim: Floats, grain: Grain) -> Search[Seed]:
     for _ in range(_ROUNDS):
         if best.excess(aim) <= 1 or failures == _MOST_FAILURES:
             break
-        scale = np.clip(scale, 64 * grain.resolution, 1)
+        scale = np.clip(scale, 64 * model.resolution, 1)
         frame = around(np.clip(point, scale - 1, 1 - scale), scale)
         values = yield middles(frame) + radii(frame) * _stencil(len(point))[1]
-        seed, is_at_floor = _fitted(frame, point, values, grain)
+        candidate, is_at_floor = _fitted(frame, point, values, model)
         zoom = zoom or (_ZOOM if is_at_floor else 1 / _ZOOM)
-        excess = np.inf if seed is None else seed.excess(aim)
-        if seed is not None and excess < best.excess(aim):
-            best = seed
+        excess = np.inf if candidate is None else candidate.excess(aim)
+        if candidate is not None and excess < best.excess(aim):
+            best = candidate
         if last < np.inf and excess > last / 1.5:
             break
         last, point, scale = excess, best.point, scale * zoom
-        failures += seed is None
+        failures += candidate is None
     return best
 
 
-def _fitted(frame: Floats, start: Floats, values: Floats, grain: Grain) -> tuple[Seed | None, bool]:
+def _fitted(
+    frame: Floats, start: Floats, values: Floats, model: NoiseModel
+) -> tuple[Candidate | None, bool]:
     """The minimum of the fit if it is a clear one, and whether the residuals are just noise."""
     count = len(start)
     degree, _, basis, inverse = _stencil(count)
@@ -68,13 +69,13 @@ def _fitted(frame: Floats, start: Floats, values: Floats, grain: Grain) -> tuple
     terms[series.total_degrees(degree + 1, count) <= degree] = solution = inverse @ scaled
     spare = len(values) - len(solution)
     residual = float(np.sqrt(((scaled - basis @ solution) ** 2).sum() / spare))
-    rounding = grain.epsilon * np.abs(values).max() / span
-    rounding += grain.resolution / radii(frame).min() / 8
-    is_at_floor = bool(residual <= 2 * (rounding + grain.noise / span))
-    residual = max(residual, rounding / 4, grain.noise / span / 2)
+    rounding = model.epsilon * np.abs(values).max() / span
+    rounding += model.resolution / radii(frame).min() / 8
+    is_at_floor = bool(residual <= 2 * (rounding + model.noise / span))
+    residual = max(residual, rounding / 4, model.noise / span / 2)
 
-    tile = Tile(frame, frame, terms)
-    point = series.newton(terms, tile.local(start[None]))
+    patch = Patch(frame, frame, terms)
+    point = series.newton(terms, patch.local(start[None]))
     value, slopes, hessians = series.jets(terms, point)
     moves = np.abs(series.inverses(hessians)[0])
     is_clear = least_curvatures(hessians - _CURVATURE_ERROR * residual * np.eye(count))[0] > 0
@@ -87,6 +88,8 @@ def _fitted(frame: Floats, start: Floats, values: Floats, grain: Grain) -> tuple
     if (least_curvatures(nearby - hessians / 2) <= 0).any():
         return None, is_at_floor
     error *= radii(frame)
-    doubt = span * 4 * max(residual, rounding)
-    found = Seed(tile.placed(point[0]), radii(frame), float(level + span * value[0]), error, doubt)
+    value_error = span * 4 * max(residual, rounding)
+    found = Candidate(
+        patch.placed(point[0]), radii(frame), float(level + span * value[0]), error, value_error
+    )
     return found, is_at_floor

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from flint import fmpq_mpoly, fmpz_mat
@@ -14,8 +14,11 @@ from certopt.algebra.terms import polynomial_ring
 from certopt.algebra.values import from_fmpq, to_fmpq
 from certopt.backends.base import Array, Floats
 from certopt.blackbox.dlsp import series
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
 from certopt.expr.expression import Expr, constant
+
+_CHUNK_ENTRIES = 10_000
 
 
 def _legendre_to_chebyshev(size: int) -> Array:
@@ -41,9 +44,14 @@ def _along(tensor: Array, matrix: Array, axes: Iterable[int]) -> Array:
     left = fmpz_mat(matrix.tolist())
     for axis in axes:
         moved = np.moveaxis(tensor, axis, 0)
-        product = left * fmpz_mat(moved.reshape(len(moved), -1).tolist())
-        entries = np.array(list(map(int, product.entries())), dtype=object)
-        tensor = np.moveaxis(entries.reshape(moved.shape), 0, axis)
+        columns = moved.reshape(len(moved), -1).copy()
+        used = np.flatnonzero((columns != 0).any(axis=0))
+        for part in np.array_split(used, 1 + len(used) * len(moved) // _CHUNK_ENTRIES):
+            check_deadline()
+            product = left * fmpz_mat(len(moved), len(part), columns[:, part].ravel().tolist())
+            entries = np.array(list(map(int, product.entries())), dtype=object)
+            columns[:, part] = entries.reshape(len(moved), -1)
+        tensor = np.moveaxis(columns.reshape(moved.shape), 0, axis)
     return tensor
 
 
@@ -74,29 +82,28 @@ class Polynomial:
     @cached_property
     def doubles(self) -> Floats:
         """The coefficients, each rounded once."""
-        return _rounded(self.numerators * self.unit)
+        return _rounded(self.numerators, self.unit)
 
-    def scaled_gradient(self) -> tuple[Floats, list[mpq]]:
-        """The series of the derivatives of `whole`, divided by the numbers returned with them.
+    @cached_property
+    def normalization(self) -> tuple[Exact, Exact]:
+        """The polynomial is the first number plus the second times `normalized`."""
+        return self.unit * self.numerators.flat[0], self.unit / self.normalized.unit
 
-        Each coefficient is rounded once.
-        """
+    @cached_property
+    def normalized(self) -> "Polynomial":
+        """Without the constant term, and with the largest other one near 1."""
+        varying = self.numerators.copy()
+        varying.flat[0] = 0
+        return Polynomial(varying, _unit_for(varying))
+
+    def scaled_gradient(self) -> Floats:
+        """The series of a multiple of each derivative, each coefficient rounded once."""
         padded = self.numerators
         if len(padded) == 1:
             padded = np.zeros((2,) * self.dimension, dtype=object)
         matrix = series.differentiation(len(padded)).astype(int)
         slopes = [_along(padded, matrix, [axis]) for axis in range(self.dimension)]
-        scales = [mpq(2) ** int(np.abs(slope).max()).bit_length() for slope in slopes]
-        return np.stack([_rounded(slope / scale) for slope, scale in zip(slopes, scales)]), scales
-
-    def derivative_bound(self, order: int) -> Exact:
-        """No derivative of `whole` of that order, along a v with all |v_i| <= 1, exceeds this."""
-        # |T_k^(j)| <= k^(2j) on [-1, 1], and the sum of the squared orders is at most |nu|^2.
-        return mpq(self._size * self.degree ** (2 * order))
-
-    @cached_property
-    def _size(self) -> Exact:
-        return mpq(np.abs(self.numerators).ravel()[1:].sum())
+        return np.stack([_rounded(slope, _unit_for(slope)) for slope in slopes])
 
     @cached_property
     def whole(self) -> fmpq_mpoly:
@@ -105,6 +112,10 @@ class Polynomial:
         monomials = _along(self.numerators, matrix, range(self.dimension))
         terms = {orders: int(c) for orders, c in np.ndenumerate(monomials) if c}
         return polynomial_ring(self.dimension).from_dict(terms)
+
+    @property
+    def slopes(self) -> list[fmpq_mpoly]:
+        return [self.whole.derivative(i) for i in range(self.dimension)]
 
     def __call__(self, point: Sequence[Exact]) -> Exact:
         return self.unit * from_fmpq(self.whole(*map(to_fmpq, point)))
@@ -119,8 +130,9 @@ class Polynomial:
                 table.append(2 * half * table[k // 2 + 1] - t if k % 2 else 2 * half**2 - 1)
             tables.append(table)
 
-        def nested(terms: Any, axis: int) -> Expr:
-            if axis == self.dimension:
+        def nested(terms: Array | int, axis: int) -> Expr:
+            check_deadline()
+            if not isinstance(terms, np.ndarray):
                 return constant(terms * self.unit)
             parts = [
                 nested(part, axis + 1) * tables[axis][k] if k else nested(part, axis + 1)
@@ -131,15 +143,22 @@ class Polynomial:
 
         return nested(self.numerators, 0)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Polynomial, (self.numerators, self.unit)  # FLINT's polynomials do not pickle
 
 
-def _rounded(numbers: Array) -> Floats:
-    return np.asarray(numbers.astype(np.float64))
+def _unit_for(numerators: Array) -> Exact:
+    return mpq(1, 2 ** int(np.abs(numerators).max()).bit_length())
+
+
+def _rounded(numerators: Array, unit: Exact) -> Floats:
+    doubles, is_used = np.zeros(numerators.shape), numerators != 0
+    doubles[is_used] = numerators[is_used] * unit
+    return doubles
 
 
 def dyadic(terms: Floats, exponent: int) -> tuple[Array, Exact]:
     """The multiples of 2^exponent nearest to `terms`, as whole numbers and that unit."""
-    whole = np.frompyfunc(int, 1, 1)(np.rint(np.ldexp(terms, -exponent)))
-    return np.asarray(whole, dtype=object), mpq(2) ** exponent
+    whole, is_used = np.zeros(terms.shape, dtype=object), terms != 0
+    whole[is_used] = [*map(round, np.ldexp(terms[is_used], -exponent).tolist())]
+    return whole, mpq(2) ** exponent

@@ -1,37 +1,41 @@
 """Where a formula's minimisers should be, from fits to its values. Nothing rests on this."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from certopt.backends.base import Floats
 from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
 from certopt.blackbox.dlsp import series
-from certopt.blackbox.dlsp.cover import GRIDS, Cover
-from certopt.blackbox.dlsp.seeds import distinct
-from certopt.blackbox.dlsp.source import Region, open_source
+from certopt.blackbox.dlsp.adaptive import GRIDS, AdaptiveFit
+from certopt.blackbox.dlsp.candidates import distinct
+from certopt.blackbox.dlsp.source import Region, Source
+from certopt.blackbox.sampling import Sampler
 from certopt.core.budget import Budget, Options
 from certopt.core.errors import InputError
+from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem
 
 _EVALUATIONS = 600_000
-# The fits get this part of the time and of the boxes that are left; the proof needs the rest.
+# The fits get about this part of the work that the options allow; the proof needs the rest.
 _SHARE = 0.2
-_MOST_SECONDS = 10.0
+# The work is counted as `core.clock` does: that of a second, and what fitting adds to a sample.
+_OPERATIONS_A_SECOND, _SAMPLE_COST = 5e8, 8_000
 _LARGEST = 1e200
 _NEAR = 2.0**-30
 
 
 @shielded
 def propose(problem: Problem, budget: Budget) -> Floats:
-    """Points (K, n) near minimisers. There are none for a box that no fit takes."""
-    count = len(problem.domain.names)
+    """Points (K, n) near minimisers. There are none for a box or a budget that no fit takes."""
     try:
-        region = Region.of(problem.domain)
+        return _propose(problem, Region.of(problem.domain), budget)
     except InputError:
-        return np.empty((0, count))
+        return np.empty((0, len(problem.domain.names)))
+
+
+def _propose(problem: Problem, region: Region, budget: Budget) -> Floats:
+    count = len(region)
     model, backend = Model(problem), best_float64()
     program = backend.compile(model.box, model.functions[:1])
     filler: list[float] = []
@@ -46,14 +50,15 @@ def propose(problem: Problem, budget: Budget) -> Floats:
             filler.append(float(middles[is_usable].max(initial=0)))
         return np.where(is_usable, middles, filler[0])
 
-    left = budget.options.timeout - budget.seconds
-    boxes = _SHARE * budget.boxes_left
-    options = replace(Options(), timeout=min(_SHARE * left, _MOST_SECONDS), max_boxes=boxes)
-    with Budget(options) as own:
-        source = open_source(values, region, own, 0, True, _EVALUATIONS)
-        cover = Cover(source, region, GRIDS[count], lambda tile, x: series.newton(tile.terms, x))
-        cover.run()
+    work = _SHARE * min(budget.options.timeout, DEFAULT_TIMEOUT) * _OPERATIONS_A_SECOND
+    most = min(_EVALUATIONS, int(work / (_SAMPLE_COST + program.cost)))
+    with Budget(Options(timeout=budget.seconds_left, max_boxes=_SHARE * budget.boxes_left)) as own:
+        source = Source(Sampler(values, region.names, own, vectorized=True), most)
+        fits = AdaptiveFit(
+            source, region, GRIDS[count], lambda patch, x: series.newton(patch.terms, x)
+        )
+        fits.run()
     budget.spend(own.boxes, backend.label)
-    starts = [spot.starts[0] for spot in cover.spots if spot.starts]
-    seeds = [*distinct(cover.seeds, np.full(count, _NEAR)), *starts]
-    return region.place(np.array([seed.point for seed in seeds]).reshape(-1, count))
+    starts = [part.starts[0] for part in fits.undecided if part.starts]
+    candidates = [*distinct(fits.candidates, np.full(count, _NEAR)), *starts]
+    return region.place(np.array([candidate.point for candidate in candidates]).reshape(-1, count))

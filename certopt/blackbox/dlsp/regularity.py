@@ -14,7 +14,6 @@ bound is below half of that, w too has a local minimiser within r.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from gmpy2 import isqrt, mpq
 
@@ -22,6 +21,9 @@ from certopt.blackbox.dlsp.fitting import MAX_DEGREE, Design
 from certopt.blackbox.dlsp.source import Region
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, approximately, from_double, from_end
+from certopt.expr.expression import Expr, constant
+from certopt.problems.calls import Number
+from certopt.problems.domain import enclose_bound
 from certopt.problems.options import positive_number
 from certopt.results.interval import Interval
 
@@ -43,14 +45,22 @@ class Regularity:
     `curvature` is at most the least eigenvalue of the Hessian at any local minimiser.
     `third_derivative` bounds the third derivative along any unit vector. `best_error(d)` bounds
     the uniform error of the best polynomial of total degree d.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> from math import factorial
+    >>> known = co.blackbox.Regularity(  # of cos on [2, 4]
+    ...     curvature=1, third_derivative=1, best_error=lambda d: 1.01 / factorial(d + 1)
+    ... )
     """
 
-    curvature: Any
-    third_derivative: Any
-    best_error: Callable[[int], Any]
+    curvature: Number
+    third_derivative: Number | Interval
+    best_error: Callable[[int], Number | Interval]
 
 
-def _upper(value: Any, name: str) -> Exact:
+def _upper(value: Number | Interval, name: str) -> Exact:
     """A number at least `value`, which may be infinite."""
     if isinstance(value, float) and value == math.inf:
         return value
@@ -61,6 +71,10 @@ def _upper(value: Any, name: str) -> Exact:
     if upper < 0:
         raise InputError(f"{name} cannot be negative, but is {brief(value)}")
     return upper
+
+
+def _log_above(number: Exact) -> Exact:
+    return enclose_bound(Expr("log", (constant(number),)), 64)[1]
 
 
 def _root_of_basis_size(degree: int, dimension: int) -> tuple[int, Exact]:
@@ -170,7 +184,7 @@ def plan(
     else:
         # The matrix Chernoff bound: s fails with probability at most M exp(-k c / K).
         ratio = math.comb(dimension + degree, degree) / (1 - confidence)
-        size = math.ceil(basis_size * from_end(Interval(f"log({ratio})").hi) / _CHERNOFF)
+        size = math.ceil(basis_size * _log_above(ratio) / _CHERNOFF)
         displacement += _DRAWING_ERROR
     design = Design(dimension, degree, "chebyshev", sampling, int(size), seed)
     design.check(most)

@@ -1,11 +1,15 @@
 """What the searches of this package return."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
+from certopt.blackbox.dlsp.surrogate import Surrogate
 from certopt.core.printing import count_text, rounded_text
 from certopt.results.result import NOT_IN_JSON, Rows
 from certopt.results.roots import CriticalPoints, LocalMinima
+
+if TYPE_CHECKING:
+    from certopt.blackbox.dlsp.fitting import Fit
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -13,8 +17,7 @@ class FitCriticalPoints(CriticalPoints):
     """The critical points of a fit. They are proved for the polynomial, not for the function."""
 
     solver: str
-    # What a plot shows: it has a `region` and gives `values` at points of it.
-    _surface: Any
+    _surface: Surrogate
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -31,8 +34,8 @@ class Minimizers(LocalMinima):
     pieces: int = 1
     confidence: float | None = None
     error_bound: float | None = None
-    fit: Any = field(default=None, metadata=NOT_IN_JSON)
-    _surface: Any
+    fit: "Fit | None" = field(default=None, metadata=NOT_IN_JSON)
+    _surface: Surrogate
 
     def _headline(self, counts: str) -> str:
         if self.guarantee == "heuristic" or not self.complete:

@@ -13,9 +13,19 @@ from numpy.polynomial import chebyshev, legendre
 
 from certopt.backends.base import Array, Floats
 from certopt.backends.float64 import best_float64
+from certopt.core.clock import check_deadline
 
 BASES = ("chebyshev", "legendre")
 _CHUNK_ENTRIES = 2_000_000
+
+
+def cube(dimension: int) -> Floats:
+    return np.tile([-1.0, 1.0], (dimension, 1))
+
+
+def wave_rates(points: Floats, orders: Floats) -> Floats:
+    """The most slope of a polynomial bounded by 1: Bernstein's bound, or Markov's near a face."""
+    return np.asarray(orders * np.minimum(orders, (1 - points**2) ** -0.5))
 
 
 @lru_cache(maxsize=64)
@@ -91,6 +101,7 @@ def design_rows(points: Floats, degree: int, basis: str) -> Iterator[tuple[slice
     orders = np.nonzero(total_degrees(degree + 1, points.shape[1]) <= degree)
     step = max(1, _CHUNK_ENTRIES // len(orders[0]))
     for start in range(0, len(points), step):
+        check_deadline()
         rows = slice(start, start + step)
         lines = (vandermonde(x, degree, basis)[:, k] for x, k in zip(points[rows].T, orders))
         yield rows, np.asarray(math.prod(lines))
@@ -101,6 +112,7 @@ def evaluate(terms: Floats, points: Floats, basis: str = "chebyshev") -> Floats:
     step = max(1, _CHUNK_ENTRIES // max(terms.size // len(terms), len(terms)))
     values = np.empty(len(points))
     for start in range(0, len(points), step):
+        check_deadline()
         first, *others = vandermonde(points[start : start + step].T, len(terms) - 1, basis)
         partial = first @ terms.reshape(len(terms), -1)
         for line in others:

@@ -1,26 +1,25 @@
 """The user's box as the image of the cube, and their function with a memory of its values."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, TypedDict
+from typing import Self
 
 import numpy as np
+from gmpy2 import mpq
 
 from certopt.backends.base import Floats
-from certopt.backends.chebyshev import UNIT
+from certopt.backends.chebyshev import UNIT, placement_error
 from certopt.backends.float64 import best_float64
 from certopt.backends.rounding import doubles_around
-from certopt.blackbox.sampling import BudgetSpent, Sampler
-from certopt.core.budget import Budget, Options, Progress, whole_number
-from certopt.core.errors import InputError, brief, suggestion
-from certopt.core.numbers import Exact, approximately, from_double
+from certopt.blackbox.sampling import BudgetSpent, Sampler, check_callable, evaluations_spent
+from certopt.core.budget import whole_number
+from certopt.core.errors import InputError
+from certopt.core.numbers import Exact, approximately, from_double, to_end
 from certopt.problems.domain import Domain, enclose_bound
 from certopt.problems.options import positive_number
-from certopt.problems.options import read_options as read_keywords
 from certopt.problems.sides import read_box
-from certopt.results.box import Box, box_of
+from certopt.results.box import Box
 from certopt.results.result import point_text
 
 MAX_DIMENSION = 8
@@ -31,36 +30,16 @@ _LARGEST_VALUE = 1e290
 _BATCH = 100_000
 
 
-class SolverKeywords(TypedDict, total=False):
-    timeout: float | None
-    max_boxes: int | None
-    progress: bool | Callable[[Progress], object] | None
-
-
-class SamplingKeywords(SolverKeywords, total=False):
-    workers: int | None
-    executor: Any
-
-
-def read_options(keywords: Mapping[str, Any], kind: type) -> Options:
-    """The options of a search that `kind` lists; the others mean nothing for a black box."""
-    known = kind.__annotations__
-    for name in keywords.keys() - known.keys():
-        raise TypeError(f"unexpected keyword argument {name!r}{suggestion(name, known)}")
-    return read_keywords(keywords)
-
-
 @dataclass(frozen=True)
 class Region:
     """A bounded box with rational ends. An irrational end has moved inward to a double."""
 
     names: tuple[str, ...]
-    sides: tuple[tuple[Exact, Exact], ...]
+    sides: tuple[tuple[mpq, mpq], ...]
 
     @classmethod
-    def read(cls, box: Any, func: Any) -> Self:
-        if not callable(func):
-            raise InputError(f"a black box must be a Python function, not {brief(func)}")
+    def read(cls, box: object, func: object) -> Self:
+        check_callable(func)
         return cls.of(Domain(read_box(box, func)))
 
     @classmethod
@@ -83,7 +62,7 @@ class Region:
                 raise InputError(f"the interval of {name} is wider than the limit {_WIDTHS[1]:g}")
             ends = [enclose_bound(end, 64) for end in side]
             lo, hi = (a if a == b else from_double(x) for (a, b), x in zip(ends, inner.tolist()))
-            sides.append((lo, hi))
+            sides.append((mpq(lo), mpq(hi)))
         return cls(tuple(domain.names), tuple(sides))
 
     def __len__(self) -> int:
@@ -102,10 +81,10 @@ class Region:
     def radii(self) -> Floats:
         return np.array([float((hi - lo) / 2) for lo, hi in self.sides])
 
-    @property
+    @cached_property
     def displacement(self) -> float:
         """A bound, in the cube, on how far `place` is from the exact image of a rounded point."""
-        return float(UNIT * (2 + 4 * (np.abs(self.doubles).max(axis=1) / self.radii).max()))
+        return placement_error(self.sides)
 
     def place(self, points: Floats) -> Floats:
         """Points (N, n) of the cube as doubles in the box."""
@@ -114,20 +93,18 @@ class Region:
     def in_cube(self, points: Floats) -> Floats:
         return (points - self.middles) / self.radii
 
-    def exact_point(self, point: Iterable[Exact]) -> list[Exact]:
-        """The image of an exact point of the cube."""
-        return [(lo + hi + (hi - lo) * t) / 2 for t, (lo, hi) in zip(point, self.sides)]
-
-    def exact_box(self, box: Iterable[Sequence[Exact]]) -> Box:
-        """The image of a box of the cube with exact ends."""
-        return box_of(self.names, zip(*map(self.exact_point, zip(*box))))
+    def exact_box(self, box: Box) -> Box:
+        """The image of a box of the cube."""
+        pairs = zip(self.names, box, self.sides)
+        return Box({x: t * to_end((b - a) / 2) + to_end((a + b) / 2) for x, t, (a, b) in pairs})
 
 
 class Source:
     """Gives the function's values at doubles, and asks the function for each only once."""
 
-    def __init__(self, sampler: Sampler, most: int) -> None:
-        self.sampler, self.most = sampler, most
+    def __init__(self, sampler: Sampler, max_evaluations: object) -> None:
+        most = MAX_EVALUATIONS if max_evaluations is None else max_evaluations
+        self.sampler, self.most = sampler, whole_number(most, "max_evaluations")
         self.accuracy: float | None = None
         # The most that a value was said to be off by, and the spacing of its floats.
         self.noise: Exact = sampler.noise
@@ -141,7 +118,7 @@ class Source:
     def evaluations(self) -> int:
         return self.sampler.evaluations
 
-    def ask_for(self, accuracy: Any, chosen: Exact | None = None) -> None:
+    def ask_for(self, accuracy: object, chosen: Exact | None = None) -> None:
         """Pass `accuracy` on to the function from now on; True stands for the `chosen` one."""
         if accuracy is True and chosen is not None:
             accuracy = chosen
@@ -151,19 +128,20 @@ class Source:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The values at points (N, n), and their stated errors. It may raise `BudgetSpent`."""
+        starts = range(0, len(points), _BATCH)
+        rows = np.concatenate([self._rows_of(points[start : start + _BATCH]) for start in starts])
+        values, errors = self._table[rows].T
+        return values, errors
+
+    def _rows_of(self, points: Floats) -> list[int]:
         points = np.ascontiguousarray(points + 0.0)  # -0.0 is 0.0
         keys = points.view(f"V{8 * points.shape[1]}").ravel().tolist()
-        new = {key: row for row, key in enumerate(keys) if key not in self._rows}
-        if new and self.evaluations + len(new) > self.most:
-            raise BudgetSpent(f"the budget of {self.most:,} evaluations is spent")
-        rows = list(new.values())
-        for start in range(0, len(rows), _BATCH):
-            if reason := self.sampler.budget.exhausted():
-                raise BudgetSpent(reason)
-            batch = rows[start : start + _BATCH]
-            self._store([keys[row] for row in batch], points[batch])
-        values, errors = self._table[[self._rows[key] for key in keys]].T
-        return values, errors
+        if new := {key: row for row, key in enumerate(keys) if key not in self._rows}:
+            if self.evaluations + len(new) > self.most:
+                raise BudgetSpent(evaluations_spent(self.most))
+            self.sampler.check_budget()
+            self._store(list(new), points[list(new.values())])
+        return [self._rows[key] for key in keys]
 
     def _store(self, keys: list[bytes], points: Floats) -> None:
         samples = self.sampler(points, accuracy=self.accuracy, may_stop=True)
@@ -181,11 +159,3 @@ class Source:
             self._table = np.resize(self._table, (math.ceil(1.5 * end), 2))
         self._table[start:end] = np.stack([samples.values, errors], axis=1)
         self._rows.update(zip(keys, range(start, end)))
-
-
-def open_source(
-    func: Any, region: Region, budget: Budget, noise: Any, vectorized: Any, max_evaluations: Any
-) -> Source:
-    sampler = Sampler(func, region.names, budget, noise=noise, vectorized=vectorized)
-    most = MAX_EVALUATIONS if max_evaluations is None else max_evaluations
-    return Source(sampler, whole_number(most, "max_evaluations"))

@@ -1,41 +1,45 @@
-"""The roots in the cube of systems of Chebyshev series, by certified subdivision.
+"""Where in the cube systems of Chebyshev series may have roots.
 
-Each box carries its system re-expanded on the box, widened by a sixteenth on each side so that a
-root on a cut is inside. A box is dropped if a constant term outweighs all the others, before or
-after preconditioning, accepted by Krawczyk's test, and otherwise halved.
+Each box carries its system, re-expanded on the box and a sixteenth more on each side. A box is
+dropped if a constant term outweighs all the others, before or after preconditioning: that is a
+proof. It is halved until the system looks linear on it, which proves nothing.
 """
 
-from collections import deque
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
 
 from certopt.backends.base import Array, Floats, Mask
-from certopt.backends.chebyshev import Linearization, SeriesBatch, misses, within_unit
-from certopt.blackbox.dlsp.mosaic import middles, radii
-from certopt.blackbox.dlsp.series import inverses
+from certopt.backends.chebyshev import SeriesBatch, misses
+from certopt.backends.float64 import best_float64
+from certopt.blackbox.dlsp.series import cube, inverses, wave_rates
+from certopt.blackbox.dlsp.surrogate import middles, radii
+from certopt.contractors.splitting import width_scores
 from certopt.core.budget import Budget
+from certopt.core.clock import clock
 from certopt.core.limits import MAX_FRONTIER_BYTES
+from certopt.engine.cells import Cells
+from certopt.engine.clusters import overlaps
+from certopt.engine.loop import resume, subdivide
+from certopt.engine.search import Search
+from certopt.problems.domain import Domain
 
 _MARGIN = mpq(1, 16)
 # In the coordinates of the widened box, a widened side of the box itself is at 8/9 or nearer.
 _CORE = 0.89
-CONTRACTION = 0.9
+# A preconditioned system looks linear if its Jacobian is this near to the identity.
+_LINEAR = 0.9
 # The share of a budget that is kept for refining and polishing.
 RESERVE = 0.25
 _MOST_HALVINGS = 40
 _CHUNK_BYTES = 1_500_000
+_OPERATIONS_A_TERM = 16
 
 
-def wave_rates(points: Floats, orders: Floats) -> Floats:
-    """The most slope of a polynomial bounded by 1: Bernstein's bound, or Markov's near a face."""
-    return np.asarray(orders * np.minimum(orders, (1 - points**2) ** -0.5))
-
-
-@dataclass(frozen=True)
-class Slack:
+class Slack(NamedTuple):
     """Asks for the minima of functions that the series only approximate. This proves nothing.
 
     System k is the gradient of a fit. The function differs from it by a wave of the height
@@ -47,140 +51,45 @@ class Slack:
     orders: Floats
     regions: Floats
 
-    def on(self, boxes: Floats, owners: Array) -> tuple[Floats, Floats]:
-        """The errors of the gradient and of its Jacobian, in the coordinates of each box."""
-        rates = wave_rates(np.abs(boxes).max(axis=2), self.orders[owners, None])
-        slopes = self.heights[owners, None] * rates
-        return slopes, slopes[:, :, None] * (rates * radii(boxes))[:, None, :]
 
-
-class Isolated(NamedTuple):
-    """Each of `boxes` holds one root of system `owners`, near `points`, in its interior.
-
-    With Y its preconditioner and r the box's radii, x - r Y g(x) maps the box into itself, and
-    shrinks distances in the norm max |x_i| / r_i by the factor `CONTRACTION` or more.
-    """
+@dataclass
+class SeriesCells(Cells):
+    """Each cell has the system `owners` as one row of a `SeriesBatch`: `terms` holds an array."""
 
     owners: Array
-    boxes: Floats
-    points: Floats
-    preconditioners: Floats
+    terms: Array
+    errors: Floats
+    roots: Floats  # if the system looks linear, about where its root is; otherwise NaN
+
+    @property
+    def is_linear(self) -> Mask:
+        return ~np.isnan(self.roots[:, 0])
 
 
-class Subdivided(NamedTuple):
-    """Every root is in a box of `isolated`, perhaps in several, or in one of `undecided`."""
-
-    isolated: Isolated
-    undecided: Floats
-    undecided_owners: Array
-    reason: str | None
-
-
-@dataclass(frozen=True)
-class _Chunk:
-    series: SeriesBatch
-    boxes: Floats
-    owners: Array
-    halvings: int
-
-    def __getitem__(self, rows: Array | slice) -> "_Chunk":
-        return _Chunk(self.series[rows], self.boxes[rows], self.owners[rows], self.halvings)
-
-
-def _widened(boxes: Floats) -> Floats:
-    """Exact, since the ends are short dyadic numbers."""
+def widened(boxes: Floats) -> Floats:
+    """mpq, since the ends are short dyadic numbers."""
     margins = 2 * float(_MARGIN) * radii(boxes)[..., None] * [-1, 1]
     return np.asarray(np.clip(boxes + margins, -1, 1))
 
 
-def _half_maps(at_lo: bool, at_hi: bool) -> list[tuple[mpq, mpq]]:
-    """The widened halves of a side as (middle, radius), where the widened side is [-1, 1]."""
+@cache
+def _half_map(is_upper: bool, at_lo: bool, at_hi: bool) -> tuple[mpq, mpq]:
+    """A widened half of a side as (middle, radius), where the widened side is [-1, 1]."""
     below, above = _MARGIN * (not at_lo), _MARGIN * (not at_hi)
     lo, hi = -below, 1 + above
-    halves = [(-below / 2, (1 + _MARGIN) / 2), ((1 - _MARGIN) / 2, 1 + above / 2)]
-    return [((a + b - lo - hi) / (hi - lo), (b - a) / (hi - lo)) for a, b in halves]
+    a, b = ((1 - _MARGIN) / 2, 1 + above / 2) if is_upper else (-below / 2, (1 + _MARGIN) / 2)
+    return (a + b - lo - hi) / (hi - lo), (b - a) / (hi - lo)
 
 
-def _halved(chunk: _Chunk, negligible: Floats) -> _Chunk:
-    axis = chunk.halvings % chunk.boxes.shape[1]
-    series = chunk.series
-    kinds = (chunk.boxes[:, axis, 0] == -1) + 2 * (chunk.boxes[:, axis, 1] == 1)
-    parts, boxes, owners = [], [], []
-    for kind in np.unique(kinds).tolist():
-        rows = kinds == kind
-        parts += series[rows].restricted(axis, _half_maps(bool(kind & 1), bool(kind & 2)))
-        for moved_end in (1, 0):
-            half = chunk.boxes[rows]
-            half[:, axis, moved_end] = half[:, axis].mean(axis=1)
-            boxes.append(half)
-            owners.append(chunk.owners[rows])
-    everyone = np.concatenate(owners)
-    series = SeriesBatch.joined(parts)
-    series = series.trimmed(axis, np.maximum(negligible[everyone], series.errors / 8))
-    return _Chunk(series, np.concatenate(boxes), everyone, chunk.halvings + 1)
-
-
-def _curves_down(linear: Linearization, bend: Floats, sizes: Floats) -> Mask:
+def _curves_down(jacobians: Floats, bends: Floats, sizes: Floats) -> Mask:
     """Where the Hessian is negative along one direction on the whole box, so no minimum is."""
     # In the coordinates of the box, the Hessian has the Jacobian's rows times the radii.
-    middle, spread = linear.matrix * sizes[..., None], bend * sizes[..., None]
+    middle, spread = jacobians * sizes[..., None], bends * sizes[..., None]
     _, vectors = np.linalg.eigh(np.nan_to_num(middle + middle.transpose(0, 2, 1)))
     axes = np.broadcast_to(np.eye(sizes.shape[1]), middle.shape)
     directions = np.concatenate([vectors[..., :1], axes], axis=2)
     most = directions * (middle @ directions) + np.abs(directions) * (spread @ np.abs(directions))
     return np.asarray((most.sum(axis=1) < 0).any(axis=1))
-
-
-class _Search:
-    def __init__(self, series: SeriesBatch, slack: Slack | None) -> None:
-        self.slack = slack
-        count = series.errors.shape[1]
-        boxes, owners = np.empty((0, count, 2)), np.empty(0, dtype=int)
-        self.isolated = [Isolated(owners, boxes, boxes[..., 0], np.empty((0, count, count)))]
-        self.undecided = [(boxes, owners)]
-
-    def give_up(self, chunk: _Chunk, rows: Array | slice = slice(None)) -> None:
-        self.undecided.append((chunk.boxes[rows], chunk.owners[rows]))
-
-    def examine(self, chunk: _Chunk) -> _Chunk:
-        """Settle what can be; the boxes that must be halved are returned."""
-        linear, wide = chunk.series.linearization(), _widened(chunk.boxes)
-        slopes, bends = np.zeros_like(linear.spread), np.zeros_like(linear.bend)
-        is_out = np.zeros(len(wide), dtype=bool)
-        if self.slack:
-            slopes, bends = self.slack.on(wide, chunk.owners)
-            regions = self.slack.regions[chunk.owners]
-            apart = (chunk.boxes[..., 0] > regions[..., 1]) | (
-                chunk.boxes[..., 1] < regions[..., 0]
-            )
-            is_out = apart.any(axis=1) | _curves_down(linear, linear.bend + bends, radii(wide))
-        is_out |= misses(linear.constant, linear.spread + slopes, 0, 0).any(axis=1)
-        rows = np.flatnonzero(~is_out)
-        chunk, wide, slopes, bends = chunk[rows], wide[rows], slopes[rows], bends[rows]
-        if not len(rows):
-            return chunk
-
-        preconditioners = inverses(linear.matrix[rows])
-        centres, reach, rates = chunk.series.newton_image(preconditioners)
-        blur = (np.abs(preconditioners) @ slopes[..., None])[..., 0]
-        if self.slack:
-            reach, rates = reach + blur, rates + (np.abs(preconditioners) @ bends).sum(axis=2)
-        core = np.where(np.abs(chunk.boxes) == 1, chunk.boxes, [-_CORE, _CORE])
-        is_out = np.asarray(misses(centres, reach, core[..., 0], core[..., 1]).any(axis=1))
-        # A contraction of the box into itself has one fixed point, and its Y is invertible.
-        is_found = ~is_out & (within_unit(centres, reach) & (rates <= CONTRACTION)).all(axis=1)
-        points = middles(wide) + radii(wide) * centres
-        found = (chunk.owners, wide, points, preconditioners)
-        self.isolated.append(Isolated(*(column[is_found] for column in found)))
-
-        is_open = ~is_out & ~is_found
-        doubts = 2 * chunk.series.errors + slopes / 2
-        is_lost = (linear.spread[rows] <= doubts).all(axis=1)
-        if self.slack:
-            is_lost |= ((reach < 1.25 * blur) & (blur > 4)).any(axis=1) & (rates > 1).any(axis=1)
-        is_lost |= chunk.halvings >= (_MOST_HALVINGS // (2 if self.slack else 1)) * wide.shape[1]
-        self.give_up(chunk, is_open & is_lost)
-        return chunk[is_open & ~is_lost]
 
 
 def early_end(budget: Budget) -> str | None:
@@ -191,39 +100,113 @@ def early_end(budget: Budget) -> str | None:
     return budget.exhausted()
 
 
-def subdivide(
-    series: SeriesBatch,
-    negligible: Floats,
-    most_boxes: float,
-    budget: Budget,
-    slack: Slack | None = None,
-) -> Subdivided:
-    """Isolate the roots of each system in the cube, examining about `most_boxes` for each at most.
+class SeriesSearch(Search[SeriesCells]):
+    """Examines about `most_boxes` at most for each of the systems (B, n, m, ..., m).
 
-    Terms that sum to less than `negligible` (B, n) may be dropped at each step: that is sound and
+    Terms that sum to less than `negligible` (B,) may be dropped at each step: that is sound and
     quick, but close roots are then not told apart.
     """
-    search = _Search(series, slack)
-    cubes = np.tile([-1.0, 1.0], (*series.errors.shape, 1))
-    waiting = deque([_Chunk(series, cubes, np.arange(len(series)), 0)])
-    held, spent, reason = series.terms.nbytes, np.zeros(len(series)), None
-    while waiting and not (reason := early_end(budget)):
-        # Breadth first, so that a curve of roots starves nothing; depth first if memory is short.
-        chunk = waiting.popleft() if held < MAX_FRONTIER_BYTES else waiting.pop()
-        held -= chunk.series.terms.nbytes
-        spent += np.bincount(chunk.owners, minlength=len(spent))
-        budget.spend(len(chunk.owners), "float64")
-        budget.report(sum(len(other.owners) for other in waiting), lambda: "critical points")
-        chunk = search.examine(chunk)
-        if (is_crowded := spent[chunk.owners] > most_boxes).any():
-            search.give_up(chunk, is_crowded)
-            chunk = chunk[~is_crowded]
-        if len(chunk.owners):
-            chunk = _halved(chunk, negligible)
-            held += chunk.series.terms.nbytes
-            step = max(1, _CHUNK_BYTES // chunk.series.terms[0].nbytes)
-            waiting += (chunk[start : start + step] for start in range(0, len(chunk.owners), step))
-    for chunk in waiting:
-        search.give_up(chunk)
-    boxes, owners = map(np.concatenate, zip(*search.undecided))
-    return Subdivided(Isolated(*map(np.concatenate, zip(*search.isolated))), boxes, owners, reason)
+
+    order = "level"  # so that a curve of roots starves nothing, and a batch has one depth
+
+    def __init__(
+        self,
+        systems: Floats,
+        negligible: Floats,
+        most_boxes: float,
+        budget: Budget,
+        slack: Slack | None = None,
+    ) -> None:
+        sides = {str(i): (mpq(-1), mpq(1)) for i in range(systems.shape[1])}
+        super().__init__(Domain(sides).on(best_float64()))
+        self.least_batch = 1  # a cell is only ever halved
+        self.systems, self.negligible, self.slack = systems, negligible, slack
+        self.budget, self.boxes_left = budget, np.full(len(systems), float(most_boxes))
+
+    def run(self) -> tuple[SeriesCells, str | None]:
+        """Cells that hold every root of interest, and the reason if the budget cut this short."""
+        series, (count, size) = SeriesBatch.from_rounded(self.systems), self.systems.shape[:2]
+        whole = Cells.unknown(np.tile(cube(size), (count, 1, 1)), self.backend)
+        terms, roots = np.fromiter(series.terms, object), np.full((count, size), np.nan)
+        cells = SeriesCells(
+            **vars(whole), owners=np.arange(count), terms=terms, errors=series.errors, roots=roots
+        )
+        waiting = subdivide(self, cells, self.budget)[0]
+        is_cut_short = self.is_done or len(waiting) > 0
+        return self.take_aside(waiting), early_end(self.budget) if is_cut_short else None
+
+    def set_aside(self, cells: SeriesCells) -> None:
+        cells.terms = np.full(len(cells), None)
+        super().set_aside(cells)
+
+    def review(self, cells: SeriesCells) -> SeriesCells:
+        """A level that takes too much memory is worked through in parts."""
+        while len(cells) > 1 and sum(t.nbytes for t in cells.terms) > MAX_FRONTIER_BYTES // 8:
+            part, cells = cells[: len(cells) // 2], cells[len(cells) // 2 :]
+            left, reason = resume(self, part, self.budget)
+            self.is_done |= reason is not None
+            self.set_aside(left)
+        return cells
+
+    def examine(self, cells: SeriesCells) -> SeriesCells:
+        self.is_done |= early_end(self.budget) is not None
+        self.boxes_left -= np.bincount(cells.owners, minlength=len(self.boxes_left))
+        step = max(1, _CHUNK_BYTES // max(terms.nbytes for terms in cells.terms))
+        first, *others = (self._examine(cells[k : k + step]) for k in range(0, len(cells), step))
+        return first.joined(others)
+
+    def _expanded(self, cells: SeriesCells, halvings: int) -> SeriesBatch:
+        """The cells' series on their own boxes, from those of their parents."""
+        series = SeriesBatch.stacked(cells.terms, cells.errors)
+        clock.operations += _OPERATIONS_A_TERM * series.terms.size
+        if not halvings:
+            return series
+        axis = (halvings - 1) % cells.boxes.shape[1]  # the first of the widest sides is halved
+        lo, hi = cells.boxes[:, axis].T
+        is_upper = (lo + 1) / (hi - lo) % 2 == 1
+        start = lo - is_upper * (hi - lo)
+        kinds = zip(
+            is_upper.tolist(), (start == -1).tolist(), (start + 2 * (hi - lo) == 1).tolist()
+        )
+        series = series.restricted(axis, [_half_map(*kind) for kind in kinds])
+        negligible = np.maximum(self.negligible[cells.owners, None], series.errors / 8)
+        return series.trimmed(axis, negligible)
+
+    def _examine(self, cells: SeriesCells) -> SeriesCells:
+        halvings, slack = round(-np.log2(radii(cells.boxes[0])).sum()), self.slack
+        series, wide = self._expanded(cells, halvings), widened(cells.boxes)
+        linear = series.linearization()
+        # The slack as errors of the gradient and of its Jacobian, in the coordinates of each box.
+        slopes, bends = np.zeros_like(linear.spread), np.zeros_like(linear.bend)
+        is_kept: Mask = np.ones(len(cells), dtype=bool)
+        if slack:
+            rates = wave_rates(np.abs(wide).max(axis=2), slack.orders[cells.owners, None])
+            slopes = slack.heights[cells.owners, None] * rates
+            bends = slopes[:, :, None] * (rates * radii(wide))[:, None, :]
+            is_kept &= overlaps(cells.boxes, slack.regions[cells.owners])
+            is_kept &= ~_curves_down(linear.matrix, linear.bend + bends, radii(wide))
+        is_kept &= ~misses(linear.constant, linear.spread + slopes, 0, 0).any(axis=1)
+        rows = np.flatnonzero(is_kept)
+        cells, series, wide = cells.take(rows), series[rows], wide[rows]
+        if not len(rows):
+            return cells
+
+        preconditioners = inverses(linear.matrix[rows])
+        centres, reach, rates = series.preconditioned(preconditioners)
+        blur = (np.abs(preconditioners) @ slopes[rows, :, None])[..., 0]
+        reach, rates = reach + blur, rates + (np.abs(preconditioners) @ bends[rows]).sum(axis=2)
+        core = np.where(np.abs(cells.boxes) == 1, cells.boxes, [-_CORE, _CORE])
+        is_kept = np.all(~misses(centres, reach, core[..., 0], core[..., 1]), axis=1)
+        is_linear = ((np.abs(centres) + reach < 1) & (rates <= _LINEAR)).all(axis=1)
+        cells.roots[is_linear] = (middles(wide) + radii(wide) * centres)[is_linear]
+
+        is_blurred = (linear.spread[rows] <= 2 * series.errors + slopes[rows] / 2).all(axis=1)
+        is_blurred |= ((reach < 1.25 * blur) & (blur > 4)).any(axis=1) & (rates > 1).any(axis=1)
+        is_final = is_linear | is_blurred | (self.boxes_left[cells.owners] < 0)
+        is_final |= halvings >= (_MOST_HALVINGS // (2 if slack else 1)) * wide.shape[1]
+        rows = np.flatnonzero(is_kept & ~is_final)
+        self.set_aside(cells.take(np.flatnonzero(is_kept & is_final)))
+        cells, series = cells.take(rows), series[rows]
+        cells.terms, cells.errors = np.fromiter(series.terms, object), series.errors
+        cells.scores = width_scores(cells.boxes, self.backend)
+        return cells

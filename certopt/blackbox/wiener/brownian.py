@@ -9,6 +9,7 @@ import numpy as np
 from certopt.core.budget import whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import approximately, binary_exponent, try_exact
+from certopt.problems.calls import Number
 from certopt.problems.options import positive_number
 
 # The point n / 2**e, with n odd or the pair (0, 0).
@@ -33,9 +34,22 @@ class BrownianPath:
 
     Values are drawn when first needed, by Lévy's construction. They depend on the seed alone, not
     on the order of the calls, so copies of a path in other processes agree.
+
+    Parameters
+    ----------
+    seed : int, default 0
+    volatility : number, default 1
+        The standard deviation of the change over a unit interval.
+
+    Examples
+    --------
+    >>> import certopt as co
+    >>> path = co.blackbox.BrownianPath(seed=1)
+    >>> path(0), path.minimum() <= path(0.5)
+    (0.0, True)
     """
 
-    def __init__(self, seed: int = 0, *, volatility: Any = 1) -> None:
+    def __init__(self, seed: int = 0, *, volatility: Number = 1) -> None:
         self.seed = whole_number(seed, "seed", 0)
         self.volatility = approximately(positive_number(volatility, "volatility"))
         self._known: dict[Dyadic, float] = {(0, 0): 0.0}
@@ -65,7 +79,7 @@ class BrownianPath:
         return float(least)
 
     @staticmethod
-    def _read(x: Any) -> Dyadic:
+    def _read(x: object) -> Dyadic:
         if isinstance(x, float) and abs(x) < 2.0**_LARGEST_EXPONENT:
             n, d = x.as_integer_ratio()
             return _dyadic(n, d.bit_length() - 1)
@@ -105,5 +119,5 @@ class BrownianPath:
     def __repr__(self) -> str:
         return f"BrownianPath({self.seed}, volatility={self.volatility!r})"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_known": {(0, 0): 0.0}}

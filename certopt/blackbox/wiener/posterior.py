@@ -7,6 +7,7 @@ variance is the squared volatility times the width of the cell.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from gmpy2 import mpq
@@ -59,12 +60,21 @@ class Posterior:
     volatility: Exact
     slivers: tuple[Exact, Exact] = (0, 0)
 
+    @cached_property
+    def least(self) -> Exact:
+        return exact_number(self.lows.min())
+
+    @cached_property
+    def _exponents(self) -> "_Exponents":
+        return _Exponents(self)
+
     def enclose(self, confidence: Exact) -> tuple[Exact, Mask]:
         """A level and some cells such that, with a verified chance of at least `confidence`,
         the path stays above the level and has its minimum in one of those cells."""
         risk = 1 - confidence
-        least = exact_number(self.lows.min())
-        exponents = _Exponents(self, least)
+        if self.volatility == 0:
+            return self.least, np.ones(len(self.nodes) - 1, dtype=bool)
+        least, exponents = self.least, self._exponents
         allowed = approximately(risk)
         chances = np.exp(-exponents(approximately((least - self.upper) / exponents.unit)))
         kept = ~(chances < allowed * _EXCLUDED_SHARE / len(chances))
@@ -84,9 +94,8 @@ class Posterior:
 
     def seems_above(self, level: Exact, confidence: Exact) -> bool:
         """A quick guess whether `enclose` would give at least this level."""
-        least = exact_number(self.lows.min())
-        exponents = _Exponents(self, least)
-        gap = approximately((least - level) / exponents.unit)
+        exponents = self._exponents
+        gap = approximately((self.least - level) / exponents.unit)
         return gap > 0 and _chance_of_any(exponents(gap)) <= approximately(1 - confidence)
 
     def is_too_rough(self) -> bool:
@@ -95,7 +104,7 @@ class Posterior:
         The sum of n squared standard normals is above n + 2 sqrt(n t) + 2 t with a chance of at
         most exp(-t).
         """
-        exponents = _Exponents(self, exact_number(self.lows.min()))
+        exponents = self._exponents
         is_near = exponents(0.0) < _SURPRISE
         squares = (np.diff(exponents.heights) ** 2 * exponents.rates / 2)[is_near]
         count = len(squares)
@@ -133,11 +142,11 @@ class _Exponents:
     Values are measured in `unit`s, about the spread of the path over the whole interval.
     """
 
-    def __init__(self, posterior: Posterior, least: Exact) -> None:
+    def __init__(self, posterior: Posterior) -> None:
         nodes, lows, volatility = posterior.nodes, posterior.lows, posterior.volatility
         root = mpq(2) ** (binary_exponent(exact_number(nodes[-1]) - exact_number(nodes[0])) // 2)
         self.unit = volatility * root
-        self.heights = rough(lows, least, self.unit)
+        self.heights = rough(lows, posterior.least, self.unit)
         self.rates = 2 / rough(np.diff(nodes), 0, root**2)
         self.free = [
             (end, approximately(root**2 / (2 * width)))

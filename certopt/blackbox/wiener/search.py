@@ -2,14 +2,13 @@
 
 import heapq
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import gmpy2
 import numpy as np
 from gmpy2 import mpq
 
-from certopt.backends.base import Array, Mask
+from certopt.backends.base import Array
 from certopt.backends.columns import as_exact
 from certopt.backends.exact import Ball
 from certopt.blackbox.line import FINEST_DOUBLES, Line
@@ -23,6 +22,8 @@ from certopt.solvers.spline.spline import for_users
 
 # Each look at the posterior takes a pass over the samples, so their number grows by this between.
 _CHECK_GROWTH = 1.1
+# The last look and the enclosure take about as long as so many looks.
+_LOOKS_TO_FINISH = 6
 # An estimate of the volatility from fewer cells than this is no ground for stopping.
 _LEAST_CELLS_TO_ESTIMATE = 64
 # Deeper cells have widths, and scores, beyond the doubles.
@@ -30,8 +31,7 @@ _MOST_DEPTH = 900
 _STEEP_DEVIATIONS = 6
 
 
-@dataclass(frozen=True)
-class WienerOptions:
+class WienerOptions(NamedTuple):
     volatility: Exact | None
     confidence: Exact
     lam: Exact
@@ -48,23 +48,23 @@ class _Search:
         with gmpy2.context():
             self._root_length = mpq(gmpy2.sqrt(line.last - line.first))
         # Doubles, or exact numbers from the first sample on that is none.
-        self.nodes: list[Any] = []
-        self.values: list[Any] = []
+        self.nodes: list[Exact] = []
+        self.values: list[Exact] = []
         self.radii: dict[int, Exact] = {}
         self.is_exact = line.exact
         # For the cell that starts at each sample: where it ends, and how often it was halved.
         self.rights, self.depths = [1, -1], [0, 0]
         self.deepest = 0
-        self._heap: list[tuple[float, Any, int]] = []
+        self._heap: list[tuple[float, Exact, int]] = []
         self._heights: list[float] = []
-        self._scale: tuple[Any, Any, float] = (0, 1, 1.0)
+        self._scale: tuple[Exact, Exact, float] = (0, 1, 1.0)
         ends: Array = np.array([line.first, line.last], dtype=line.grid.dtype)
         self._record(ends.tolist(), line.sampler.start_singly(ends[:, None]))
         self.rescore()
 
-    def _record(self, nodes: list[Any], samples: Samples) -> None:
+    def _record(self, nodes: list[Exact], samples: Samples) -> None:
         if samples.ends is not None and not self.is_exact:
-            self.is_exact, self.values = True, list(map(from_double, self.values))
+            self.is_exact, self.values = True, list(map(exact_number, self.values))
         for k, node in enumerate(nodes):
             value = float(samples.values[k])
             if samples.ends is not None:
@@ -157,19 +157,13 @@ class _Search:
         return Posterior(nodes, lows, upper, self.volatility(), self.line.slivers), values, best
 
 
-def _enclose(posterior: Posterior, confidence: Exact) -> tuple[Exact, Mask]:
-    if posterior.volatility == 0:
-        return exact_number(posterior.lows.min()), np.ones(len(posterior.nodes) - 1, dtype=bool)
-    return posterior.enclose(confidence)
-
-
-def _explore(search: _Search, until: float) -> str | None:
-    """Sample until there are that many nodes, or say what stopped it."""
+def _explore(search: _Search, until: float, reserve: float) -> str | None:
+    """Sample until there are that many nodes, or say why not. `reserve` seconds are kept."""
     line = search.line
     if search.options.volatility is None:
         search.rescore()
     while len(search.nodes) < until:
-        if reason := line.stop_reason() or search.halve():
+        if reason := line.stop_reason(reserve) or search.halve():
             return reason
         line.budget.spend(1, "float64")
         line.budget.report(len(search.nodes) - 1, lambda: f"depth {search.deepest}")
@@ -184,16 +178,18 @@ def wiener_minimum(line: Line, options: WienerOptions) -> WienerMinimum:
     )
     is_estimated = options.volatility is None
     until: float = _LEAST_CELLS_TO_ESTIMATE + 1 if is_estimated else 3
+    reserve = 0.0
     while True:
-        reason = _explore(search, until)
+        reason, start = _explore(search, until, reserve), line.budget.seconds
         posterior, values, best = search.posterior()
         target, is_flat = posterior.upper - line.tol, posterior.volatility == 0
         # A narrow enclosure is no ground for stopping while the model has no support.
         is_doubted = not is_flat and posterior.is_too_rough()
         is_supported = not is_estimated or len(values) > _LEAST_CELLS_TO_ESTIMATE
         may_stop = is_supported and not is_doubted
+        reserve = _LOOKS_TO_FINISH * (line.budget.seconds - start)
         if reason or (may_stop and (is_flat or posterior.seems_above(target, options.confidence))):
-            lower, cells = _enclose(posterior, options.confidence)
+            lower, cells = posterior.enclose(options.confidence)
             if may_stop and lower >= target:
                 reason = None
                 break

@@ -11,8 +11,8 @@ import numpy as np
 
 from certopt.backends.base import Floats, Mask
 from certopt.blackbox.dlsp import series
-from certopt.blackbox.dlsp.mosaic import Tile, around, holds, middles, radii
 from certopt.blackbox.dlsp.source import Region
+from certopt.blackbox.dlsp.surrogate import Patch, around, holds, middles, radii
 
 # A cell is fitted on a frame this much larger, since a fit is worst at its faces.
 _OVERLAP = 1.125
@@ -32,7 +32,7 @@ def _off_parabola() -> Floats:
 
 
 @dataclass(frozen=True)
-class Cell:
+class GridCell:
     """A box to sample on a grid of `size` nodes for each variable.
 
     `parent_error` is that of the fit that it replaces. `dip` is the sample that lay furthest below
@@ -71,15 +71,21 @@ class Cell:
         return np.asarray(middles(self.frame) + radii(self.frame) * np.concatenate([grid, line]))
 
 
-class Piece:
+class CellFit:
     """The fit on a cell. The function is taken to differ from it by a wave of `height` and `order`.
 
     `is_at_floor` says that the residuals are only noise and rounding, and `is_noisy` that this
-    noise is far above rounding. With a `sign`, the logarithm is fitted, as `Tile` says.
+    noise is far above rounding. With a `sign`, the logarithm is fitted, as `Patch` says.
     """
 
     def __init__(
-        self, cell: Cell, region: Region, values: Floats, stated: float, epsilon: float, sign: int
+        self,
+        cell: GridCell,
+        region: Region,
+        values: Floats,
+        stated: float,
+        epsilon: float,
+        sign: int,
     ) -> None:
         self.cell = cell
         count, size = len(cell.box), cell.size
@@ -125,12 +131,12 @@ class Piece:
             self.decay = max(self.decay, float(three_quarters / half) ** 2)
         kept = scale * series.truncated(terms, max(self.degree, 1))
         kept.flat[0] += level
-        self.tile = Tile(cell.box, cell.frame, kept, sign)
+        self.patch = Patch(cell.box, cell.frame, kept, sign)
 
         self.misses_dip = False
         if cell.dip is not None:
-            expected = series.evaluate(kept, self.tile.local(cell.dip[0][None]))
-            least = self.tile.heights(expected - 4 * (self.height + self.floor))
+            expected = series.evaluate(kept, self.patch.local(cell.dip[0][None]))
+            least = self.patch.heights(expected - 4 * (self.height + self.floor))
             self.misses_dip = bool(cell.dip[1] < least[0])
 
     def _chop(self, scale: float, stated: float) -> None:
@@ -168,17 +174,17 @@ class Piece:
         return np.array([(tail * k**2).sum() for k in np.ix_(*[np.arange(size)] * count)])
 
     @cached_property
-    def hollows(self) -> Mask:
+    def grid_minima(self) -> Mask:
         """The samples in or next to the cell that no neighbour on the grid is below."""
         from scipy.ndimage import minimum_filter
 
         cell = self.cell
         grid = self.values.reshape((cell.size,) * len(cell.box))
-        is_hollow = grid <= minimum_filter(grid, size=3, mode="nearest")
+        is_minimum = grid <= minimum_filter(grid, size=3, mode="nearest")
         for axis, (lo, hi) in enumerate(cell.frame):
             faces = [end for end, is_inner in ((0, lo > -1), (-1, hi < 1)) if is_inner]
-            is_hollow[(slice(None),) * axis + (faces,)] = False
-        return np.asarray(is_hollow.ravel())
+            is_minimum[(slice(None),) * axis + (faces,)] = False
+        return np.asarray(is_minimum.ravel())
 
     def dip_in(self, box: Floats) -> tuple[Floats, float] | None:
         if self.misses_dip and self.cell.dip and holds(box, self.cell.dip[0]):
@@ -190,15 +196,17 @@ class Piece:
         return self.points[row].copy(), float(self.values[row])
 
 
-def best_piece(cell: Cell, region: Region, values: Floats, stated: float, epsilon: float) -> Piece:
+def best_fit(
+    cell: GridCell, region: Region, values: Floats, stated: float, epsilon: float
+) -> CellFit:
     """Values of one sign and of many sizes, as in the tail of a Gaussian, may have a logarithm
     that is easier to fit."""
-    plain = Piece(cell, region, values, stated, epsilon, 0)
+    plain = CellFit(cell, region, values, stated, epsilon, 0)
     sign = int(np.sign(values[0]))
     least = (sign * values).min()
     if stated or not _LEAST_LOGGED < least < _LOGGED_RATIO * plain.largest:
         return plain
-    logged = Piece(cell, region, values, stated, epsilon, sign)
+    logged = CellFit(cell, region, values, stated, epsilon, sign)
     is_better = logged.relative_error < max(plain.relative_error, 1e-9)
     return logged if is_better and not logged.is_noisy else plain
 

@@ -8,6 +8,7 @@ import numpy as np
 from certopt.backends.base import Floats, Mask
 from certopt.blackbox.dlsp import series
 from certopt.blackbox.dlsp.source import Region
+from certopt.engine.clusters import overlaps
 
 
 def middles(boxes: Floats) -> Floats:
@@ -28,7 +29,7 @@ def holds(boxes: Floats, points: Floats) -> Mask:
 
 
 @dataclass(frozen=True)
-class Tile:
+class Patch:
     """A Chebyshev series on `frame` (n, 2), which is used on the smaller box `cell`.
 
     With a `sign`, the series is s log(s f), which has the minimisers of f.
@@ -54,37 +55,35 @@ class Tile:
 
 
 @dataclass
-class Mosaic:
-    """Later tiles lie over earlier ones, and the first covers the cube."""
+class Surrogate:
+    """Later patches lie over earlier ones, and the first covers the cube."""
 
     region: Region
-    tiles: list[Tile] = field(default_factory=list)
+    patches: list[Patch] = field(default_factory=list)
     _cells: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of_series(cls, region: Region, terms: Floats) -> Self:
-        cube = np.tile([-1.0, 1.0], (len(region), 1))
-        return cls(region, [Tile(cube, cube, terms)])
+        cube = series.cube(len(region))
+        return cls(region, [Patch(cube, cube, terms)])
 
     @property
     def cells(self) -> Floats:
-        if len(self._cells) != len(self.tiles):
-            self._cells = np.array([tile.cell for tile in self.tiles])
+        if len(self._cells) != len(self.patches):
+            self._cells = np.array([patch.cell for patch in self.patches])
         return self._cells
 
     def __call__(self, points: Floats) -> Floats:
-        """The values at points (N, n) of the cube; NaN if there is no tile."""
+        """The values at points (N, n) of the cube; NaN if there is no patch."""
         values, left = np.full(len(points), np.nan), np.arange(len(points))
-        if not self.tiles:
+        if not self.patches:
             return values
-        is_near = (self.cells[..., 0] <= points.max(axis=0)) & (
-            points.min(axis=0) <= self.cells[..., 1]
-        )
-        for k in np.flatnonzero(is_near.all(axis=1))[::-1].tolist():
-            tile = self.tiles[k]
-            if (is_here := holds(tile.cell, points[left])).any():
+        is_near = overlaps(self.cells, np.stack([points.min(axis=0), points.max(axis=0)], axis=1))
+        for k in np.flatnonzero(is_near)[::-1].tolist():
+            patch = self.patches[k]
+            if (is_here := holds(patch.cell, points[left])).any():
                 rows, left = left[is_here], left[~is_here]
-                values[rows] = tile(points[rows])
+                values[rows] = patch(points[rows])
             if not len(left):
                 break
         return values
