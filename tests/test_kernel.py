@@ -124,3 +124,16 @@ def test_invalid_tape_is_refused(code, more):
 def test_array_that_does_not_fit_is_refused(boxes):
     with pytest.raises(ValueError):
         program([LOAD]).run(np.empty((2, 1, 2)), boxes)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 9])
+def test_rough_inverses(size):
+    matrices = np.random.default_rng(size).normal(size=(50, size, size))
+    matrices[:10, 0, 0] = size == 1
+    backend = BACKENDS["portable"]
+    assert np.abs(backend.inverse(matrices) @ matrices - np.eye(size)).max() < 1e-9
+    for value in (0, 1, np.nan, np.inf):
+        assert np.isfinite(backend.inverse(np.full((2, size, size), value))).all()
+    assert backend.inverse(matrices[:0]).shape == (0, size, size)
+    with pytest.raises(ValueError, match="square"):
+        backend.inverse(np.zeros((1, size, size + 1)))

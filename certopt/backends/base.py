@@ -197,15 +197,25 @@ def is_empty(intervals: Array) -> Mask:
 
 def has_points(boxes: Array) -> Mask:
     """Where no side is empty."""
-    return np.asarray(~is_empty(boxes).any(axis=-1))
+    lo = boxes[..., 0].T  # NumPy reduces a short last axis slowly
+    return np.asarray(np.equal(lo, lo, order="C").all(axis=0))
+
+
+def row_maxima(numbers: Floats) -> Floats:
+    """Of (N, n) with n > 0; several times quicker than `max` along a short last axis."""
+    return np.maximum.reduce(np.ascontiguousarray(numbers.T))  # type: ignore[no-any-return]
 
 
 def intersection(a: Array, b: Array) -> Array:
-    """Empty where the intervals are disjoint, or one is empty."""
-    both = np.empty(np.broadcast_shapes(a.shape, b.shape), dtype=a.dtype)
+    """Shaped as `a`; empty where the intervals are disjoint, or one is empty."""
+    both = np.empty(a.shape, dtype=a.dtype)
     np.maximum(a[..., 0], b[..., 0], out=both[..., 0])
     np.minimum(a[..., 1], b[..., 1], out=both[..., 1])
-    both[~((a[..., 0] <= b[..., 1]) & (b[..., 0] <= a[..., 1]))] = np.nan
+    # Doubles pass a NaN on; exact numbers may not.
+    is_met = both[..., 0] <= both[..., 1]
+    if a.dtype == object:
+        is_met &= ~is_empty(a) & ~is_empty(b)
+    both[~is_met] = np.nan
     return both
 
 

@@ -5,6 +5,8 @@ import os
 import warnings
 from array import array
 from functools import cache
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -43,10 +45,8 @@ def next_down(numbers: Floats) -> Floats:
 class _KernelProgram(Program):
     def __init__(self, tape: Tape, backend: "Float64") -> None:
         super().__init__(tape, backend)
-        opcodes = _kernel.OPCODES
-        words: list[int] = []
-        for op, target, a, b, c in tape.code:
-            words += (opcodes[op], target, a, b, c)
+        words: list[Any] = list(chain.from_iterable(tape.code))
+        words[::5] = map(_kernel.OPCODES.__getitem__, words[::5])
         self._run = _kernel.Program(
             array("i", words),
             array("d", [end for pair in constant_doubles(tape) for end in pair]),
@@ -103,23 +103,9 @@ class Float64(Backend):
         return np.where(np.isfinite(numbers), numbers, 0.0)
 
     def inverse(self, matrices: Array) -> Array:
-        if matrices.shape[-1] == 1:
-            return self.nearest(1 / matrices)
-        if matrices.shape[-1] == 2:  # LAPACK's cost a call would dominate
-            (a, b), (c, d) = matrices.transpose(1, 2, 0)
-            return self.nearest((np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1))
-        try:
-            # The nudge makes an exactly singular matrix, which would fail the whole batch, rare.
-            diagonal = np.eye(matrices.shape[-1])
-            return self.nearest(
-                np.linalg.inv(matrices * (1 + 2.0**-50 * diagonal) + 1e-300 * diagonal)
-            )
-        except np.linalg.LinAlgError:
-            singular = np.linalg.slogdet(matrices).sign == 0
-            identity = np.eye(matrices.shape[-1])
-            return self.nearest(
-                np.linalg.inv(np.where(singular[:, None, None], identity, matrices))
-            )
+        inverses = np.array(matrices, dtype=np.float64, order="C")
+        _kernel.invert(inverses)
+        return self.nearest(inverses)
 
     def first_bad_row(self, boxes: Floats) -> int:
         """The first box with a reversed, NaN or pointless side, or -1."""
@@ -154,6 +140,9 @@ class InDoubles(Float64):
 
     def load(self, tape: Tape) -> Program:
         return _AdoptedProgram(tape, self)
+
+    def inverse(self, matrices: Array) -> Array:
+        return self.inner.approximate(self.inner.inverse(matrices))
 
     def __reduce__(self) -> tuple[object, ...]:
         return InDoubles, (self.inner,)

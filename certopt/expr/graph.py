@@ -11,6 +11,7 @@ Truth values are nodes too: 1, 0, or [0, 1] when undecided.
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import reduce
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 from gmpy2 import mpq
@@ -25,6 +26,7 @@ Operand: TypeAlias = "Node | mpq | int"
 
 # Arithmetic on rationals longer than this takes far longer than making a node.
 _LONG_BITS = 4096
+_INDEX = attrgetter("index")
 
 
 class Node:
@@ -45,10 +47,10 @@ class Node:
         self.args = args
         self.inputs = inputs  # bit i is set if the node depends on input i
         self.value = value  # of a rational constant; None for any other node
-        self.index = len(graph.nodes)
-        if not self.index & 255:
+        self.index = index = len(graph.nodes)
+        if not index & 255:
             check_deadline()
-            if self.index >= MAX_NODES:
+            if index >= MAX_NODES:
                 raise InputError(f"this needs more than the limit of {MAX_NODES:,} operations")
         graph.nodes.append(self)
 
@@ -286,9 +288,10 @@ class Graph:
         return reduce(self.add, terms, self.zero)
 
     def all(self, truths: Iterable[Node]) -> Node:
-        result = self.one
+        result = one = self.one
         for truth in truths:
-            result = self.connect("min", self.one, result, truth)
+            if truth is not one:
+                result = self.connect("min", one, result, truth)
         return result
 
     def any(self, truths: Iterable[Node]) -> Node:
@@ -348,17 +351,16 @@ def reachable(
     The walk stops at nodes in `known` and, if the bit mask `inputs` is given, at nodes that
     depend on none of those inputs.
     """
-    check_deadline()
     known = known or {}
-    found: dict[int, Node] = {}
+    found: dict[Node, None] = {}
     stack = list(roots)
-    while stack:
-        node = stack.pop()
-        if (inputs is None or node.inputs & inputs) and node.index not in found:  # noqa: SIM102
-            if node not in known:
-                found[node.index] = node
-                stack += node.args
-    return [found[index] for index in sorted(found)]
+    for node in stack:
+        if (inputs is None or node.inputs & inputs) and node not in found and node not in known:
+            found[node] = None
+            stack += node.args
+    if len(found) > 64:
+        check_deadline()
+    return sorted(found, key=_INDEX)
 
 
 _RATIONAL_OPERATIONS = {

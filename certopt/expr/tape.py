@@ -11,7 +11,7 @@ The tape of `x*y + 3` on inputs (x, y), where operand ~k is constant k:
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from gmpy2 import mpq
 
@@ -20,6 +20,9 @@ from certopt.expr.graph import Node
 
 # The operation, its target register and three operands; unused operands are 0.
 Instruction: TypeAlias = tuple[str, int, int, int, int]
+
+# So many nodes are compiled between checks of the deadline.
+_STRETCH = 4096
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,23 @@ class Tape:
     input_count: int
 
 
+class _Places(dict[Node, int]):
+    """The operand that stands for each node, which is chosen when it is first asked for."""
+
+    def __init__(self) -> None:
+        self.constants: list[mpq | None] = []
+        self.free: list[int] = []
+        self.unused = itertools.count()
+
+    def __missing__(self, node: Node) -> int:
+        if node.args or node.inputs:
+            self[node] = place = self.free.pop() if self.free else next(self.unused)
+        else:
+            self.constants.append(node.value)
+            self[node] = place = -len(self.constants)
+        return place
+
+
 def compile_tape(inputs: Sequence[Node], outputs: Sequence[Node]) -> Tape:
     """The tape that computes `outputs` from `inputs`.
 
@@ -40,44 +60,24 @@ def compile_tape(inputs: Sequence[Node], outputs: Sequence[Node]) -> Tape:
     last use and frees it where it is computed.
     """
     positions = {node: position for position, node in enumerate(inputs)}
-    constants: list[mpq | None] = []
-    free: list[int] = []
-    unused = itertools.count()
-    nodes = outputs[0].graph.nodes[: 1 + max(node.index for node in outputs)] if outputs else []
-    places: list[Any] = [None] * len(nodes)
-
-    def place(node: Node) -> int:
-        if node.args or node.inputs:
-            found = free.pop() if free else next(unused)
-        else:
-            constants.append(node.value)
-            found = -len(constants)
-        places[node.index] = found
-        return found
-
-    results = [
-        place(node) if places[node.index] is None else places[node.index] for node in outputs
-    ]
+    places = _Places()
+    results, free = [places[node] for node in outputs], places.free
     code: list[Instruction] = []
-    for node in reversed(nodes):
-        target = places[node.index]
-        if target is None or target < 0:
-            continue
-        if not len(code) & 4095:
-            check_deadline()
-        free.append(target)
-        args = node.args
-        if not args:
-            code.append(("input", target, positions[node], 0, 0))
-            continue
-        b = c = 0
-        if (a := places[args[0].index]) is None:
-            a = place(args[0])
-        if len(args) > 1:
-            if (b := places[args[1].index]) is None:
-                b = place(args[1])
-            if len(args) > 2 and (c := places[args[2].index]) is None:
-                c = place(args[2])
-        code.append((node.op, target, a, b, c))
+    nodes = outputs[0].graph.nodes if outputs else []
+    for end in range(len(nodes), 0, -_STRETCH):
+        check_deadline()
+        for node in filter(places.__contains__, reversed(nodes[max(0, end - _STRETCH) : end])):
+            if (target := places[node]) < 0:
+                continue
+            free.append(target)
+            match node.args:
+                case a, b:
+                    code.append((node.op, target, places[a], places[b], 0))
+                case (a,):
+                    code.append((node.op, target, places[a], 0, 0))
+                case a, b, c:
+                    code.append((node.op, target, places[a], places[b], places[c]))
+                case _:
+                    code.append(("input", target, positions[node], 0, 0))
     code.reverse()
-    return Tape(code, constants, results, next(unused), len(inputs))
+    return Tape(code, places.constants, results, next(places.unused), len(inputs))

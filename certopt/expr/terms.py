@@ -223,17 +223,21 @@ def postorder(
     """Each term under `roots` once, after its arguments."""
     order: list[_Item] = []
     seen: set[int] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        term, expanded = stack.pop()
-        if expanded:
-            order.append(term)
-            if not len(order) & 4095:
-                check_deadline()
-        elif id(term) not in seen:
-            seen.add(id(term))
-            stack.append((term, True))
-            stack += [(arg, False) for arg in reversed(children(term))]
+    path: list[_Item] = []
+    waiting = [iter(roots)]
+    while waiting:
+        for term in waiting[-1]:
+            if id(term) not in seen:
+                seen.add(id(term))
+                path.append(term)
+                waiting.append(iter(children(term)))
+                break
+        else:
+            waiting.pop()
+            if path:
+                order.append(path.pop())
+                if not len(order) & 4095:
+                    check_deadline()
     return order
 
 

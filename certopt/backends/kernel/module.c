@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include "environment.h"
+#include "inverse.h"
 #include "tape.h"
 
 #define MAX_ARRAYS 8
@@ -236,6 +237,29 @@ static PyObject *first_bad_row(PyObject *module, PyObject *array) {
     return PyLong_FromSsize_t(row);
 }
 
+static PyObject *invert(PyObject *module, PyObject *array) {
+    Py_buffer view;
+    (void)module;
+    if (PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE | PyBUF_FORMAT) < 0)
+        return NULL;
+    int is_valid = view.ndim == 3 && view.shape[1] == view.shape[2] && !strcmp(view.format, "d");
+    size_t size = is_valid ? (size_t)view.shape[1] : 0;
+    size_t *swaps = is_valid ? PyMem_Calloc(size + 1, sizeof *swaps) : NULL;
+    if (swaps) {
+        Py_BEGIN_ALLOW_THREADS
+        for (size_t row = 0; row < (size_t)view.shape[0]; row++)
+            invert_matrix((double *)view.buf + row * size * size, size, swaps);
+        Py_END_ALLOW_THREADS
+        PyMem_Free(swaps);
+    } else if (is_valid) {
+        PyErr_NoMemory();
+    } else {
+        PyErr_SetString(PyExc_ValueError, "expected square matrices of doubles");
+    }
+    PyBuffer_Release(&view);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
 static PyObject *enter_default_environment(PyObject *module, PyObject *unused) {
     fenv_t saved;
     (void)module, (void)unused;
@@ -269,6 +293,7 @@ static PyTypeObject PROGRAM_TYPE = {
 
 static PyMethodDef FUNCTIONS[] = {
     {"first_bad_row", first_bad_row, METH_O, "The first row that is no box, or -1."},
+    {"invert", invert, METH_O, "Replace matrices (N, n, n) by rough inverses."},
     {"enter_default_environment", enter_default_environment, METH_NOARGS,
      "Round to nearest and keep subnormals; returns the environment that was in force."},
     {"restore_environment", restore_environment, METH_O, "Put a saved environment back."},
