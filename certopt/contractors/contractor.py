@@ -30,6 +30,8 @@ class Contractor(Rebuilt, ABC, Generic[S]):
 
     # How often it may be run in a row, while each run pays for itself.
     most_passes = 1
+    # True if it picks the most promising boxes, so that a sample would not show its worth.
+    needs_whole_batch = False
 
     def __init__(self, system: S, frame: Frame) -> None:
         self.system, self.frame, self.backend = system, frame, frame.backend
@@ -49,7 +51,8 @@ class TapeContractor(Contractor[S]):
     steps: ClassVar[tuple[Step, ...]]
     # About how many nodes the steps make for each of the system's.
     growth: ClassVar[float] = 4
-    # Whether it also says how to split. That is cheap if the steps use mean-value forms.
+    # Whether it returns the system's `judgements`, and says how to split. Both need the slopes.
+    judges: ClassVar[bool] = False
     scores_sides: ClassVar[bool] = False
 
     def size(self) -> float:
@@ -60,9 +63,9 @@ class TapeContractor(Contractor[S]):
         system, narrowing = self.system, self.system.narrowing()
         for step in self.steps:
             step(narrowing)
-        outputs = system.outputs(narrowing)
+        outputs = system.outputs(narrowing) | (system.judgements(narrowing) if self.judges else {})
         if self.scores_sides:
-            outputs |= {"scores": smear(narrowing), **system.judgements(narrowing)}
+            outputs["scores"] = smear(narrowing)
         return self.backend.compile_named(system.inputs, **outputs)
 
     def __call__(self, boxes: Array, ranges: Array) -> Contracted:

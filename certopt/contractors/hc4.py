@@ -34,7 +34,7 @@ def hc4(narrowing: Narrowing) -> None:
 
 
 class HC4(TapeContractor[System]):
-    steps = (hc4,)
+    steps, growth = (hc4,), 3
 
     def __init__(self, system: System, frame: Frame) -> None:
         super().__init__(system, frame)

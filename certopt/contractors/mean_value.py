@@ -49,4 +49,4 @@ def centred_slopes(narrowing: Narrowing) -> None:
 class MeanValue(TapeContractor[System]):
     """Keeps every point that meets the requirements."""
 
-    steps, growth, scores_sides = (mean_value,), 8, True
+    steps, growth, judges, scores_sides = (mean_value,), 8, True, True

@@ -99,7 +99,8 @@ class Minimization(System):
         best = self.best
         if self._rounded[0] != (key := (backend, best.upper, best.level)):
             floor, upper = backend.around(best.floor)[1], backend.around(best.upper)[1]
-            self._rounded = key, Thresholds(floor, upper)
+            roof = backend.around(best.upper + best.tol)[0] if upper < math.inf else -math.inf
+            self._rounded = key, Thresholds(floor, upper, roof)
         return self._rounded[1]
 
     def arguments(self, frame: Frame) -> tuple[Array, ...]:

@@ -4,10 +4,12 @@ It looks past the edge of the box, which the `lipschitz` guard allows. An infimu
 only at infinity, so it never discards part of an unbounded box for the sake of a neighbour.
 """
 
+from typing import ClassVar
+
 from certopt.contractors.contractor import TapeContractor
 from certopt.contractors.mean_value import mean_value, mean_value_test
 from certopt.contractors.minimization import Minimization
-from certopt.contractors.narrowing import Narrowing
+from certopt.contractors.narrowing import Narrowing, Step
 from certopt.expr import guards
 from certopt.expr.derivatives import gradient
 from certopt.expr.graph import Node
@@ -73,10 +75,11 @@ def monotonicity(narrowing: Narrowing) -> None:
 class FirstOrder(TapeContractor[Minimization]):
     """Keeps the global minimisers, by the gradient alone."""
 
-    steps, growth, scores_sides = (monotonicity, mean_value_test), 8, True
+    steps: ClassVar[tuple[Step, ...]] = (monotonicity, mean_value_test)
+    growth, judges, scores_sides = 8, True, True
 
 
 class ConstrainedFirstOrder(FirstOrder):
     """As `FirstOrder`, and cuts off what a constraint's mean-value form rules out."""
 
-    steps = (monotonicity, mean_value)
+    steps, scores_sides = (monotonicity, mean_value), False

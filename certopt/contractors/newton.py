@@ -137,7 +137,8 @@ class Newton(Contractor[Equations]):
         here = self._linearization(regions)
         step = self._step(regions, here)
         kept = intersection(boxes, step.boxes)
-        self._on_unique(kept, Isolated(step.boxes, regions), step.is_unique & has_points(kept))
+        if step.is_unique.any():
+            self._on_unique(kept, Isolated(step.boxes, regions), step.is_unique & has_points(kept))
         return self.system.read(here, self.frame)._replace(boxes=kept)
 
     def _on_unique(self, kept: Array, found: Isolated, is_unique: Mask) -> None:
@@ -149,15 +150,18 @@ class Newton(Contractor[Equations]):
         if len(rows):
             parts = (regions, here.centre, here.residuals, here.entries)
             kept[rows], is_unique[rows] = self._operator(*(part.take(rows, 0) for part in parts))
-        return NewtonStep(kept, is_unique & is_bounded(regions).all(axis=1))
+        is_unique[is_unique] = is_bounded(regions[is_unique]).all(axis=1)
+        return NewtonStep(kept, is_unique)
 
     def _inflated(self, boxes: Array, pads: Array | None = None) -> Array:
         """Slightly larger boxes, so that a root on a face is inside."""
         lo, hi = boxes[..., 0], boxes[..., 1]
         reach = (hi - lo) / 32 + np.maximum(-lo, hi) * (4 * self._ulp) + self._tiny
         reach = self.backend.nearest(reach if pads is None else reach + pads)
-        wider = self.backend.nearest(np.stack([lo - reach, hi + reach], axis=-1))
-        return np.stack([np.minimum(lo, wider[..., 0]), np.maximum(hi, wider[..., 1])], axis=-1)
+        wider = np.empty_like(boxes)
+        np.minimum(lo, self.backend.nearest(lo - reach), out=wider[..., 0])
+        np.maximum(hi, self.backend.nearest(hi + reach), out=wider[..., 1])
+        return wider
 
     def verify(self, boxes: Array) -> tuple[Isolated, Mask]:
         """Roots in regions around tiny boxes, grown to suit the rounding; and which have one."""
@@ -210,6 +214,5 @@ class IsolatingNewton(Newton):
         self.found: list[Isolated] = []
 
     def _on_unique(self, kept: Array, found: Isolated, is_unique: Mask) -> None:
-        if is_unique.any():
-            self.found.append(Isolated(found.boxes[is_unique], found.regions[is_unique]))
-            kept[is_unique] = np.nan
+        self.found.append(Isolated(found.boxes[is_unique], found.regions[is_unique]))
+        kept[is_unique] = np.nan

@@ -7,10 +7,9 @@ only those among them that can be local minimisers in the whole domain.
 import math
 from collections.abc import Sequence
 
-from certopt.contractors.contractor import TapeContractor
 from certopt.contractors.mean_value import mean_value_test
 from certopt.contractors.minimization import Minimization
-from certopt.contractors.monotonicity import is_bounded_box, is_slack, monotonicity
+from certopt.contractors.monotonicity import FirstOrder, is_bounded_box, is_slack, monotonicity
 from certopt.contractors.narrowing import Narrowing, Objective
 from certopt.expr import guards
 from certopt.expr.derivatives import gradient, hessian
@@ -26,13 +25,20 @@ def hessian_size(system: Minimization) -> float:
     count = len(system.model.box)
     bent = [node for node in system.nodes if node.op not in ("add", "sub", "neg")]
     size = sum(2 + node.inputs.bit_count() ** 2 for node in bent) + count * (60 + count)
-    return 3 * size if count <= _MOST_VARIABLES else math.inf
+    return 1.25 * size if count <= _MOST_VARIABLES else math.inf
 
 
 def quadratic(narrowing: Narrowing) -> None:
     """Bounds the objective and its slopes, and takes Newton steps towards its minimisers."""
     if narrowing.objective is not None:
         _Quadratic(narrowing, narrowing.objective).apply()
+
+
+def quadratic_with_faces(narrowing: Narrowing) -> None:
+    """As `quadratic`, and a Newton step that needs neither convexity nor an interior box."""
+    if narrowing.objective is not None and narrowing.objective.only_minimizers:
+        expansion = _Quadratic(narrowing, narrowing.objective)
+        expansion.solve_each_variable(expansion.apply())
 
 
 class _Quadratic:
@@ -48,14 +54,14 @@ class _Quadratic:
         if objective.only_minimizers:
             self.is_free = self.graph.all(map(is_slack, model.constraints)) & is_bounded_box(model)
 
-    def apply(self) -> None:
+    def apply(self) -> list[Node]:
+        """Returns the slope along each variable when that variable is at the centre."""
         graph, form, g, h, d = self.graph, self.form, self.g, self.h, self.form.offsets
         indices = range(len(g))
         below = [graph.sum(h[i][j] * d[j] for j in range(i)) for i in indices]
         above = [graph.sum(h[i][j] * d[j] for j in indices[i + 1 :]) for i in indices]
         change = graph.sum((g[i] + below[i]) * d[i] + HALF * h[i][i] * d[i] ** 2 for i in indices)
         self.narrowing.narrow_range(self.f, form.at_centre + change, where=self.is_smooth)
-        # The slope along each variable when that variable is at the centre.
         across = [g[i] + (below[i] + above[i]) for i in indices]
         slopes = list(form.slopes)
         for i in self.used:
@@ -63,10 +69,9 @@ class _Quadratic:
             slopes[i] = slopes[i].apply("intersect", centred)
         self.narrowing.forms[self.f] = form._replace(slopes=slopes)
         self._complete_squares()
-        if self.objective.only_minimizers:
-            self._solve_each_variable(across)
+        return across
 
-    def _solve_each_variable(self, across: Sequence[Node]) -> None:
+    def solve_each_variable(self, across: Sequence[Node]) -> None:
         """Interval Newton on each partial derivative alone, faces of the domain included.
 
         The slope is across + H_ii d_i. At a minimiser it is 0 and f does not bend down, or else
@@ -119,10 +124,16 @@ class _Quadratic:
             narrowing.narrow(k, (self.form.centre[k] + steps[k]).apply("shorten"), where=is_convex)
 
 
-class SecondOrder(TapeContractor[Minimization]):
-    """Keeps the global minimisers, by the gradient and the Hessian."""
+class Convexity(FirstOrder):
+    """Keeps the global minimisers, by the gradient and by the Hessian where that is positive."""
 
-    steps, scores_sides = (monotonicity, quadratic, mean_value_test), True
+    steps = (monotonicity, quadratic, mean_value_test)
 
     def size(self) -> float:
         return hessian_size(self.system)
+
+
+class SecondOrder(Convexity):
+    """Keeps the global minimisers, by the gradient and the Hessian."""
+
+    steps = (monotonicity, quadratic_with_faces, mean_value_test)

@@ -34,7 +34,7 @@ class GivenForm(Contractor[Minimization]):
     """Bounds the objective by the form that its system was given."""
 
     def size(self) -> float:
-        return math.inf if self.system.form is None else len(self.system.nodes)
+        return len(self.system.nodes)
 
     @cached_property
     def _program(self) -> Program:

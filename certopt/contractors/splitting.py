@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from certopt.backends.base import Array, Backend, Floats
+from certopt.backends.base import Array, Backend, Floats, row_maxima
 from certopt.contractors.narrowing import Narrowing
+from certopt.expr import guards
+from certopt.expr.derivatives import gradient
 from certopt.expr.graph import Node
 from certopt.forms.cell import is_finite, width
 
@@ -21,19 +23,22 @@ def smear(narrowing: Narrowing) -> list[Node]:
     graph, requirements = narrowing.graph, narrowing.requirements
     totals = [graph.zero] * len(narrowing.box)
     for f, _, is_met in requirements:
-        form = narrowing.form(f)
+        form = narrowing.forms.get(f)
+        slopes = form.slopes if form else gradient(f, narrowing.box)
+        is_valid = form.is_valid if form else guards.lipschitz(f)
         smears = {
-            i: width(narrowing.sides[i]) * graph.select(form.is_valid, form.slopes[i], 1)
+            i: width(narrowing.sides[i]) * graph.select(is_valid, slopes[i], 1)
             for i, x in enumerate(narrowing.box)
             if f.inputs & x.inputs
         }
         if len(requirements) > 1:
             smears = {i: values.apply("hi") for i, values in smears.items()}
             total = graph.sum(smears.values())
-            # Where rounding blurs an equation, halving its variables would only multiply the cells.
-            blur = _BLUR * width(form.at_centre)
-            is_done = graph.certain(is_finite(blur) & (total < blur.apply("hi")))
-            counts = ~(is_done if is_met is None else is_met) & (total > 0)
+            if is_met is None:
+                # If rounding blurs an equation, halving its variables only multiplies the cells.
+                blur = _BLUR * width(narrowing.form(f).at_centre)
+                is_met = graph.certain(is_finite(blur) & (total < blur.apply("hi")))
+            counts = ~is_met & (total > 0)
             weight = graph.if_certain(counts, 1 / total, 0)
             smears = {i: weight * size for i, size in smears.items()}
         for i, size in smears.items():
@@ -44,7 +49,7 @@ def smear(narrowing: Narrowing) -> list[Node]:
 def width_scores(boxes: Array, backend: Backend) -> Floats:
     """On a scale of log2, to split the widest side; in an unbounded box, the widest after atan."""
     scores = backend.log_widths(boxes)
-    unbounded = (scores == np.inf).any(axis=1)
+    unbounded = row_maxima(scores) == np.inf
     if unbounded.any():
         lo, hi = backend.approximate(boxes[unbounded]).transpose(2, 0, 1)
         nearest = np.maximum(np.maximum(lo, -hi), 1)
@@ -58,7 +63,7 @@ def width_scores(boxes: Array, backend: Backend) -> Floats:
 def log_scores(scores: Array, boxes: Array, backend: Backend) -> Floats:
     """A tape's scores (N, n, 2) on a scale of log2; by width if infinite, NaN or all nil."""
     logs = backend.log_sizes(scores[..., 1])
-    useless = ~np.isfinite(logs.max(axis=1))
+    useless = ~np.isfinite(row_maxima(logs))
     if useless.any():
         logs[useless] = width_scores(boxes[useless], backend)
     return logs

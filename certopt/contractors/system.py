@@ -22,10 +22,14 @@ class Contracted(NamedTuple):
 
 
 class Thresholds(NamedTuple):
-    """A box is dropped once the objective is above `upper`, and settled once not under `floor`."""
+    """A box is dropped once the objective is above `upper`, and settled once not under `floor`.
+
+    A point with a value up to `roof` is as good as the best.
+    """
 
     floor: Exact = math.inf
     upper: Exact = math.inf
+    roof: Exact = -math.inf
 
 
 class System:

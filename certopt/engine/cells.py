@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from certopt.backends.base import Array, Backend, Floats, Mask
+from certopt.backends.base import Array, Backend, Floats, Mask, row_maxima
 from certopt.contractors.splitting import width_scores
 
 
@@ -42,6 +42,11 @@ class Cells:
     def take(self, rows: Array) -> Self:
         return type(self)(*[array.take(rows, 0) for array in vars(self).values()])
 
+    def parts(self, boxes: Array, parents: Array) -> Self:
+        """Cells for boxes that lie within those of the rows `parents`."""
+        _, *others = vars(self).values()
+        return type(self)(boxes, *[array.take(parents, 0) for array in others])
+
     def where(self, keep: Mask) -> Self:
         rows = keep.nonzero()[0]
         return self if len(rows) == len(keep) else self.take(rows)
@@ -63,4 +68,4 @@ class Cells:
 
 def by_size(log_sizes: Floats) -> Floats:
     """`Cells.ranges` that put the largest cells first, from the sizes (N, n) of their sides."""
-    return np.repeat(-log_sizes.max(axis=1, keepdims=True, initial=-np.inf), 2, axis=1)
+    return np.repeat(-row_maxima(log_sizes), 2).reshape(-1, 2)

@@ -116,13 +116,12 @@ class _Loop(Generic[C]):
             if self.backend.dtype is object:
                 self.limit_depth(now)
             boxes, parents, is_stuck = search.split(now, min(room, 2 * search.least_batch - 1))
+            children = now.parts(boxes, parents)
             if is_stuck.any():
                 # A cell may have shrunk to this size after its bounds were computed.
-                stuck = now.where(is_stuck)
+                stuck, now = now.where(is_stuck), now.where(~is_stuck)
                 search.set_aside(self.examine(stuck, stuck))
-            children = now.take(parents)
-            children.boxes = boxes
-            parts.append(self.examine(children, now.where(~is_stuck)) if len(boxes) else children)
+            parts.append(self.examine(children, now) if len(boxes) else children)
             self.report([*parts, cells, *others])
         return [*parts, cells]
 

@@ -1,13 +1,12 @@
 """Running a solver's contractors, each as often as its gain is worth its cost."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from certopt.backends.base import Mask, has_points, intersection
+from certopt.backends.base import Array, Mask, has_points
 from certopt.contractors.contractor import Contractor, S
 from certopt.contractors.splitting import log_scores
 from certopt.core.clock import clock
@@ -18,13 +17,25 @@ from certopt.problems.domain import Frame
 K = TypeVar("K")
 
 
-class Always(NamedTuple, Generic[S]):
-    """Marks a contractor that runs on every cell, such as the one that says how to split."""
+class Listed(NamedTuple, Generic[S]):
+    """A contractor in a solver's list. It is built `delay` times as late as its cost suggests."""
 
     kind: type[Contractor[S]]
+    delay: float
 
 
-Listed: TypeAlias = type[Contractor[S]] | Always[S]
+def always(kind: type[Contractor[S]]) -> Listed[S]:
+    """It runs on every cell, as the one that says how to split must."""
+    return Listed(kind, 0)
+
+
+def often(kind: type[Contractor[S]]) -> Listed[S]:
+    """It pays on most problems that last long enough."""
+    return Listed(kind, 1)
+
+
+def sometimes(kind: type[Contractor[S]]) -> Listed[S]:
+    return Listed(kind, tuning.LATER)
 
 
 @dataclass
@@ -32,13 +43,14 @@ class _Marked(Cells):
     is_blurred: Mask
 
 
-@dataclass
 class _Account(Generic[S]):
-    contractor: Contractor[S]
-    is_always: bool
-    due: float  # it rests until the search has done so much work
-    balance: float = 0.0  # gains less costs, the older ones counting less
-    wait: int = 1  # in multiples of its last cost
+    def __init__(self, contractor: Contractor[S], delay: float) -> None:
+        self.contractor, self.delay, self.is_always = contractor, delay, not delay
+        self.size: float | None = None  # the nodes to be built, once estimated; 0 once they are
+        # It rests until the search has done so much work.
+        self.due = delay * tuning.NODE_COST * tuning.TAPE_NODES
+        self.wait = 1  # in multiples of its last cost
+        self.balance = -1.0  # its gains less its costs, the older ones counting less
 
 
 class Schedule(Generic[S]):
@@ -50,94 +62,119 @@ class Schedule(Generic[S]):
 
     def __init__(self, system: S, frame: Frame, listed: Sequence[Listed[S]]) -> None:
         self.system, self.backend = system, frame.backend
-        self._contractors = [
-            (entry.kind if isinstance(entry, Always) else entry)(system, frame) for entry in listed
-        ]
-        self._accounts = [
-            _Account(contractor, isinstance(entry, Always), setup)
-            for entry, contractor in zip(listed, self._contractors)
-            if (setup := tuning.NODE_COST * contractor.size()) < math.inf
-        ]
-        self.work = sum(account.due for account in self._accounts if account.is_always)
-        self._cell_cost = 0.0
+        self._accounts = [_Account(kind(system, frame), delay) for kind, delay in listed]
+        self.work = self._cell_cost = 0.0
 
     def __call__(self, given: Cells) -> tuple[Cells, Mask]:
         """The parts that may hold a point of interest, and those of them that rounding blurs."""
-        start, count = clock.operations, len(given)
-        cells = _Marked(given.boxes, given.ranges, given.scores, np.zeros(count, dtype=bool))
+        start, cells = clock.operations, _marked(given)
         for account in self._accounts:
-            if account.is_always or self.work >= account.due:
+            if account.is_always:
                 cells = self._run(account, cells)
+            elif self.work >= account.due and self._is_ready(account, len(cells)):
+                cells = self._try(account, cells)
         self.work += clock.operations - start
-        self._cell_cost = (clock.operations - start) / max(count, 1)
+        self._cell_cost = (clock.operations - start) / max(len(given), 1)
         return Cells(cells.boxes, cells.ranges, cells.scores), cells.is_blurred
 
-    def find(self, kind: type[K]) -> K:
-        return next(c for c in self._contractors if isinstance(c, kind))
+    def refine(self, given: Cells, kind: type[Contractor[S]]) -> Cells:
+        """One pass of the last contractor of that kind that is built, whatever it has gained."""
+        built = [a.contractor for a in self._accounts if a.is_always or a.size == 0]
+        for contractor in reversed(built):
+            if isinstance(contractor, kind):
+                cells = self._apply(contractor, _marked(given))[0]
+                return Cells(cells.boxes, cells.ranges, cells.scores)
+        return given
 
-    def wake(self, kind: type[Contractor[S]]) -> None:
-        """If that contractor is only resting, let it run on the next cells."""
-        for account in self._accounts:
-            if account.wait > 1 and isinstance(account.contractor, kind):
-                account.due = 0
+    def find(self, kind: type[K]) -> K:
+        return next(a.contractor for a in self._accounts if isinstance(a.contractor, kind))
 
     def adopt(self, other: "Schedule[S]") -> None:
         """Take over what a worker's copy has measured."""
         self.work = max(self.work, other.work)
         for own, theirs in zip(self._accounts, other._accounts):
-            own.due, own.balance, own.wait = theirs.due, theirs.balance, theirs.wait
+            vars(own).update(vars(theirs), contractor=own.contractor)
+
+    def _is_ready(self, account: _Account[S], count: int) -> bool:
+        """One is built when the work to come, judged by the cells that reach it, would pay."""
+        if account.size == 0 or count == 0:
+            return count > 0
+        least, most = tuning.CROWDING
+        crowding = min(max(2 * (count / self.backend.least_batch) ** 0.5, least), most)
+        if account.size is None:
+            account.size = tuning.TAPE_NODES + account.contractor.size()
+        price = account.delay * tuning.NODE_COST * account.size
+        account.due = price / most
+        return self.work * crowding >= price
+
+    def _try(self, account: _Account[S], cells: _Marked) -> _Marked:
+        """A contractor that has yet to pay gets only a sample of a large batch."""
+        step = min(tuning.TRIAL_STEP, len(cells) // (2 * self.backend.least_batch))
+        if step < 2 or account.balance >= 0 or account.contractor.needs_whole_batch:
+            return self._run(account, cells)
+        is_tried = np.arange(len(cells)) % (step | 1) == 0
+        return self._run(account, cells.where(is_tried)).joined([cells.where(~is_tried)])
 
     def _run(self, account: _Account[S], cells: _Marked) -> _Marked:
         contractor = account.contractor
-        for passes_left in reversed(range(contractor.most_passes)):
+        for count in range(1, contractor.most_passes + 1):
             if len(cells) == 0:
                 break
-            if account.is_always and not passes_left:
-                contracted, is_kept = self._apply(contractor, cells)
-                return contracted.where(is_kept)
-            start, floor = clock.operations, self.system.thresholds(self.backend).floor
-            contracted, is_kept = self._apply(contractor, cells)
+            if account.is_always and count == contractor.most_passes:
+                return self._apply(contractor, cells)[0]
+            before, start = cells, clock.operations
+            was_open = cells.ranks < self.system.thresholds(self.backend).floor
+            cells, rows = self._apply(contractor, cells)
             cost = clock.operations - start
-            gain = self._gain(cells, cells.ranks < floor, contracted, is_kept)
-            profit = gain * tuning.SUBTREE_CELLS * (self._cell_cost or cost / len(cells)) - cost
-            if passes_left == contractor.most_passes - 1:
-                self._settle(account, profit, cost)
-            cells = contracted.where(is_kept)
+            worth = tuning.SUBTREE_CELLS * (self._cell_cost or cost / len(before))
+            profit = worth * self._gain(before, was_open, cells, rows) - cost
+            if count == 1:
+                self._book(account, profit, cost)
             if profit < 0:
                 break
         return cells
 
-    def _settle(self, account: _Account[S], profit: float, cost: float) -> None:
-        account.balance = max(account.balance, 0) / 2 + profit
+    def _book(self, account: _Account[S], profit: float, cost: float) -> None:
+        account.size, account.balance = 0, max(account.balance, 0) / 2 + profit
         if account.balance >= 0:
             account.due, account.wait = 0, 1
         else:
-            account.wait *= 2
+            account.wait = min(2 * account.wait, 2**60)
             longest = max(2 * cost, tuning.LONGEST_WAIT * self.work)
-            account.due = self.work + min(min(account.wait, 2**60) * cost, longest)
+            account.due = self.work + cost + min(account.wait * cost, longest)
 
-    def _apply(self, contractor: Contractor[S], cells: _Marked) -> tuple[_Marked, Mask]:
-        """The cells as contracted, row for row, and which may still hold a point of interest."""
+    def _apply(self, contractor: Contractor[S], cells: _Marked) -> tuple[_Marked, Array]:
+        """The cells that are left, and the rows that they came from."""
+        clock.operations += tuning.PASS_COST
         boxes, ranges, scores, is_blurred = contractor(cells.boxes, cells.ranges)
         is_kept = has_points(boxes)
-        ranges = cells.ranges if ranges is None else intersection(cells.ranges, ranges)
-        is_kept &= ranges[:, 0] <= self.system.thresholds(self.backend).upper
-        logs = cells.scores
-        if scores is not None:
-            rows = is_kept.nonzero()[0]
-            logs = np.empty_like(logs)
-            logs[rows] = log_scores(scores.take(rows, 0), boxes.take(rows, 0), self.backend)
+        if ranges is None:
+            ranges = cells.ranges
+        else:
+            given, ranges = ranges, np.minimum(cells.ranges, ranges)
+            np.maximum(cells.ranks, given[:, 0], out=ranges[:, 0])
+        if self.system.objective is not None:
+            is_kept &= ranges[:, 0] <= self.system.thresholds(self.backend).upper
+        rows = is_kept.nonzero()[0]
+        boxes = boxes.take(rows, 0)
+        if scores is None:
+            logs = cells.scores.take(rows, 0)
+        else:
+            logs = log_scores(scores.take(rows, 0), boxes, self.backend)
         is_blurred = cells.is_blurred if is_blurred is None else cells.is_blurred | is_blurred
-        return _Marked(boxes, ranges, logs, is_blurred), is_kept
+        return _Marked(boxes, ranges.take(rows, 0), logs, is_blurred.take(rows)), rows
 
-    def _gain(self, before: Cells, was_open: Mask, after: Cells, is_kept: Mask) -> float:
-        """In cells."""
+    def _gain(self, before: Cells, was_open: Mask, after: Cells, rows: Array) -> float:
+        """In cells. `rows` say where in `before` each of `after` was."""
         is_settled = after.ranks >= self.system.thresholds(self.backend).floor
-        rows = (is_kept & ~(was_open & is_settled)).nonzero()[0]
-        gain = float(len(before) - len(rows))
-        if len(rows) and after.boxes is not before.boxes:
-            sample = rows[:: len(rows) // tuning.SAMPLED_CELLS | 1]
-            old, new = (self.backend.log_widths(c.boxes.take(sample, 0)) for c in (before, after))
-            volumes = np.exp2(np.fmin(new - old, 0).sum(axis=1))
-            gain += len(rows) * (1 - float(volumes.sum()) / len(sample))
-        return gain
+        left = (~(was_open.take(rows) & is_settled)).nonzero()[0]
+        if len(left) == 0:
+            return len(before)
+        sample, log_widths = left[:: len(left) // tuning.SAMPLED_CELLS | 1], self.backend.log_widths
+        halvings = log_widths(before.boxes[rows[sample]]) - log_widths(after.boxes[sample])
+        volumes = np.exp2(-np.fmax(halvings, 0).sum(axis=1))
+        return len(before) - len(left) * float(volumes.sum()) / len(sample)
+
+
+def _marked(cells: Cells) -> _Marked:
+    return _Marked(cells.boxes, cells.ranges, cells.scores, np.zeros(len(cells), dtype=bool))

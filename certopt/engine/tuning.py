@@ -3,16 +3,23 @@
 Costs are in operations of the kernel, about 2 ns each, as `core.clock` counts them.
 """
 
-# Building one graph node in Python and compiling it. A contractor is built once the search has
-# spent as much as that will cost, so a search never takes much over twice what it had to.
-NODE_COST = 1_500
+# What NumPy spends on any pass of a contractor over a batch, beside the tape.
+PASS_COST = 80_000
+# Building one graph node in Python and compiling it; and what any new tape costs besides, in nodes.
+# A contractor is built once the work to come is likely to be as much as that.
+NODE_COST, TAPE_NODES = 1_500, 150
+# One that pays only on some problems waits so many times as long.
+LATER = 5
+# The work to come is taken to be the work so far, times a factor that grows as the root of the
+# cells that are open, is 1 for a quarter of a least batch, and stays between these.
+CROWDING = 1 / 2, 3
 # Closing a cell saves its subtree, taken to cost this many times what an average cell does.
 SUBTREE_CELLS = 6
 # A contractor that did not pay waits twice as long each time, but never longer than this share of
 # the work so far: smaller cells may come to suit it.
 LONGEST_WAIT = 1 / 4
-# So many cells of a batch are enough to measure a gain.
-SAMPLED_CELLS = 64
+# Until it pays again it is tried on one cell in so many; and so many cells measure a gain.
+TRIAL_STEP, SAMPLED_CELLS = 15, 64
 
 # A round of this cost keeps timeouts and Ctrl-C prompt. Larger batches than the second number leave
 # the processor's cache and gain nothing.

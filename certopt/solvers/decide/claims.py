@@ -101,7 +101,7 @@ class _Refutation:
     def _unsettled(self, search: MinimumSearch, waiting: Cells) -> Cells:
         """The search's cells, less the clusters that exact arguments settle."""
         cells = search.remaining(waiting)
-        cells = cells.where(cells.ranks < search.floor)
+        cells = cells.where(cells.ranks < search.thresholds.floor)
         is_cut_short = self.reason not in (None, PAUSED)
         if search.is_done or is_cut_short or not 0 < len(cells) <= _MOST_CLUSTERED:
             return cells

@@ -60,7 +60,7 @@ class _Bisection:
         return min(exact_number(self.cells.ranks.min(initial=math.inf)), self.search.best.upper)
 
     def _is_narrow(self) -> bool:
-        return bool(self.cells.ranks.min() >= self.search.floor)
+        return bool(self.cells.ranks.min() >= self.search.thresholds.floor)
 
     def _is_integer_settled(self) -> bool:
         ends = (self.lower, self.search.best.upper)

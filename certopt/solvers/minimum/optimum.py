@@ -149,7 +149,7 @@ class _Climb:
         return Rung.GAINED if 2 * found.gap < gap else Rung.IDLE
 
     def _finished(self, search: MinimumSearch, cells: Cells) -> Cells:
-        if cells.ranks.min() >= search.floor:
+        if cells.ranks.min() >= search.thresholds.floor:
             return search.sharpened(cells) if self.polish else cells
         if self.budget.options.backend != "float64":
             search.probe(cells.leading(4)[0].boxes)

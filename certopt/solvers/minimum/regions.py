@@ -24,12 +24,12 @@ def gathered(search: MinimumSearch, regions: Array) -> Array:
         return np.where(lows == lows, lows, -math.inf)
 
     lows = heights(backend.centres(regions))
-    regions, is_good = regions[lows.argsort()], np.sort(lows) <= search.roof
+    regions, is_good = regions[lows.argsort()], np.sort(lows) <= search.thresholds.roof
     labels = nearest_earlier(regions, search.frame.outer, backend)
     if (labels == np.arange(len(labels))).all():
         return regions
     here, there = backend.centres(regions), backend.centres(regions[labels])
-    has_ridge = heights((4 * here + 3 * there) / 7) > search.roof
+    has_ridge = heights((4 * here + 3 * there) / 7) > search.thresholds.roof
     is_apart = is_good & (has_ridge | bool(model.constraints))
     for row in range(len(labels)):
         labels[row] = row if is_apart[row] else labels[labels[row]]

@@ -7,19 +7,19 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from certopt.backends.base import Array, Mask
-from certopt.contractors.general import GENERAL
+from certopt.contractors import general
 from certopt.contractors.hc4 import HC4
 from certopt.contractors.lagrangian import Lagrangian, SecondOrderLagrangian
 from certopt.contractors.leading_terms import LeadingTerms
 from certopt.contractors.minimization import Minimization
 from certopt.contractors.monotonicity import ConstrainedFirstOrder, FirstOrder
-from certopt.contractors.quadratic import SecondOrder
+from certopt.contractors.quadratic import Convexity, SecondOrder
 from certopt.contractors.range_forms import GivenForm
+from certopt.contractors.system import Thresholds
 from certopt.core.numbers import Exact, exact_number
 from certopt.engine import tuning
-from certopt.engine.bisection import split
 from certopt.engine.cells import Cells
-from certopt.engine.schedule import Always, Listed, Schedule
+from certopt.engine.schedule import Listed, Schedule, always, often, sometimes
 from certopt.engine.search import Search
 from certopt.problems.domain import Frame
 from certopt.results.interval import interval_of, interval_text
@@ -27,15 +27,16 @@ from certopt.solvers.minimum.upper_bounds import FeasibleSearch, LocalSearch, Si
 
 
 def _contractors(system: Minimization) -> list[Listed[Minimization]]:
-    bounds: list[Listed[Minimization]]
+    listed: list[Listed[Minimization]] = [] if system.form is None else [always(GivenForm)]
     if system.model.constraints:
-        bounds = [Always(HC4), Always(ConstrainedFirstOrder), SecondOrder]
-        bounds += [Always(Lagrangian), FeasibleSearch, SecondOrderLagrangian]
+        listed += [always(HC4), always(ConstrainedFirstOrder), always(Lagrangian)]
+        listed += [often(FeasibleSearch), sometimes(SecondOrderLagrangian), sometimes(SecondOrder)]
     elif _is_small(system):
-        bounds = [HC4, Always(SecondOrder), LocalSearch]
+        listed += [always(Convexity), sometimes(SecondOrder), sometimes(HC4), often(LocalSearch)]
     else:
-        bounds = [HC4, Always(FirstOrder), SecondOrder, LocalSearch]
-    return [Always(GivenForm), *bounds, SimplePoints, LeadingTerms, *GENERAL]
+        listed += [always(FirstOrder), often(LocalSearch), often(SecondOrder), sometimes(HC4)]
+    simple_points = sometimes if system.model.constraints else often
+    return [*listed, simple_points(SimplePoints), often(LeadingTerms), *map(often, general.GENERAL)]
 
 
 def _is_small(system: Minimization) -> bool:
@@ -77,27 +78,17 @@ class MinimumSearch(Search[Cells]):
         self._finest_region = np.minimum(extent - tuning.REGION_BITS, 0)
 
     @property
-    def floor(self) -> Exact:
-        return self.system.thresholds(self.backend).floor
-
-    @property
-    def upper(self) -> Exact:
-        return self.system.thresholds(self.backend).upper
-
-    @property
-    def roof(self) -> Exact:
-        """A point with a value up to this is as good as the best."""
-        best = self.best
-        return self.backend.around(best.upper + best.tol)[0] if best.upper < math.inf else -math.inf
+    def thresholds(self) -> Thresholds:
+        return self.system.thresholds(self.backend)
 
     def first_cells(self, boxes: Array, most: float) -> Cells:
         """A lone box is already cut up if f is so small that many cost no more than one."""
         cells = Cells.unknown(self.frame.clipped(boxes), self.backend)
         if len(cells) == 1 and _is_small(self.system) and most >= 2 * self.least_batch > 16:
-            is_used = [bool(self.system.f.inputs & x.inputs) for x in self.system.model.box]
-            scores = np.where(is_used, cells.scores, -np.inf)
-            parts = split(cells.boxes, scores, self.least_batch, self.backend)
-            return cells if parts.is_stuck.any() else Cells.unknown(parts.boxes, self.backend)
+            is_used = [self.system.f.inputs & x.inputs for x in self.system.model.box]
+            cells.scores[0, np.logical_not(is_used)] = -np.inf
+            boxes, parents, is_stuck = self.split(cells, self.least_batch)
+            return cells if is_stuck.any() else cells.parts(boxes, parents)
         return cells
 
     def examine(self, cells: Cells) -> Cells:
@@ -108,16 +99,16 @@ class MinimumSearch(Search[Cells]):
         return self._still_open(cells, is_blurred)
 
     def review(self, cells: Cells) -> Cells:
-        if len(cells) == 0 or cells.ranks.max() < self.floor:
+        if len(cells) == 0 or cells.ranks.max() < self.thresholds.floor:
             return cells
         return self._still_open(cells, None)
 
     def _still_open(self, cells: Cells, is_blurred: Mask | None) -> Cells:
         """`is_blurred` is None for cells that have been judged before."""
-        lower, upper = cells.ranges.T
-        is_alive, is_settled = lower <= self.upper, lower >= self.floor
+        (lower, upper), (floor, ceiling, roof) = cells.ranges.T, self.thresholds
+        is_alive, is_settled = lower <= ceiling, lower >= floor
         if self._polish_left > 0 and self.best.level is None:
-            is_rough = is_settled & is_alive & (upper > self.roof)
+            is_rough = is_settled & is_alive & (upper > roof)
             if is_rough.any():
                 is_rough &= (self.backend.log_widths(cells.boxes) > self._finest_region).any(axis=1)
             is_settled &= ~is_rough
@@ -134,15 +125,14 @@ class MinimumSearch(Search[Cells]):
     def remaining(self, waiting: Cells) -> Cells:
         """All the cells that may hold a minimiser."""
         cells = self.take_aside(waiting)
-        return cells.where(cells.ranks <= self.upper)
+        return cells.where(cells.ranks <= self.thresholds.upper)
 
     def sharpened(self, cells: Cells) -> Cells:
         """Newton steps on a few settled cells, whose centres are then the best points."""
         self.best.tie_limit = exact_number(cells.ranks.min()) + self.best.tol
         for _ in range(tuning.SHARPENINGS):
             widest = self.backend.log_widths(cells.boxes).max()
-            self.schedule.wake(SecondOrder)
-            cells = self.schedule(cells)[0]
+            cells = self.schedule.refine(cells, FirstOrder)
             narrowed = self.backend.log_widths(cells.boxes).max()
             if widest < -0.75 * self.backend.precision or not narrowed < widest - 4:
                 break
@@ -156,5 +146,7 @@ class MinimumSearch(Search[Cells]):
         self._polish_left = min(self._polish_left, other._polish_left)
 
     def status(self, waiting: Cells) -> str:
-        lower = min([self.upper, *waiting.ranks, *(cells.ranks.min() for cells in self.aside)])
+        lower = min(
+            [self.thresholds.upper, *waiting.ranks, *(cells.ranks.min() for cells in self.aside)]
+        )
         return self.caption.of(lower, self.best.upper)

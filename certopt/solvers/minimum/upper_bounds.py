@@ -17,19 +17,23 @@ from certopt.problems.probes import Probe
 from certopt.solvers.feasibility import FeasiblePoints
 from certopt.solvers.minimum.descent import Descent
 
-_STARTS, _FEASIBLE_STARTS = 16, 3
+# The first local search starts from so many cells, and each later one from twice as many.
+_FIRST_STARTS, _MOST_STARTS = 4, 16
+_FEASIBLE_STARTS = 3
 # One run of `Descent` takes about as long as building so many nodes.
-_DESCENT_NODES = 2_000
+_DESCENT_NODES = 1_200
 
 
-def _leaders(contractor: Contractor[Minimization], ranges: Array, count: int) -> Array:
-    """The rows of the unsettled cells with the least lower bounds."""
-    rows = (ranges[:, 0] < contractor.system.thresholds(contractor.backend).floor).nonzero()[0]
-    leaders: Array = rows[ranges[rows, 0].argsort()[:count]]
-    return leaders
+class _UpperBound(Contractor[Minimization]):
+    needs_whole_batch = True
+
+    def _leaders(self, lows: Array, count: int | None = None) -> Array:
+        """The rows whose values `lows` are the least, and under the floor."""
+        rows: Array = (lows < self.system.thresholds(self.backend).floor).nonzero()[0]
+        return rows.take(lows[rows].argsort()[:count])
 
 
-class LocalSearch(Contractor[Minimization]):
+class LocalSearch(_UpperBound):
     """Descent in doubles from the most promising cells, where there are no constraints."""
 
     _runs = 0
@@ -47,7 +51,8 @@ class LocalSearch(Contractor[Minimization]):
         return self.backend.compile(self.system.model.box, [self.system.feasible_value])
 
     def __call__(self, boxes: Array, ranges: Array) -> Contracted:
-        leaders, best = boxes[_leaders(self, ranges, _STARTS)], self.system.best
+        count = min(_FIRST_STARTS << self._runs, _MOST_STARTS)
+        leaders, best = boxes[self._leaders(ranges[:, 0], count)], self.system.best
         if len(leaders):
             self._runs += 1
             lo, hi = np.clip(leaders, -1e6, 1e6).transpose(2, 0, 1)
@@ -59,11 +64,11 @@ class LocalSearch(Contractor[Minimization]):
         return Contracted(boxes)
 
 
-class FeasibleSearch(Contractor[Minimization]):
+class FeasibleSearch(_UpperBound):
     """Newton's method onto the constraints, from the cells whose multipliers promise most."""
 
     def size(self) -> float:
-        return 8 * len(self.system.nodes)
+        return 1  # nothing is dropped for its value before a feasible point is known
 
     @cached_property
     def _feasible(self) -> FeasiblePoints:
@@ -72,7 +77,7 @@ class FeasibleSearch(Contractor[Minimization]):
 
     def __call__(self, boxes: Array, ranges: Array) -> Contracted:
         estimate = self._feasible.active_set.estimate(boxes)
-        order = _leaders(self, estimate.value[:, None], len(boxes))
+        order = self._leaders(estimate.value)
         if len(order):
             rows = order[np.unique(np.linspace(0, len(order) // 2, _FEASIBLE_STARTS).astype(int))]
             rows, descend = np.concatenate([rows, rows]), np.repeat([True, False], len(rows))
@@ -83,13 +88,13 @@ class FeasibleSearch(Contractor[Minimization]):
         return Contracted(boxes)
 
 
-class SimplePoints(Contractor[Minimization]):
+class SimplePoints(_UpperBound):
     """Exact values at the simplest points of cells, where kinks and corners tend to lie."""
 
     def size(self) -> float:
         system = self.system
         may_have_corner = guards.smooth(system.f).inputs or system.model.constraints
-        return 300 + 12 * len(system.nodes) if may_have_corner else math.inf
+        return 12 * len(system.nodes) if may_have_corner else math.inf
 
     @cached_property
     def _probe(self) -> Probe:
@@ -100,7 +105,7 @@ class SimplePoints(Contractor[Minimization]):
         return Irregularity(self.system.model, self.system.f, self.frame)
 
     def __call__(self, boxes: Array, ranges: Array) -> Contracted:
-        rows = _leaders(self, ranges, len(boxes))
+        rows = self._leaders(ranges[:, 0])
         if len(rows):
             irregular = rows[self._is_irregular(boxes[rows], ranges[rows])]
             self.try_in(boxes[np.append(rows[:2], irregular[:1])])

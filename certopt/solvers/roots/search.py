@@ -4,13 +4,13 @@ import math
 from typing import Self
 
 from certopt.backends.base import Array
+from certopt.contractors import general
 from certopt.contractors.equations import Equations
-from certopt.contractors.general import GENERAL
 from certopt.contractors.hc4 import HC4
 from certopt.contractors.mean_value import MeanValue
 from certopt.contractors.newton import Isolated, IsolatingNewton, Newton
 from certopt.engine.cells import Cells, by_size
-from certopt.engine.schedule import Always, Listed, Schedule
+from certopt.engine.schedule import Listed, Schedule, always, sometimes
 from certopt.engine.search import Search
 from certopt.problems.domain import Frame
 
@@ -27,9 +27,9 @@ class ExclusionSearch(Search[Cells]):
         super().__init__(frame)
         self.system, self.log_tol = system, log_tol
         listed: list[Listed[Equations]] = [
-            Always(HC4),
-            Always(self.newton_kind) if system.is_square else Always(MeanValue),
-            *GENERAL,
+            always(HC4),
+            always(self.newton_kind) if system.is_square else always(MeanValue),
+            *map(sometimes, general.GENERAL),
         ]
         self.schedule = Schedule(system, frame, listed)
 
