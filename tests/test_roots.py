@@ -183,3 +183,27 @@ def test_fixed_variable_is_a_parameter():
     ] == [True]
     (least,) = co.local_minima("(x - c)**2 + c", {"x": (0, 9), "c": "pi"}).minima
     assert meets(least.box, ("pi", "pi")) and not least.value.intersection("pi").is_empty
+
+
+@pytest.mark.parametrize("y", ["pi", "exp(30)", "1/3"])
+def test_a_fixed_variable_meets_the_tolerance(y):
+    tol, box = Fraction(1, 10**100), {"x": (0, "1e14"), "y": y}
+    (root,) = co.roots("x - y", box, tol=tol).isolated
+    (point,) = co.local_minima("(x - y)**2", box, tol=tol).minima
+    for found in (root, point.box):
+        assert found.width <= tol and not found["x"].intersection(found["y"]).is_empty
+
+
+@pytest.mark.parametrize(
+    ("f", "box", "count"),
+    [
+        ("x + y", {"x": 1, "y": -1}, 1),
+        (["x + y", "2*x + 2*y"], {"x": "1/3", "y": "-1/3"}, 1),
+        ("x - y", {"x": "pi", "y": "pi"}, 1),
+        ("x + y", {"x": 1, "y": "-1 + 1e-30"}, 0),
+        ("(x + y)/(x - 1)", {"x": 1, "y": -1}, 0),
+    ],
+)
+def test_a_box_that_is_one_point(f, box, count):
+    found = co.roots(f, box)
+    assert found.complete and found.converged and len(found.isolated) == count
