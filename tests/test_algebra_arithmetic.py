@@ -17,11 +17,12 @@ from flint import fmpq_mpoly, fmpz_mpoly_ctx, fmpz_poly
 from support import ROOT
 
 import certopt as co
-from certopt.algebra import Stopped, arithmetic
+from certopt.algebra import arithmetic
 from certopt.algebra.arithmetic import composed, power, product, quotient
 from certopt.algebra.divisors import eliminated, factorization, gcd, square_free_factors
 from certopt.algebra.modular import primes
 from certopt.algebra.real_roots import real_roots
+from certopt.algebra.stopping import Stopped, until
 from certopt.algebra.terms import polynomial_ring
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
@@ -286,18 +287,18 @@ LONG = fmpz_poly([3**10000 + k for k in range(2000)])
 @pytest.mark.parametrize(
     "work",
     [
-        lambda stop: product(LONG, LONG + 1, stop),
-        lambda stop: power(sum(polynomial_ring(3).gens()) * 3**500 + 1, 200, stop),
-        lambda stop: composed(LONG, fmpz_poly([3**99, 1]), stop),
-        lambda stop: quotient(LONG, LONG.truncate(1000), stop),
-        lambda stop: gcd(LONG * fmpz_poly([1, 2]), LONG * fmpz_poly([1, 3]), stop),
-        lambda stop: real_roots(fmpz_poly(times([-(2**100001), 0, 1], [1] * 201)), stop=stop),
+        lambda: product(LONG, LONG + 1),
+        lambda: power(sum(polynomial_ring(3).gens()) * 3**500 + 1, 200),
+        lambda: composed(LONG, fmpz_poly([3**99, 1])),
+        lambda: quotient(LONG, LONG.truncate(1000)),
+        lambda: gcd(LONG * fmpz_poly([1, 2]), LONG * fmpz_poly([1, 3])),
+        lambda: real_roots(fmpz_poly(times([-(2**100001), 0, 1], [1] * 201))),
     ],
 )
 def test_long_work_comes_in_pieces(work):
     polls = count()
-    with pytest.raises(Stopped):
-        work(lambda: next(polls) > 8)
+    with pytest.raises(Stopped), until(lambda: next(polls) > 8):
+        work()
 
 
 def test_the_timeout_covers_expansion():

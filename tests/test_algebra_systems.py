@@ -9,15 +9,22 @@ import sympy
 from flint import fmpq, fmpq_mat, fmpz_mat, fmpz_poly
 from gmpy2 import mpq
 
-from certopt.algebra import Stopped, planar
+from certopt.algebra import planar
 from certopt.algebra.general import solve_general
 from certopt.algebra.generic import height_bound
 from certopt.algebra.groebner import groebner_basis
+from certopt.algebra.points import disjoint_boxes
+from certopt.algebra.stopping import Stopped, until
 from certopt.algebra.systems import Solutions, estimated_seconds, solve_system
 from certopt.algebra.terms import polynomial_ring, with_integer_coefficients
 from certopt.algebra.values import from_fmpq
 
 TOL = mpq(1, 10**15)
+
+
+def real_boxes(solved):
+    everywhere = [(-math.inf, math.inf)] * len(solved.points.form)
+    return sorted(disjoint_boxes(solved.real_points(everywhere), TOL))
 
 
 def random_polynomial(rng, variables, degree, density=1.0, size=9):
@@ -61,7 +68,7 @@ def test_products_of_planes():
             assert solved.degree == math.inf
         else:
             assert solved.degree == len(expected)
-            assert solved.real_solutions(TOL) == [[(c, c) for c in point] for point in expected]
+            assert real_boxes(solved) == [[(c, c) for c in point] for point in expected]
     assert methods == {"gcd", "subresultants", "Hensel lifting", "Gröbner basis"}
 
 
@@ -70,10 +77,10 @@ def test_the_fast_methods_agree_with_the_general_one():
     for variables, degree in [(2, 4)] * 40 + [(3, 2)] * 20 + [(3, 3), (4, 2)]:
         density = rng.choice([0.3, 0.5, 1])
         polys = [random_polynomial(rng, variables, degree, density, 3) for _ in range(variables)]
-        fast, general = solve_system(polys), Solutions(solve_general(polys, None), "")
+        fast, general = solve_system(polys), Solutions(solve_general(polys), "")
         assert fast.degree == general.degree
         if fast.is_finite:
-            ours, theirs = fast.real_solutions(TOL), general.real_solutions(TOL)
+            ours, theirs = real_boxes(fast), real_boxes(general)
             assert [sum(meet(a, b) for b in theirs) for a in ours] == [1] * len(theirs)
             assert not any(meet(a, b) for a, b in combinations(ours, 2))
 
@@ -92,7 +99,7 @@ def test_subresultants_are_minors_of_sylvesters_matrix():
             + [fmpz_poly([rng.choice([0, 0, 0, 1, -2]) for _ in "12"]) for _ in range(degree)]
             for degree in (p, q)
         )
-        chain, t = planar._chain_modulo(first, second, prime, None), rng.randint(0, 9)
+        chain, t = planar._chain_modulo(first, second, prime), rng.randint(0, 9)
         for k in range(q):
             rows = [
                 [0] * i + [c(t) for c in poly] + [0] * (copies - 1 - i)
@@ -111,7 +118,7 @@ def test_groebner_bases_agree_with_sympy():
     for _ in range(25):
         polys = [random_polynomial(rng, 3, 3, 0.15) for _ in range(rng.randint(2, 4))]
         theirs = sympy.groebner([str(p) for p in polys], *symbols, order="grevlex", domain="QQ")
-        ours = [sympy.sympify(str(p)) for p in groebner_basis(polys, None)]
+        ours = [sympy.sympify(str(p)) for p in groebner_basis(polys)]
         assert ours == list(theirs.exprs)
 
 
@@ -130,7 +137,7 @@ def test_a_prime_that_divides_a_coefficient_loses_no_solution():
         x, *others = polynomial_ring(variables).gens()
         solved = solve_system([(prime * x - 1) * (x - 1), *(y - x for y in others)])
         expected = [[(c, c)] * variables for c in (mpq(1, prime), 1)]
-        assert solved.real_solutions(TOL) == expected
+        assert real_boxes(solved) == expected
 
 
 def test_exact_signs():
@@ -145,8 +152,8 @@ def test_exact_signs():
 def test_every_method_can_be_stopped(variables, equations):
     rng, calls = random.Random(6), count()
     polys = [random_polynomial(rng, variables, 4) for _ in range(equations)]
-    with pytest.raises(Stopped):
-        solve_system(polys, lambda: next(calls) > 20)
+    with pytest.raises(Stopped), until(lambda: next(calls) > 20):
+        solve_system(polys)
 
 
 def test_estimates_grow_with_the_system():

@@ -9,8 +9,8 @@ import pytest
 from flint import ctx, fmpq_poly, fmpz_poly
 from gmpy2 import mpq
 
-from certopt.algebra import Stopped
 from certopt.algebra.real_roots import real_roots
+from certopt.algebra.stopping import Stopped, until
 from certopt.algebra.values import FixedPoint, from_fmpq, to_fmpq
 
 X = fmpz_poly([0, 1])
@@ -144,8 +144,8 @@ def test_refinement_to_ten_thousand_digits():
 
 
 def test_stop_ends_the_work():
-    with pytest.raises(Stopped, match="enough"):
-        real_roots(fmpz_poly.chebyshev_t(100), stop=lambda: "enough")
+    with pytest.raises(Stopped, match="enough"), until(lambda: "enough"):
+        real_roots(fmpz_poly.chebyshev_t(100))
 
 
 def test_fixed_point_values_keep_their_error_bounds():

@@ -12,7 +12,7 @@ from typing import TypeAlias, TypeVar
 
 from flint import fmpq_mpoly, fmpz_mpoly, fmpz_poly, nmod_poly
 
-from certopt.algebra.stopping import Stop, poll
+from certopt.core.clock import check_deadline
 
 Multivariate: TypeAlias = fmpz_mpoly | fmpq_mpoly
 Poly = TypeVar("Poly", fmpz_poly, fmpz_mpoly, fmpq_mpoly)
@@ -29,9 +29,9 @@ _FACTOR_DEGREE, _FACTOR_SPAN, _FACTOR_SIZE = 64, 256, 1 << 18
 _LOW_DEGREE_BITS, _HIGH_DEGREE_BITS = 10_000, 256
 
 
-def product(a: Poly, b: Poly, stop: Stop = None) -> Poly:
+def product(a: Poly, b: Poly) -> Poly:
     """a * b. A product that is wrong, or would take long, is made from those of the halves."""
-    poll(stop)
+    check_deadline()
     if len(a) < len(b):
         a, b = b, a
     if not b or (len(b) == 1 and not isinstance(a, fmpz_poly)):
@@ -44,10 +44,10 @@ def product(a: Poly, b: Poly, stop: Stop = None) -> Poly:
             return result
     half = len(a) // 2
     if isinstance(a, fmpz_poly):
-        high = product(a.right_shift(half), b, stop).left_shift(half)
-        return product(a.truncate(half), b, stop) + high
+        high = product(a.right_shift(half), b).left_shift(half)
+        return product(a.truncate(half), b) + high
     head = a.context().from_dict({a.monomial(i): a.coefficient(i) for i in range(half)})
-    return product(head, b, stop) + product(a - head, b, stop)
+    return product(head, b) + product(a - head, b)
 
 
 def _unverified_product(a: Poly, b: Poly) -> Poly:
@@ -85,9 +85,9 @@ def _is_quick(a: Poly, b: Poly, heights: tuple[int, int]) -> bool:
     return pairs * _word_products(*heights) <= _WORD_PRODUCTS
 
 
-def product_of(factors: Iterable[Poly], one: Poly, stop: Stop = None) -> Poly:
+def product_of(factors: Iterable[Poly], one: Poly) -> Poly:
     for factor in factors:
-        one = product(one, factor, stop)
+        one = product(one, factor)
     return one
 
 
@@ -99,7 +99,7 @@ def power_terms(poly: Multivariate, exponent: int) -> int:
     return min(math.comb(len(poly) + exponent - 1, exponent), math.comb(degree + used, used))
 
 
-def power(poly: Poly, exponent: int, stop: Stop = None) -> Poly:
+def power(poly: Poly, exponent: int) -> Poly:
     if exponent <= 1 or len(poly) <= 1:
         return poly**exponent
     if exponent > 2 and not isinstance(poly, fmpz_poly):
@@ -108,14 +108,14 @@ def power(poly: Poly, exponent: int, stop: Stop = None) -> Poly:
         steps = power_terms(poly, exponent) * len(poly)
         if steps * _word_products(exponent * bits, bits) <= _WORD_PRODUCTS // 2:
             return poly**exponent
-    half = power(poly, exponent // 2, stop)
-    square = product(half, half, stop)
-    return product(square, poly, stop) if exponent % 2 else square
+    half = power(poly, exponent // 2)
+    square = product(half, half)
+    return product(square, poly) if exponent % 2 else square
 
 
-def composed(poly: fmpz_poly, line: fmpz_poly, stop: Stop = None) -> fmpz_poly:
+def composed(poly: fmpz_poly, line: fmpz_poly) -> fmpz_poly:
     """poly(line(x)), for a line of degree 1."""
-    poll(stop)
+    check_deadline()
     count, step = len(poly), _height(line)
     bits = _height(poly) + count * step
     # FLINT takes up to count^2 / 2 steps of Horner's rule; for under 50 terms it does nothing else.
@@ -124,13 +124,13 @@ def composed(poly: fmpz_poly, line: fmpz_poly, stop: Stop = None) -> fmpz_poly:
         if count < 50 or nmod_poly(result, _PRIME)(3) == nmod_poly(poly, _PRIME)(line(3)):
             return result
     half = count // 2
-    high = product(composed(poly.right_shift(half), line, stop), power(line, half, stop), stop)
-    return composed(poly.truncate(half), line, stop) + high
+    high = product(composed(poly.right_shift(half), line), power(line, half))
+    return composed(poly.truncate(half), line) + high
 
 
-def quotient(a: Poly, b: Poly, stop: Stop = None) -> Poly:
+def quotient(a: Poly, b: Poly) -> Poly:
     """a / b if b divides a, and otherwise some polynomial."""
-    poll(stop)
+    check_deadline()
     if not isinstance(a, fmpz_poly):
         return a // b
     count = len(a) - len(b) + 1
@@ -139,12 +139,12 @@ def quotient(a: Poly, b: Poly, stop: Stop = None) -> Poly:
     if count <= 0 or len(b) <= _FEW_TERMS:
         return a // b
     half = count // 2
-    high = quotient(a.right_shift(half), b, stop)
-    rest = a - product(high, b, stop).left_shift(half)
-    return high.left_shift(half) + quotient(rest.truncate(half + len(b) - 1), b, stop)
+    high = quotient(a.right_shift(half), b)
+    rest = a - product(high, b).left_shift(half)
+    return high.left_shift(half) + quotient(rest.truncate(half + len(b) - 1), b)
 
 
-def split(poly: fmpq_mpoly, stop: Stop = None) -> list[fmpq_mpoly]:
+def split(poly: fmpq_mpoly) -> list[fmpq_mpoly]:
     """Factors of `poly`, up to a number: the irreducible ones, as a rule, if it is small.
 
     FLINT's factoring cannot be stopped, and a wrong product in it might keep it from ending. The
@@ -157,7 +157,7 @@ def split(poly: fmpq_mpoly, stop: Stop = None) -> list[fmpq_mpoly]:
         return [poly]
     if _height(poly) > (_LOW_DEGREE_BITS if degree <= _FEW_TERMS else _HIGH_DEGREE_BITS):
         return [poly]
-    poll(stop)
+    check_deadline()
     scale, powers = poly.factor()
     factors = [factor for factor, count in powers for _ in range(count)]
-    return factors if product_of(factors, poly**0 * scale, stop) == poly else [poly]
+    return factors if product_of(factors, poly**0 * scale) == poly else [poly]

@@ -4,7 +4,6 @@ from flint import fmpq_mpoly, fmpq_poly, fmpz_poly
 from gmpy2 import mpq
 
 from certopt.algebra.divisors import eliminated
-from certopt.algebra.stopping import Stop
 from certopt.algebra.terms import in_variable, polynomial_ring, univariate
 from certopt.algebra.values import to_fmpq
 from certopt.expr.graph import Node, reachable
@@ -13,7 +12,7 @@ _MAX_DEGREE = 64
 _POWERS = {"sqr": mpq(2), "sqrt": mpq(1, 2), "cbrt": mpq(1, 3)}
 
 
-def annihilator(constant: Node, stop: Stop = None) -> fmpz_poly | None:
+def annihilator(constant: Node) -> fmpz_poly | None:
     """A nonzero polynomial that has the constant as a root, or None if none is found."""
     found: dict[Node, fmpq_poly] = {}
     for node in reachable([constant]):
@@ -24,7 +23,7 @@ def annihilator(constant: Node, stop: Stop = None) -> fmpz_poly | None:
             if poly.degrees()[i]:
                 if poly.degrees()[2] * found[arg].degree() > _MAX_DEGREE:
                     return None
-                poly = eliminated(poly, in_variable(found[arg], poly.context(), i), i, stop)
+                poly = eliminated(poly, in_variable(found[arg], poly.context(), i), i)
         if poly.is_zero():
             return None
         found[node] = univariate(poly)

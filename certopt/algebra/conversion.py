@@ -9,9 +9,9 @@ from flint import fmpq_mpoly, fmpq_poly, fmpz
 
 from certopt.algebra.arithmetic import power, power_terms, product, quotient
 from certopt.algebra.divisors import gcd, square_free_part
-from certopt.algebra.stopping import Stop, poll
 from certopt.algebra.terms import denominator_of, in_variable, polynomial_ring, univariate
 from certopt.algebra.values import to_fmpq
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import finite
 from certopt.expr.graph import Node, reachable
 
@@ -53,12 +53,12 @@ class Expander:
     A result past the limits is refused before it is computed, from an estimate of its size.
     """
 
-    def __init__(self, stop: Stop, degree: int = MAX_DEGREE) -> None:
-        self._stop, self._most_degree, self._work = stop, degree, 0.0
+    def __init__(self, degree: int = MAX_DEGREE) -> None:
+        self._most_degree, self._work = degree, 0.0
 
     def combined(self, node: Node, a: Sized, b: Sized) -> Sized:
         """a and b belong to the node's first and last argument."""
-        poll(self._stop)
+        check_deadline()
         if node.op in ("neg", "restrict"):
             return a._replace(poly=-a.poly) if node.op == "neg" else a
         if node.op in ("sqr", "pown"):
@@ -83,7 +83,7 @@ class Expander:
         magnitude = a.magnitude + b.magnitude + math.log2(overlap or 1)
         denominator = a.denominator * b.denominator
         self._claim(node, degree, terms, magnitude + math.log2(int(denominator)))
-        return Sized(product(a.poly, b.poly, self._stop), denominator, magnitude)
+        return Sized(product(a.poly, b.poly), denominator, magnitude)
 
     def _power(self, node: Node, a: Sized, exponent: int) -> Sized:
         degree = exponent * int(a.poly.total_degree())
@@ -91,7 +91,7 @@ class Expander:
         bits = magnitude + exponent * math.log2(int(a.denominator))
         self._claim(node, degree, 1, bits)
         self._claim(node, degree, power_terms(a.poly, exponent), bits)
-        return Sized(power(a.poly, exponent, self._stop), a.denominator**exponent, magnitude)
+        return Sized(power(a.poly, exponent), a.denominator**exponent, magnitude)
 
     def _claim(self, node: Node, degree: int, terms: int, bits: float) -> None:
         _check(node, degree, self._most_degree, "degree {}")
@@ -129,9 +129,9 @@ def _leaf(node: Node, inputs: Sequence[Node]) -> Sized:
     return sized(ring.constant(to_fmpq(finite(node.value))))
 
 
-def expand(root: Node, inputs: Sequence[Node], stop: Stop = None) -> fmpq_mpoly:
+def expand(root: Node, inputs: Sequence[Node]) -> fmpq_mpoly:
     """As `polynomial`, but raises NotPolynomialError with the node at fault."""
-    expander = Expander(stop)
+    expander = Expander()
     values: dict[Node, Sized] = {}
     for node in _walk(root, inputs, values):
         if node.args:
@@ -141,33 +141,31 @@ def expand(root: Node, inputs: Sequence[Node], stop: Stop = None) -> fmpq_mpoly:
     return values[root].poly
 
 
-def polynomial(node: Node, inputs: Sequence[Node], stop: Stop = None) -> fmpq_mpoly | None:
+def polynomial(node: Node, inputs: Sequence[Node]) -> fmpq_mpoly | None:
     """`node` in `polynomial_ring(len(inputs))`; None unless it is a polynomial within limits.
 
     A division by anything but a nonzero constant gives None, so the node is defined everywhere.
     """
     try:
-        return expand(node, inputs, stop)
+        return expand(node, inputs)
     except NotPolynomialError:
         return None
 
 
-def rational_function(
-    node: Node, x: Node, stop: Stop = None
-) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly] | None:
+def rational_function(node: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly] | None:
     """(numerator, denominator, excluded), or None if `node` is no rational function within limits.
 
     The fraction is in lowest terms, with a monic denominator. The node is undefined exactly at
     the real roots of `excluded`, which is square-free, or zero if it is defined nowhere.
     """
     try:
-        return _rational_function(node, x, stop)
+        return _rational_function(node, x)
     except NotPolynomialError:
         return None
 
 
-def _rational_function(root: Node, x: Node, stop: Stop) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
-    ring, expander = polynomial_ring(1), Expander(stop)
+def _rational_function(root: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
+    ring, expander = polynomial_ring(1), Expander()
     one = excluded = sized(ring.constant(1))
     values: dict[Node, tuple[Sized, Sized]] = {}
     for node in _walk(root, [x], values):
@@ -187,8 +185,8 @@ def _rational_function(root: Node, x: Node, stop: Stop) -> tuple[fmpq_poly, fmpq
             values[node] = expander.combined(node, a, c), expander.combined(node, b, d)
         else:
             if node.op == "div":
-                zeros = square_free_part(univariate(c.poly).numer(), stop)
-                zeros = quotient(zeros, gcd(zeros, univariate(excluded.poly).numer(), stop), stop)
+                zeros = square_free_part(univariate(c.poly).numer())
+                zeros = quotient(zeros, gcd(zeros, univariate(excluded.poly).numer()))
                 fresh = sized(in_variable(fmpq_poly(zeros), ring))
                 excluded, c, d = expander.product(node, excluded, fresh), d, c
             if node.op in ("add", "sub"):
@@ -196,18 +194,18 @@ def _rational_function(root: Node, x: Node, stop: Stop) -> tuple[fmpq_poly, fmpq
                 top = expander.combined(node, *parts)
             else:
                 top = expander.product(node, a, c)
-            values[node] = _lowest_terms(top.poly, expander.product(node, b, d).poly, stop)
+            values[node] = _lowest_terms(top.poly, expander.product(node, b, d).poly)
     top, bottom = values[root]
     holes = univariate(excluded.poly)
     return univariate(top.poly), univariate(bottom.poly), holes / holes.leading_coefficient()
 
 
-def _lowest_terms(top: fmpq_mpoly, bottom: fmpq_mpoly, stop: Stop) -> tuple[Sized, Sized]:
+def _lowest_terms(top: fmpq_mpoly, bottom: fmpq_mpoly) -> tuple[Sized, Sized]:
     parts = univariate(top), univariate(bottom)
-    common = gcd(parts[0].numer(), parts[1].numer(), stop)
+    common = gcd(parts[0].numer(), parts[1].numer())
     if common.degree() > 0:
         top, bottom = (
-            in_variable(fmpq_poly(quotient(p.numer(), common, stop), p.denom()), top.context())
+            in_variable(fmpq_poly(quotient(p.numer(), common), p.denom()), top.context())
             for p in parts
         )
     scale = bottom.leading_coefficient()

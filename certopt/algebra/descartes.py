@@ -16,8 +16,9 @@ from flint import fmpz, fmpz_poly
 from gmpy2 import mpq
 
 from certopt.algebra.arithmetic import composed, quotient
-from certopt.algebra.stopping import Stop, TooLarge, poll
+from certopt.algebra.stopping import TooLarge
 from certopt.algebra.values import FixedPoint, log2_above, power_bits, power_of_two, sign
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
 
 _X_PLUS_ONE = fmpz_poly([1, 1])
@@ -78,9 +79,7 @@ def root_bound(poly: fmpz_poly) -> mpq:
     return power_of_two(1 + max(exponents, default=0))
 
 
-def isolate(
-    poly: fmpz_poly, least: Exact, most: Exact, stop: Stop
-) -> Iterator[tuple[mpq, mpq, FixedPoint]]:
+def isolate(poly: fmpz_poly, least: Exact, most: Exact) -> Iterator[tuple[mpq, mpq, FixedPoint]]:
     """Intervals that hold every root from `least` to `most`, and perhaps some near it.
 
     Each comes with a factor of `poly`. It is a root itself, or has one root of `poly` in its
@@ -94,44 +93,42 @@ def isolate(
         ends.insert(1, mpq(0))
     factor = _Factor(poly)
     for end in ends:
-        if factor.function.has_root(end, stop):
+        if factor.function.has_root(end):
             yield end, end, factor.function
             factor = factor.without(end)
     precision = 2 * factor.degree + 128
-    pending = [_expanded(_Piece(factor, a, b, precision), stop) for a, b in pairwise(ends)]
+    pending = [_expanded(_Piece(factor, a, b, precision)) for a, b in pairwise(ends)]
     while pending:
-        poll(stop)
+        check_deadline()
         piece = pending.pop()
         if piece.hi <= lo or piece.lo >= hi:
             continue
-        changes, is_certain = _sign_changes(piece, stop)
+        changes, is_certain = _sign_changes(piece)
         if changes < 2 and not is_certain:
             piece.precision *= 2 if piece.is_fresh else 1
-            pending.append(_expanded(piece, stop))
+            pending.append(_expanded(piece))
         elif changes == 1:
             yield piece.lo, piece.hi, piece.factor.function
         elif changes:
             piece.streak = piece.streak + 1 if changes == piece.changes else 0
             piece.changes = changes
             if is_certain and piece.streak >= _STEPS_BEFORE_NEWTON:
-                if closer := _newton_step(piece, stop):
+                if closer := _newton_step(piece):
                     pending.append(closer)
                     continue
                 piece.leap, piece.streak = max(4, piece.leap // 2), _STEPS_BEFORE_NEWTON - 2
-            first, second = _split(piece, stop)
+            first, second = _split(piece)
             if first.factor is not piece.factor:
                 yield first.hi, first.hi, piece.factor.function
             pending += first, second
 
 
-def _composed(
-    coefficients: Sequence[fmpz], stop: Stop, line: fmpz_poly = _X_PLUS_ONE
-) -> list[fmpz]:
-    result: list[fmpz] = composed(fmpz_poly(coefficients), line, stop).coeffs()
+def _composed(coefficients: Sequence[fmpz], line: fmpz_poly = _X_PLUS_ONE) -> list[fmpz]:
+    result: list[fmpz] = composed(fmpz_poly(coefficients), line).coeffs()
     return result + [fmpz(0)] * (len(coefficients) - len(result))
 
 
-def _zoomed(coefficients: Sequence[fmpz], lo: mpq, hi: mpq, stop: Stop) -> tuple[list[fmpz], int]:
+def _zoomed(coefficients: Sequence[fmpz], lo: mpq, hi: mpq) -> tuple[list[fmpz], int]:
     """2^k q(lo + (hi - lo) x) for dyadic lo and hi, exactly; and k."""
     scale = max(lo.denominator, hi.denominator)
     bits, degree = scale.bit_length() - 1, len(coefficients) - 1
@@ -139,29 +136,29 @@ def _zoomed(coefficients: Sequence[fmpz], lo: mpq, hi: mpq, stop: Stop) -> tuple
     if degree**2 * max(bits, line.height_bits()) > _MAX_ZOOMED_BITS:
         raise TooLarge("the roots are too close together or too far apart for the degree")
     scaled = [c << bits * (degree - i) for i, c in enumerate(coefficients)]
-    return _composed(scaled, stop, line), bits * degree
+    return _composed(scaled, line), bits * degree
 
 
-def _expanded(piece: _Piece, stop: Stop) -> _Piece:
+def _expanded(piece: _Piece) -> _Piece:
     """The piece with its polynomial computed afresh."""
-    poll(stop)
+    check_deadline()
     factor, width = piece.factor, piece.hi - piece.lo
     # Coefficient j is at most |factor|_1 max(1, |lo|)^n (n width)^j, so few matter if it is narrow.
     decay = -log2_above(width * max(factor.degree, 1))
     if decay * factor.degree > 8 * piece.precision:
-        least = min(abs(factor.function.value(end, 1, stop)) for end in (piece.lo, piece.hi))
+        least = min(abs(factor.function.value(end, 1)) for end in (piece.lo, piece.hi))
         unit = log2_above(least) - piece.precision - 4
         largest = factor.poly.height_bits() + len(factor.poly).bit_length()
         count = (largest + power_bits(piece.lo, factor.degree) - unit) // decay + 1
         if 3 * count < factor.degree:
             local, taylor, weight = [], factor.poly, power_of_two(-unit)
             for j in range(count):
-                poll(stop)
-                value = FixedPoint(taylor.coeffs()).near(piece.lo, log2_above(weight), stop)
+                check_deadline()
+                value = FixedPoint(taylor.coeffs()).near(piece.lo, log2_above(weight))
                 local.append(fmpz(int(value * weight)))
                 taylor, weight = taylor.derivative() / (j + 1), weight * width
             return piece.holding(local, 2, is_fresh=True)
-    zoomed, _ = _zoomed(factor.poly.coeffs(), piece.lo, piece.hi, stop)
+    zoomed, _ = _zoomed(factor.poly.coeffs(), piece.lo, piece.hi)
     return piece.holding(zoomed, 0, is_fresh=True)
 
 
@@ -172,16 +169,16 @@ def _noise_bits(count: int) -> list[int]:
     return [c.bit_length() for c in binomials][1:]
 
 
-def _sign_changes(piece: _Piece, stop: Stop) -> tuple[int, bool]:
+def _sign_changes(piece: _Piece) -> tuple[int, bool]:
     """A lower bound of Descartes' count, and whether it is the count."""
     count = piece.factor.degree + 1
-    transform = _composed([fmpz(0)] * (count - len(piece.local)) + list(piece.local[::-1]), stop)
+    transform = _composed([fmpz(0)] * (count - len(piece.local)) + list(piece.local[::-1]))
     noise = [0] * count if piece.is_exact else _noise_bits(count)
     signs = [c > 0 for c, bits in zip(transform, noise) if c.bit_length() > bits]
     return sum(a != b for a, b in pairwise(signs)), piece.is_exact or len(signs) == count
 
 
-def _split(piece: _Piece, stop: Stop) -> list[_Piece]:
+def _split(piece: _Piece) -> list[_Piece]:
     """Two parts, in order. If they meet at a root, it is taken out of their factor."""
     near, far = sorted((abs(piece.lo), abs(piece.hi)))
     least, most = log2_above(max(near, piece.factor.least_root)), log2_above(far)
@@ -190,24 +187,24 @@ def _split(piece: _Piece, stop: Stop) -> list[_Piece]:
     if is_wide:
         middle = sign(middle) * power_of_two((least + most) // 2)
     parts = replace(piece, hi=middle), replace(piece, lo=middle)
-    if piece.factor.function.has_root(middle, stop):
+    if piece.factor.function.has_root(middle):
         factor = piece.factor.without(middle)
-        return [_expanded(replace(part, factor=factor), stop) for part in parts]
+        return [_expanded(replace(part, factor=factor)) for part in parts]
     if is_wide:
-        return [_expanded(part, stop) for part in parts]
+        return [_expanded(part) for part in parts]
     degree = len(piece.local) - 1
     left = [c << degree - i for i, c in enumerate(piece.local)]
     # In both halves the errors add up to at most 2^degree * 2 sum_i C(i, j) / 2^i <= 2^degree * 4.
     error = 0 if piece.is_exact else 4 << degree
-    return [parts[0].holding(left, error), parts[1].holding(_composed(left, stop), error)]
+    return [parts[0].holding(left, error), parts[1].holding(_composed(left), error)]
 
 
-def _newton_step(piece: _Piece, stop: Stop) -> _Piece | None:
+def _newton_step(piece: _Piece) -> _Piece | None:
     """A much smaller piece with all the roots of this one, if they form a cluster."""
     cells, order = 1 << piece.leap, piece.changes
     needed = order * piece.leap + 64
     if not piece.is_exact and _size(piece.local) < needed:
-        piece = _expanded(replace(piece, precision=max(piece.precision, 4 * needed)), stop)
+        piece = _expanded(replace(piece, precision=max(piece.precision, 4 * needed)))
     local = fmpz_poly(piece.local)
     slope = local.derivative()
     if slope(0) == 0 or slope(1) == 0:
@@ -218,8 +215,8 @@ def _newton_step(piece: _Piece, stop: Stop) -> _Piece | None:
         return None
     width = piece.hi - piece.lo
     closer = replace(piece, lo=piece.lo + lo * width, hi=piece.lo + hi * width, leap=2 * piece.leap)
-    zoomed, bits = _zoomed(piece.local, lo, hi, stop)
+    zoomed, bits = _zoomed(piece.local, lo, hi)
     # The coefficients of each (lo + (hi - lo) x)^i are positive and add up to at most 1.
     closer = closer.holding(zoomed, 0 if piece.is_exact else 2 * len(piece.factor.poly) << bits)
     # The counts of disjoint parts, and the roots between them, add up to at most the whole's.
-    return closer if _sign_changes(closer, stop)[0] == order else None
+    return closer if _sign_changes(closer)[0] == order else None

@@ -7,8 +7,8 @@ from flint import fmpq, fmpq_mpoly, fmpz, fmpz_mpoly, fmpz_poly, nmod_mpoly, nmo
 
 from certopt.algebra.arithmetic import power, product, quotient, split
 from certopt.algebra.modular import image, primes
-from certopt.algebra.stopping import Stop, poll
 from certopt.algebra.terms import coefficients, with_integer_coefficients
+from certopt.core.clock import check_deadline
 
 Integral = TypeVar("Integral", fmpz_poly, fmpz_mpoly)
 
@@ -36,7 +36,7 @@ def _smallest(residues: nmod_poly | nmod_mpoly, prime: int, like: Integral) -> I
     return like.context().from_dict(dict(zip(residues.monoms(), numbers)))
 
 
-def gcd(a: Integral, b: Integral, stop: Stop = None) -> Integral:
+def gcd(a: Integral, b: Integral) -> Integral:
     """The primitive greatest common divisor, by Chinese remaindering.
 
     Modulo a prime that spares its leading term, it divides the gcd of the images. So a common
@@ -46,7 +46,7 @@ def gcd(a: Integral, b: Integral, stop: Stop = None) -> Integral:
         return primitive(a + b)
 
     def divides_both(divisor: Integral) -> bool:
-        return all(product(quotient(p, divisor, stop), divisor, stop) == p for p in (b, a))
+        return all(product(quotient(p, divisor), divisor) == p for p in (b, a))
 
     if _degree(a) < _degree(b):
         a, b = b, a
@@ -56,7 +56,7 @@ def gcd(a: Integral, b: Integral, stop: Stop = None) -> Integral:
     for prime in primes():
         if scale % prime == 0:
             continue
-        common = image(a, prime, stop).gcd(image(b, prime, stop))
+        common = image(a, prime).gcd(image(b, prime))
         degree = _degree(common)
         if degree == 0:
             return a**0
@@ -69,7 +69,7 @@ def gcd(a: Integral, b: Integral, stop: Stop = None) -> Integral:
                 return monic
             least, found, modulus = degree, a * 0, fmpz(1)
         if degree == least:
-            error = common * int(scale % prime) - image(found, prime, stop)
+            error = common * int(scale % prime) - image(found, prime)
             if not error and divides_both(whole := primitive(found)):
                 return whole
             step = _smallest(error * pow(int(modulus % prime), -1, prime), prime, a)
@@ -77,45 +77,45 @@ def gcd(a: Integral, b: Integral, stop: Stop = None) -> Integral:
     raise AssertionError("all but finitely many primes are lucky")
 
 
-def gcd_of(polys: Sequence[Integral], stop: Stop = None) -> Integral:
+def gcd_of(polys: Sequence[Integral]) -> Integral:
     common = primitive(polys[0])
     for poly in polys[1:]:
         if _degree(common) != 0:
-            common = gcd(common, poly, stop)
+            common = gcd(common, poly)
     return common
 
 
-def square_free_part(poly: Integral, stop: Stop = None) -> Integral:
+def square_free_part(poly: Integral) -> Integral:
     """The product of the distinct factors of a nonzero polynomial; primitive."""
-    return quotient(primitive(poly), gcd_of([poly, *_slopes(poly)], stop), stop)
+    return quotient(primitive(poly), gcd_of([poly, *_slopes(poly)]))
 
 
-def square_free_factors(poly: Integral, stop: Stop = None) -> list[tuple[Integral, int]]:
+def square_free_factors(poly: Integral) -> list[tuple[Integral, int]]:
     """Coprime, primitive, square-free factors and their multiplicities: Yun's algorithm."""
     rest = primitive(poly)
     slopes: list[Integral] = _slopes(rest)
     factors, multiplicity = [], 0
     while _degree(rest) > 0:
-        common = gcd_of([rest, *slopes], stop)
+        common = gcd_of([rest, *slopes])
         if multiplicity and _degree(common) > 0:
             factors.append((common, multiplicity))
-        rest, multiplicity = quotient(rest, common, stop), multiplicity + 1
+        rest, multiplicity = quotient(rest, common), multiplicity + 1
         # With rest = prod f_k, these are the sums of (k - multiplicity) f_k' rest / f_k.
-        slopes = [quotient(s, common, stop) - t for s, t in zip(slopes, _slopes(rest))]
+        slopes = [quotient(s, common) - t for s, t in zip(slopes, _slopes(rest))]
     return factors
 
 
-def factorization(poly: fmpq_mpoly, stop: Stop = None) -> tuple[fmpq, list[tuple[fmpq_mpoly, int]]]:
+def factorization(poly: fmpq_mpoly) -> tuple[fmpq, list[tuple[fmpq_mpoly, int]]]:
     """A number and powers of square-free polynomials, whose product is the nonzero `poly`."""
     scale, factors = poly.leading_coefficient(), []
-    for part, multiplicity in square_free_factors(with_integer_coefficients(poly, stop), stop):
-        for factor in split(fmpq_mpoly(part), stop):
+    for part, multiplicity in square_free_factors(with_integer_coefficients(poly)):
+        for factor in split(fmpq_mpoly(part)):
             factors.append((factor, multiplicity))
             scale /= factor.leading_coefficient() ** multiplicity
     return scale, factors
 
 
-def eliminated(a: fmpq_mpoly, b: fmpq_mpoly, variable: int, stop: Stop = None) -> fmpq_mpoly:
+def eliminated(a: fmpq_mpoly, b: fmpq_mpoly, variable: int) -> fmpq_mpoly:
     """A combination of a and b that is free of a variable: their last subresultant.
 
     It is zero just if one is zero or they have a common factor in which the variable occurs.
@@ -129,11 +129,11 @@ def eliminated(a: fmpq_mpoly, b: fmpq_mpoly, variable: int, stop: Stop = None) -
         a, b = b, a
     g = h = a**0
     while degree(b) > 0:
-        gap, lead, rest = degree(a) - degree(b), coefficients(b, variable, stop)[-1], a
+        gap, lead, rest = degree(a) - degree(b), coefficients(b, variable)[-1], a
         for k in range(gap, -1, -1):
-            poll(stop)
+            check_deadline()
             top = rest // x ** (degree(b) + k) * x**k
-            rest = product(rest, lead, stop) - product(top, b, stop)
-        a, b, g = b, rest / product(g, power(h, gap, stop), stop), lead
-        h = power(g, gap, stop) / power(h, gap - 1, stop) if gap else h
+            rest = product(rest, lead) - product(top, b)
+        a, b, g = b, rest / product(g, power(h, gap)), lead
+        h = power(g, gap) / power(h, gap - 1) if gap else h
     return b

@@ -14,20 +14,20 @@ from certopt.algebra.groebner import groebner_basis
 from certopt.algebra.modular import Residues, common_denominator, primes, symmetric
 from certopt.algebra.parametrization import Univariate, completed, linear_forms, no_points
 from certopt.algebra.quotient import Quotient, Vector, filled, is_zero_dimensional, points_modulo
-from certopt.algebra.stopping import Stop, poll
+from certopt.core.clock import check_deadline
 
 
-def solve_general(polys: Sequence[fmpq_mpoly], stop: Stop) -> Univariate | None:
+def solve_general(polys: Sequence[fmpq_mpoly]) -> Univariate | None:
     """None if there are infinitely many complex solutions."""
     variables = polys[0].context().nvars()
-    basis = groebner_basis(polys, stop)
+    basis = groebner_basis(polys)
     if not is_zero_dimensional(basis, variables):
         return None
     if basis[0].is_constant():
         return no_points(variables)
-    quotient = Quotient(basis, stop)
+    quotient = Quotient(basis)
     for attempt, form in enumerate(linear_forms(polys)):
-        algebra = _Algebra(quotient, form, stop)
+        algebra = _Algebra(quotient, form)
         guess = algebra.guess(attempt)
         if guess is not None and algebra.vanishes_on_all_solutions(guess):
             return guess
@@ -37,16 +37,16 @@ def solve_general(polys: Sequence[fmpq_mpoly], stop: Stop) -> Univariate | None:
 class _Matrix:
     """A rational matrix as integers over one denominator."""
 
-    def __init__(self, rows: Sequence[Vector], width: int, stop: Stop) -> None:
+    def __init__(self, rows: Sequence[Vector], width: int) -> None:
         self.denominator = fmpz(1)
         for row in rows:
-            poll(stop)
+            check_deadline()
             for bottom in {fmpq(c).q for c in row.values()}:
                 self.denominator = self.denominator.lcm(bottom)
         scaled = (
             {j: fmpq(c).p * (self.denominator // fmpq(c).q) for j, c in row.items()} for row in rows
         )
-        self.integers = filled(fmpz_mat(len(rows), width), scaled, stop)
+        self.integers = filled(fmpz_mat(len(rows), width), scaled)
 
     def modulo(self, prime: int) -> nmod_mat:
         return nmod_mat(self.integers, prime) * pow(int(self.denominator % prime), -1, prime)
@@ -55,11 +55,11 @@ class _Matrix:
 class _Algebra:
     """The quotient algebra with a chosen form t. Its elements are rows."""
 
-    def __init__(self, quotient: Quotient, form: tuple[int, ...], stop: Stop) -> None:
-        self._quotient, self._form, self._stop = quotient, form, stop
+    def __init__(self, quotient: Quotient, form: tuple[int, ...]) -> None:
+        self._quotient, self._form = quotient, form
         self._size = len(quotient.monomials)
-        self._t = _Matrix(quotient.multiplication(form), self._size, stop)
-        self._coordinates = _Matrix(quotient.coordinates(), self._size, stop)
+        self._t = _Matrix(quotient.multiplication(form), self._size)
+        self._coordinates = _Matrix(quotient.coordinates(), self._size)
 
     def guess(self, seed: int) -> Univariate | None:
         """A parametrization that agrees with a further prime; None if t seems not to separate."""
@@ -68,16 +68,13 @@ class _Algebra:
             if not (self._t.denominator % prime and self._coordinates.denominator % prime):
                 continue
             matrices = self._t.modulo(prime), self._coordinates.modulo(prime)
-            order, points = points_modulo(*matrices, self._stop, seed + prime)
+            order, points = points_modulo(*matrices, seed + prime)
             u, *coordinates = points
             shape = u.degree(), order
             if shape < best or order == 0:  # an unlucky prime or functional
                 continue
             if shape > best:
-                if (
-                    u.degree() < self._size
-                    and points_modulo(*matrices, self._stop, seed)[1] != points
-                ):
+                if u.degree() < self._size and points_modulo(*matrices, seed)[1] != points:
                     return None
                 residues, best, candidate, next_try = Residues(), shape, None, 0
             images = [u, *(x * u.derivative() % u for x in coordinates[:-1])]
@@ -89,7 +86,7 @@ class _Algebra:
             if residues.modulus.bit_length() >= next_try:
                 next_try = residues.modulus.bit_length() * 9 // 8
                 found = residues.smallest()
-                if scale := common_denominator(found, residues.modulus, self._stop):
+                if scale := common_denominator(found, residues.modulus):
                     candidate = [symmetric(poly * scale, residues.modulus) for poly in found]
         return None
 
@@ -98,7 +95,7 @@ class _Algebra:
         # The last variable follows from the others and t.
         relations = [(None, -guess.eliminant), *enumerate(guess.numerators[:-1])]
         for variable, numerator in relations:
-            power = filled(fmpz_mat(1, self._size), [{0: 1}], self._stop)
+            power = filled(fmpz_mat(1, self._size), [{0: 1}])
             # No multiplicity is above size - deg R + 1, if the guess is right.
             for _ in range(self._size - guess.eliminant.degree() + 1):
                 terms = [(-numerator, power)]
@@ -114,19 +111,15 @@ class _Algebra:
 
     def _times_variable(self, row: fmpz_mat, variable: int) -> tuple[fmpz_mat, fmpz]:
         """The product as integers and their denominator."""
-        total: Vector = {}
-        for position, factor in enumerate(row.entries()):
-            poll(self._stop)
-            for j, c in self._quotient.product(position, variable).items() if factor else ():
-                total[j] = total.get(j, 0) + factor * c
-        product = _Matrix([total], self._size, self._stop)
+        total = self._quotient.combination((c, k, variable) for k, c in enumerate(row.entries()))
+        product = _Matrix([total], self._size)
         return product.integers, product.denominator
 
     def _combination(self, terms: Sequence[tuple[fmpz_poly, fmpz_mat]]) -> fmpz_mat:
         """A multiple, not by zero, of the sum of poly(t) * row: Horner's rule on total / scale."""
         total, scale = fmpz_mat(1, self._size), fmpz(1)
         for k in range(max(poly.degree() for poly, _ in terms), -1, -1):
-            poll(self._stop)
+            check_deadline()
             total, scale = total * self._t.integers, scale * self._t.denominator
             for poly, row in terms:
                 total += row * (poly[k] * scale)

@@ -20,17 +20,18 @@ from certopt.algebra.hensel import Lifting, SingularError
 from certopt.algebra.modular import Residues, common_denominator, image, norm, primes, symmetric
 from certopt.algebra.parametrization import Univariate, completed, linear_forms, sheared
 from certopt.algebra.quotient import Quotient, Vector, filled, is_zero_dimensional, points_modulo
-from certopt.algebra.stopping import Stop, TooLarge, poll
+from certopt.algebra.stopping import TooLarge
+from certopt.core.clock import check_deadline
 
 _MAX_POLYNOMIAL_BITS = 1 << 25  # a product of two such takes about a second
 _MAX_MACAULAY_ROWS = 600
 _FORMS_TRIED = 16
 
 
-def solve_generic(polys: Sequence[fmpz_mpoly], stop: Stop) -> Univariate | None:
+def solve_generic(polys: Sequence[fmpz_mpoly]) -> Univariate | None:
     """None if the system is not seen to be of this kind."""
     prime = next(primes())
-    found = _solutions_modulo(polys, prime, stop)
+    found = _solutions_modulo(polys, prime)
     if found is None:
         return None
     form, u, point = found
@@ -40,10 +41,10 @@ def solve_generic(polys: Sequence[fmpz_mpoly], stop: Stop) -> Univariate | None:
             f"the answer needs {u.degree():,} coefficients of up to {bound.bit_length():,} bits, "
             f"past the limit of {_MAX_POLYNOMIAL_BITS:,} bits in all"
         )
-    lifting = _start([sheared(poly, form, stop) for poly in polys], u, point, bound, stop)
+    lifting = _start([sheared(poly, form) for poly in polys], u, point)
     if lifting is None:
         return None
-    eliminant, *numerators = _integers(lifting, _leading_resultant(polys, stop), bound, stop)
+    eliminant, *numerators = _integers(lifting, _leading_resultant(polys), bound)
     return completed(form, eliminant, eliminant.derivative(), numerators)
 
 
@@ -65,20 +66,20 @@ def _norm_product(polys: Sequence[fmpz_mpoly]) -> fmpz:
 
 
 def _solutions_modulo(
-    polys: Sequence[fmpz_mpoly], prime: int, stop: Stop
+    polys: Sequence[fmpz_mpoly], prime: int
 ) -> tuple[tuple[int, ...], nmod_poly, list[nmod_poly]] | None:
     """A separating form, u, and all variables but the last, if there are D distinct solutions."""
     variables, count = len(polys), math.prod(int(poly.total_degree()) for poly in polys)
-    basis = groebner_basis([image(poly, prime, stop) for poly in polys], stop)
+    basis = groebner_basis([image(poly, prime) for poly in polys])
     if not is_zero_dimensional(basis, variables):
         return None
-    quotient = Quotient(basis, stop)
+    quotient = Quotient(basis)
     if len(quotient.monomials) != count:
         return None
-    coordinates = filled(nmod_mat(variables + 1, count, prime), quotient.coordinates(), stop)
+    coordinates = filled(nmod_mat(variables + 1, count, prime), quotient.coordinates())
     for form in islice(linear_forms(polys), _FORMS_TRIED):
-        t = filled(nmod_mat(count, count, prime), quotient.multiplication(form), stop)
-        order, (u, *point) = points_modulo(t, coordinates, stop)
+        t = filled(nmod_mat(count, count, prime), quotient.multiplication(form))
+        order, (u, *point) = points_modulo(t, coordinates)
         if u.degree() == count:
             return form, u, point[:-1]
         if u.degree() < order:  # a multiple solution
@@ -90,13 +91,11 @@ def _exponent_above(bound: fmpz) -> int:
     return int(bound.bit_length() * 1000 // 61_999 + 1)  # each prime is above 2^61.999
 
 
-def _start(
-    polys: Sequence[fmpz_mpoly], u: nmod_poly, point: list[nmod_poly], bound: fmpz, stop: Stop
-) -> Lifting | None:
+def _start(polys: Sequence[fmpz_mpoly], u: nmod_poly, point: list[nmod_poly]) -> Lifting | None:
     """A lifting that has made its first step, which proves the solutions simple."""
     rng = random.Random(0)
     for _ in range(3):
-        lifting = Lifting(polys, u, point, stop)
+        lifting = Lifting(polys, u, point)
         try:
             lifting.lift_to(2)
             return lifting
@@ -108,7 +107,7 @@ def _start(
     return None
 
 
-def _integers(lifting: Lifting, leading: fmpz | None, bound: fmpz, stop: Stop) -> list[fmpz_poly]:
+def _integers(lifting: Lifting, leading: fmpz | None, bound: fmpz) -> list[fmpz_poly]:
     """R and the v_i, up to a common factor."""
     if leading is not None:
         lifting.lift_to(_exponent_above(2 * bound))
@@ -117,7 +116,7 @@ def _integers(lifting: Lifting, leading: fmpz | None, bound: fmpz, stop: Stop) -
     while True:
         lifting.lift_to(exponent)
         residues = lifting.kronecker_form()
-        if scale := common_denominator(residues, lifting.modulus, stop):
+        if scale := common_denominator(residues, lifting.modulus):
             found = [symmetric(poly * scale, lifting.modulus) for poly in residues]
             # Each a / scale is congruent to the true b / r, and |a r - b scale| < modulus.
             if 2 * bound << max(poly.height_bits() for poly in found) < lifting.modulus:
@@ -125,7 +124,7 @@ def _integers(lifting: Lifting, leading: fmpz | None, bound: fmpz, stop: Stop) -
         exponent = exponent * 3 // 2 + 1
 
 
-def _leading_resultant(polys: Sequence[fmpz_mpoly], stop: Stop) -> fmpz | None:
+def _leading_resultant(polys: Sequence[fmpz_mpoly]) -> fmpz | None:
     """r, as Macaulay's determinant over its minor; None if that is too large or singular."""
     degrees = [int(poly.total_degree()) for poly in polys]
     variables, degree = len(polys), sum(degrees) - len(polys) + 1
@@ -135,10 +134,10 @@ def _leading_resultant(polys: Sequence[fmpz_mpoly], stop: Stop) -> fmpz | None:
         poly.context().from_dict({e: c for e, c in poly.terms() if sum(e) == d})
         for poly, d in zip(polys, degrees)
     ]
-    whole, minor = _macaulay_matrices(forms, degrees, degree, stop)
+    whole, minor = _macaulay_matrices(forms, degrees, degree)
     bound, residues = _norm_product(forms), Residues()
     for prime in primes():
-        poll(stop)
+        check_deadline()
         if divisor := int(nmod_mat(minor, prime).det()):
             residues.add([nmod_poly([int(nmod_mat(whole, prime).det() / divisor)], prime)], prime)
         if residues.modulus == 1 or residues.modulus > 2 * bound:
@@ -147,7 +146,7 @@ def _leading_resultant(polys: Sequence[fmpz_mpoly], stop: Stop) -> fmpz | None:
 
 
 def _macaulay_matrices(
-    forms: Sequence[fmpz_mpoly], degrees: Sequence[int], degree: int, stop: Stop
+    forms: Sequence[fmpz_mpoly], degrees: Sequence[int], degree: int
 ) -> tuple[fmpz_mat, fmpz_mat]:
     indices = range(len(forms))
     monomials = [
@@ -165,5 +164,5 @@ def _macaulay_matrices(
         if others:
             kept[position] = len(kept)
     minor = [{kept[j]: c for j, c in rows[i].items() if j in kept} for i in kept]
-    whole, part = (filled(fmpz_mat(len(m), len(m)), m, stop) for m in (rows, minor))
+    whole, part = (filled(fmpz_mat(len(m), len(m)), m) for m in (rows, minor))
     return whole, part

@@ -11,7 +11,8 @@ from typing import TypeAlias
 
 from flint import fmpq_mpoly, nmod_mpoly
 
-from certopt.algebra.stopping import Stop, Stopped, poll
+from certopt.algebra.stopping import Stopped
+from certopt.core.clock import check_deadline
 
 Monomial: TypeAlias = tuple[int, ...]
 Polynomial: TypeAlias = fmpq_mpoly | nmod_mpoly
@@ -32,12 +33,12 @@ def _order(monomial: Monomial) -> tuple[int, list[int]]:
     return sum(monomial), [-e for e in reversed(monomial)]
 
 
-def normal_form(poly: Polynomial, basis: Sequence[Polynomial], stop: Stop) -> Polynomial:
+def normal_form(poly: Polynomial, basis: Sequence[Polynomial]) -> Polynomial:
     """A remainder of `poly` that has no term divisible by a leading monomial of `basis`."""
     while True:
         before = poly
         for divisor in basis:
-            poll(stop)
+            check_deadline()
             poly %= divisor
         if poly.is_zero() or poly == before:
             return poly
@@ -68,7 +69,7 @@ class _Pair:
         return a - b
 
 
-def groebner_basis(polys: Sequence[Polynomial], stop: Stop) -> list[Polynomial]:
+def groebner_basis(polys: Sequence[Polynomial]) -> list[Polynomial]:
     """The reduced basis, monic, with the largest leading monomial first."""
     basis: list[_Element] = []
     pairs: list[_Pair] = []
@@ -83,21 +84,21 @@ def groebner_basis(polys: Sequence[Polynomial], stop: Stop) -> list[Polynomial]:
         else:
             pairs.remove(pair)
             poly = pair.s_polynomial()
-        poly = normal_form(poly, [element.poly for element in basis], stop)
+        poly = normal_form(poly, [element.poly for element in basis])
         if poly.is_zero():
             continue
         new = _Element(poly / poly.leading_coefficient(), leading_monomial(poly))
         if poly.is_constant():
             return [new.poly]
-        pairs = _updated(pairs, basis, new, stop)
+        pairs = _updated(pairs, basis, new)
         basis = [element for element in basis if not divides(new.lead, element.lead)] + [new]
         basis.sort(key=lambda element: _order(element.lead), reverse=True)
-        _reduce_tails(basis, new, stop)
+        _reduce_tails(basis, new)
         _check_size(basis)
     return [element.poly for element in basis]
 
 
-def _updated(pairs: list[_Pair], basis: list[_Element], new: _Element, stop: Stop) -> list[_Pair]:
+def _updated(pairs: list[_Pair], basis: list[_Element], new: _Element) -> list[_Pair]:
     """The pairs that still need to be reduced once `new` has joined the basis."""
 
     def is_implied(pair: _Pair) -> bool:
@@ -109,20 +110,20 @@ def _updated(pairs: list[_Pair], basis: list[_Element], new: _Element, stop: Sto
     fresh: list[_Pair] = []
     candidates = (_Pair(element, new) for element in basis)
     for pair in sorted(candidates, key=lambda pair: (pair.rank, not pair.is_coprime)):
-        poll(stop)
+        check_deadline()
         if not any(divides(other.lcm, pair.lcm) for other in fresh):
             fresh.append(pair)
     kept = [pair for pair in pairs if not is_implied(pair)]
     return kept + [pair for pair in fresh if not pair.is_coprime]
 
 
-def _reduce_tails(basis: list[_Element], new: _Element, stop: Stop) -> None:
+def _reduce_tails(basis: list[_Element], new: _Element) -> None:
     """Keep the basis reduced, which keeps its coefficients short."""
     for i in reversed(range(basis.index(new))):
-        poll(stop)
+        check_deadline()
         poly = basis[i].poly % new.poly
         if poly != basis[i].poly:
-            basis[i].poly = normal_form(poly, [element.poly for element in basis[i + 1 :]], stop)
+            basis[i].poly = normal_form(poly, [element.poly for element in basis[i + 1 :]])
 
 
 def _check_size(basis: list[_Element]) -> None:

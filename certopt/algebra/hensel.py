@@ -12,7 +12,6 @@ from flint import fmpz, fmpz_mpoly, fmpz_poly, nmod_poly
 from certopt.algebra.arithmetic import product
 from certopt.algebra.groebner import Monomial
 from certopt.algebra.modular import inverse_modulo, lifted
-from certopt.algebra.stopping import Stop
 
 # A polynomial by its monomials in the variables other than t; a coefficient is a polynomial in t.
 _Terms: TypeAlias = dict[Monomial, fmpz_poly]
@@ -25,19 +24,12 @@ class SingularError(Exception):
 class _Ring:
     """Z[t] / (u, modulus). With `reciprocal` = t^(deg u + reach) // u, division is two products."""
 
-    def __init__(
-        self, u: fmpz_poly, modulus: fmpz, reciprocal: fmpz_poly, reach: int, stop: Stop
-    ) -> None:
-        self.modulus, self._u, self._reach, self._stop = modulus, u, reach, stop
+    def __init__(self, u: fmpz_poly, modulus: fmpz, reciprocal: fmpz_poly, reach: int) -> None:
+        self.modulus, self._u, self._reach = modulus, u, reach
         # One Newton step doubles the p-adic accuracy of the reciprocal.
-        error = fmpz_poly([1]).left_shift(reach) - self.product(u, reciprocal).right_shift(
-            u.degree()
-        )
-        correction = self.product(reciprocal, self.small(error)).right_shift(reach)
+        error = fmpz_poly([1]).left_shift(reach) - product(u, reciprocal).right_shift(u.degree())
+        correction = product(reciprocal, self.small(error)).right_shift(reach)
         self.reciprocal = self.small(reciprocal + correction)
-
-    def product(self, a: fmpz_poly, b: fmpz_poly) -> fmpz_poly:
-        return product(a, b, self._stop)
 
     def small(self, a: fmpz_poly) -> fmpz_poly:
         modulus = self.modulus
@@ -48,13 +40,13 @@ class _Ring:
         excess = a.degree() - degree
         if excess >= 0:
             reciprocal = self.reciprocal.right_shift(self._reach - excess)
-            quotient = self.product(self.small(a.right_shift(degree)), reciprocal)
-            multiple = self.product(self.small(quotient.right_shift(excess)), self._u)
+            quotient = product(self.small(a.right_shift(degree)), reciprocal)
+            multiple = product(self.small(quotient.right_shift(excess)), self._u)
             a = (a - multiple).truncate(degree)
         return self.small(a)
 
     def times(self, a: fmpz_poly, b: fmpz_poly) -> fmpz_poly:
-        return self.reduced(self.product(a, b))
+        return self.reduced(product(a, b))
 
 
 class _Monomials:
@@ -69,7 +61,7 @@ class _Monomials:
             if sum(monomial) < 2:
                 value = self._point[monomial.index(1)] if any(monomial) else fmpz_poly([1])
             else:
-                value = self._ring.small(self._ring.product(*map(self._factor, _halves(monomial))))
+                value = self._ring.small(product(*map(self._factor, _halves(monomial))))
             self._values[monomial] = value
         return self._values[monomial]
 
@@ -98,15 +90,15 @@ class Lifting:
     """Simple solutions of a square system whose last variable is t, modulo prime**exponent."""
 
     def __init__(
-        self, polys: Sequence[fmpz_mpoly], u: nmod_poly, point: Sequence[nmod_poly], stop: Stop
+        self, polys: Sequence[fmpz_mpoly], u: nmod_poly, point: Sequence[nmod_poly]
     ) -> None:
-        self._prime, self._stop, self.exponent = u.modulus(), stop, 1
+        self._prime, self.exponent = u.modulus(), 1
         self._u, self._point = lifted(u), [lifted(x) for x in point]
         self._equations = [_terms(poly) for poly in polys]
         self._jacobian = [[_terms(poly.derivative(i)) for i in range(len(polys))] for poly in polys]
         self._reach = u.degree() + int(max(poly.total_degree() for poly in polys))
         reciprocal = lifted((u**0).left_shift(u.degree() + self._reach) // u)
-        self._ring = _Ring(self._u, fmpz(self._prime), reciprocal, self._reach, stop)
+        self._ring = _Ring(self._u, fmpz(self._prime), reciprocal, self._reach)
         self._pivot_inverses: dict[int, fmpz_poly] = {}
 
     @property
@@ -126,7 +118,7 @@ class Lifting:
     def _step(self, exponent: int) -> None:
         low = self._ring
         modulus = fmpz(self._prime) ** exponent
-        high = _Ring(self._u, modulus, low.reciprocal, self._reach, self._stop)
+        high = _Ring(self._u, modulus, low.reciprocal, self._reach)
         values = _Monomials(high, self._point)
         # The division is exact, and raises if the points were no solutions.
         residuals = [
@@ -141,15 +133,15 @@ class Lifting:
         *steps, t_step = self._solved(rows)
         # Newton's step moves t too. Write the new points in terms of the new t, to first order.
         self._point = [
-            high.small(x + low.reduced(low.product(x.derivative(), t_step) - step) * low.modulus)
+            high.small(x + low.reduced(product(x.derivative(), t_step) - step) * low.modulus)
             for x, step in zip(self._point, steps)
         ]
         self._u = high.small(self._u + low.times(self._u.derivative(), t_step) * low.modulus)
-        self._ring = _Ring(self._u, modulus, low.reciprocal, self._reach, self._stop)
+        self._ring = _Ring(self._u, modulus, low.reciprocal, self._reach)
         self.exponent = exponent
 
     def _sum(self, terms: _Terms, values: _Monomials | _Terms) -> fmpz_poly:
-        products = (self._ring.product(c, values[monomial]) for monomial, c in terms.items())
+        products = (product(c, values[monomial]) for monomial, c in terms.items())
         return sum(products, fmpz_poly())
 
     def _solved(self, rows: list[list[fmpz_poly]]) -> list[fmpz_poly]:
@@ -161,10 +153,10 @@ class Lifting:
             for other in rows[k + 1 :]:
                 factor = ring.reduced(other[k])
                 for j in range(k + 1, size + 1):
-                    other[j] -= ring.product(factor, row[j])
+                    other[j] -= product(factor, row[j])
         solution: list[fmpz_poly] = []
         for k in reversed(range(size)):
-            known = (ring.product(a, x) for a, x in zip(rows[k][k + 1 :], solution))
+            known = (product(a, x) for a, x in zip(rows[k][k + 1 :], solution))
             solution.insert(0, ring.reduced(rows[k][size] - sum(known, fmpz_poly())))
         return solution
 

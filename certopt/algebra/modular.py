@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from flint import fmpz, fmpz_mpoly, fmpz_poly, nmod_mpoly, nmod_mpoly_ctx, nmod_poly
 
-from certopt.algebra.stopping import Stop, poll
 from certopt.algebra.terms import terms_of
+from certopt.core.clock import check_deadline
 
 
 def primes() -> Iterator[int]:
@@ -16,12 +16,12 @@ def primes() -> Iterator[int]:
             yield candidate
 
 
-def image(poly: fmpz_poly | fmpz_mpoly, prime: int, stop: Stop) -> nmod_poly | nmod_mpoly:
-    poll(stop)
+def image(poly: fmpz_poly | fmpz_mpoly, prime: int) -> nmod_poly | nmod_mpoly:
+    check_deadline()
     if isinstance(poly, fmpz_poly):
         return nmod_poly(poly, prime)
     ring = nmod_mpoly_ctx.get(poly.context().names(), prime, poly.context().ordering())
-    return ring.from_dict({e: int(c % prime) for e, c in terms_of(poly, stop)})
+    return ring.from_dict({e: int(c % prime) for e, c in terms_of(poly)})
 
 
 def lifted(poly: nmod_poly) -> fmpz_poly:
@@ -59,14 +59,14 @@ class Residues:
         return [symmetric(poly, self.modulus) for poly in self._polys]
 
 
-def common_denominator(polys: Sequence[fmpz_poly], modulus: fmpz, stop: Stop) -> fmpz | None:
+def common_denominator(polys: Sequence[fmpz_poly], modulus: fmpz) -> fmpz | None:
     """A multiplier that makes all residues as small as sqrt(modulus), itself too: Wang's method."""
     limit, denominator = modulus.isqrt() >> 8, fmpz(1)
     for poly in polys:
         for c in reversed(poly.coeffs()):
             earlier, rest, earlier_factor, factor = modulus, c * denominator % modulus, 0, fmpz(1)
             while limit < rest < modulus - limit:
-                poll(stop)
+                check_deadline()
                 quotient, remainder = divmod(earlier, rest)
                 earlier, rest = rest, remainder
                 earlier_factor, factor = factor, earlier_factor - quotient * factor

@@ -9,8 +9,8 @@ from flint import fmpq_mpoly, fmpz, fmpz_mpoly, fmpz_poly, nmod_poly
 
 from certopt.algebra.arithmetic import product
 from certopt.algebra.divisors import primitive
-from certopt.algebra.stopping import Stop, poll
 from certopt.algebra.terms import replaced
+from certopt.core.clock import check_deadline
 
 _Poly = TypeVar("_Poly", fmpz_poly, nmod_poly)
 _Monomial: TypeAlias = tuple[tuple[int, ...], fmpz]  # exponents and coefficient
@@ -28,13 +28,13 @@ class Univariate:
     denominator: fmpz_poly
     numerators: tuple[fmpz_poly, ...]
 
-    def solves_modulo(self, polys: Sequence[fmpz_mpoly], prime: int, stop: Stop) -> bool:
+    def solves_modulo(self, polys: Sequence[fmpz_mpoly], prime: int) -> bool:
         """A quick test that every true parametrization passes."""
         eliminant, denominator, *numerators = (
             nmod_poly(poly, prime) for poly in (self.eliminant, self.denominator, *self.numerators)
         )
         return eliminant.degree() < self.eliminant.degree() or all(
-            substituted(poly, numerators, denominator, stop, eliminant).is_zero() for poly in polys
+            substituted(poly, numerators, denominator, eliminant).is_zero() for poly in polys
         )
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -80,24 +80,23 @@ def _has_parity(poly: fmpz_mpoly | fmpq_mpoly, variable: int) -> bool:
     return min(parts) * 2**24 <= max(parts)
 
 
-def sheared(poly: fmpz_mpoly, form: Sequence[int], stop: Stop) -> fmpz_mpoly:
+def sheared(poly: fmpz_mpoly, form: Sequence[int]) -> fmpz_mpoly:
     """`poly` with t as its last variable."""
     *others, t = poly.context().gens()
-    return replaced(poly, len(others), t - sum(c * x for c, x in zip(form, others)), stop)
+    return replaced(poly, len(others), t - sum(c * x for c, x in zip(form, others)))
 
 
 def substituted(
     poly: fmpz_mpoly,
     numerators: Sequence[_Poly],
     denominator: _Poly,
-    stop: Stop,
     modulus: nmod_poly | None = None,
 ) -> _Poly:
     """denominator**degree * poly(numerators / denominator), by Horner's rule in each variable."""
 
     def times(a: _Poly, b: _Poly) -> _Poly:
-        poll(stop)
-        return product(a, b, stop) if modulus is None else a * b % modulus
+        check_deadline()
+        return product(a, b) if modulus is None else a * b % modulus
 
     degree = max(int(poly.total_degree()), 0)
     powers = [denominator**0]

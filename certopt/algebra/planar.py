@@ -17,24 +17,24 @@ from certopt.algebra.arithmetic import product, quotient
 from certopt.algebra.divisors import gcd, square_free_part
 from certopt.algebra.modular import Residues, norm, primes, square_free_modulo
 from certopt.algebra.parametrization import Univariate, completed, linear_forms, sheared
-from certopt.algebra.stopping import Stop, poll
+from certopt.core.clock import check_deadline
 
 # A polynomial in x whose coefficients are polynomials in t, the highest power of x first.
 Rows: TypeAlias = list[fmpz_poly | nmod_poly]
 
 
-def solve_planar(polys: Sequence[fmpz_mpoly], stop: Stop) -> Univariate:
+def solve_planar(polys: Sequence[fmpz_mpoly]) -> Univariate:
     polys = sorted(polys, key=lambda poly: -poly.total_degree())
     for form, prime in zip(linear_forms(polys), primes()):
-        poll(stop)
-        first, second = (_rows(sheared(poly, form, stop)) for poly in polys)
+        check_deadline()
+        first, second = (_rows(sheared(poly, form)) for poly in polys)
         if not (first[0][0] % prime and second[0][0] % prime):
             continue
         # A rehearsal modulo one prime rejects a bad form, and tells which subresultants are needed.
-        chain = _chain_modulo(first, second, prime, stop)
-        if 0 in chain and (rehearsal := _fibres(partial(_member, chain), stop)):
-            exact = _ExactChain(first, second, range(rehearsal.depth + 1), stop)
-            if found := _fibres(exact.member, stop):
+        chain = _chain_modulo(first, second, prime)
+        if 0 in chain and (rehearsal := _fibres(partial(_member, chain))):
+            exact = _ExactChain(first, second, range(rehearsal.depth + 1))
+            if found := _fibres(exact.member):
                 return completed(form, found.eliminant, found.denominator, [found.numerator])
     raise AssertionError("all but finitely many forms separate")
 
@@ -54,18 +54,18 @@ class _Fibres(NamedTuple):
     depth: int  # the index of the last subresultant used
 
 
-def _fibres(member: Callable[[int], Rows], stop: Stop) -> _Fibres | None:
+def _fibres(member: Callable[[int], Rows]) -> _Fibres | None:
     """x as a function of the resultant's roots; None if t does not separate."""
     resultant = member(0)[0]
     times, over, common = mul, floordiv, nmod_poly.gcd
     if isinstance(resultant, fmpz_poly):
-        times, over, common = (partial(f, stop=stop) for f in (product, quotient, gcd))
-        eliminant = rest = square_free_part(resultant, stop)
+        times, over, common = product, quotient, gcd
+        eliminant = rest = square_free_part(resultant)
     else:
         eliminant = rest = square_free_modulo(resultant)
     denominator, numerator, k = eliminant * 0, eliminant * 0, 0
     while rest.degree() > 0:
-        poll(stop)
+        check_deadline()
         k += 1
         c = member(k)
         later = common(rest, c[0])
@@ -73,7 +73,7 @@ def _fibres(member: Callable[[int], Rows], stop: Stop) -> _Fibres | None:
         if part.degree() > 0:
             # The coefficients of c_0 (x - b)^k are c_i = c_0 C(k, i) (-b)^i.
             for i in range(1, k):
-                poll(stop)
+                check_deadline()
                 difference = (i + 1) * k * times(c[0], c[i + 1]) - (k - i) * times(c[1], c[i])
                 if common(part, difference).degree() < part.degree():
                     return None
@@ -86,8 +86,8 @@ def _fibres(member: Callable[[int], Rows], stop: Stop) -> _Fibres | None:
 class _ExactChain:
     """Subresultants over the integers, by Chinese remaindering up to a bound."""
 
-    def __init__(self, first: Rows, second: Rows, expected: range, stop: Stop) -> None:
-        self._first, self._second, self._stop = first, second, stop
+    def __init__(self, first: Rows, second: Rows, expected: range) -> None:
+        self._first, self._second = first, second
         self._members = {len(second) - 1: second}
         self._compute([k for k in expected if k not in self._members])
 
@@ -107,7 +107,7 @@ class _ExactChain:
             if residues.modulus**2 > 4 * bound_squared:
                 break
             if first[0][0] % prime and second[0][0] % prime:
-                chain = _chain_modulo(first, second, prime, self._stop)
+                chain = _chain_modulo(first, second, prime)
                 residues.add([c for k in indices for c in _member(chain, k)], prime)
         found = iter(residues.smallest())
         self._members |= {k: [next(found) for _ in range(k + 1)] for k in indices}
@@ -119,7 +119,7 @@ def _member(chain: dict[int, Rows], k: int) -> Rows:
     return [chain[max(chain)][0] * 0] * (k + 1 - len(rows)) + rows
 
 
-def _chain_modulo(first: Rows, second: Rows, prime: int, stop: Stop) -> dict[int, Rows]:
+def _chain_modulo(first: Rows, second: Rows, prime: int) -> dict[int, Rows]:
     """The nonzero subresultants by index, with `second` on top.
 
     This is the subresultant algorithm as stated by Ducos, "Optimizations of the subresultant
@@ -128,7 +128,7 @@ def _chain_modulo(first: Rows, second: Rows, prime: int, stop: Stop) -> dict[int
     first, a = ([nmod_poly(row, prime) for row in rows] for rows in (first, second))
     chain = {len(a) - 1: a}
     s = a[0] ** (len(first) - len(a))
-    b = _pseudo_remainder(first, a, s**0, stop)
+    b = _pseudo_remainder(first, a, s**0)
     while b:
         gap = len(a) - len(b)
         regular = chain[len(a) - 2] = b
@@ -137,19 +137,19 @@ def _chain_modulo(first: Rows, second: Rows, prime: int, stop: Stop) -> dict[int
             for _ in range(gap - 2):
                 scale = scale * b[0] // s
             regular = chain[len(b) - 1] = [c * scale // s for c in b]
-        b = _pseudo_remainder(a, b, s**gap * a[0], stop) if len(b) > 1 else []
+        b = _pseudo_remainder(a, b, s**gap * a[0]) if len(b) > 1 else []
         a, s = regular, regular[0]
     return chain
 
 
-def _pseudo_remainder(a: Rows, b: Rows, divisor: nmod_poly, stop: Stop) -> Rows:
+def _pseudo_remainder(a: Rows, b: Rows, divisor: nmod_poly) -> Rows:
     """prem(a, -b) / divisor, without leading zeros."""
     steps = len(a) - len(b) + 1
     # Divide the leading coefficients alone, to find scale * a = quotient * b + remainder.
     quotient: Rows = []
     head = a[:steps]
     while head:
-        poll(stop)
+        check_deadline()
         quotient = [q * b[0] for q in quotient] + [head[0]]
         head = [
             h * b[0] - head[0] * b[i] if i < len(b) else h * b[0] for i, h in enumerate(head[1:], 1)
@@ -168,7 +168,7 @@ def _pseudo_remainder(a: Rows, b: Rows, divisor: nmod_poly, stop: Stop) -> Rows:
     factors = [factor.mul_low(series, length) for factor in factors]
     remainder: Rows = []
     for terms in sums:
-        poll(stop)
+        check_deadline()
         c = reduce(add, (factors[i].mul_low(c, length) for i, c in terms))
         if remainder or not c.is_zero():
             remainder.append(c.right_shift(zeros))

@@ -4,11 +4,11 @@ import random
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias, TypeVar
 
-from flint import fmpq, fmpz_mat, fmpz_mod_poly_ctx, nmod, nmod_mat, nmod_poly
+from flint import fmpq, fmpz, fmpz_mat, fmpz_mod_poly_ctx, nmod, nmod_mat, nmod_poly
 
 from certopt.algebra.groebner import Monomial, Polynomial, divides, leading_monomial, normal_form
 from certopt.algebra.modular import inverse_modulo, square_free_modulo
-from certopt.algebra.stopping import Stop, poll
+from certopt.core.clock import check_deadline
 
 Vector: TypeAlias = dict[int, fmpq | nmod | int]  # the nonzero coordinates, by position
 _Matrix = TypeVar("_Matrix", fmpz_mat, nmod_mat)
@@ -23,15 +23,15 @@ def is_zero_dimensional(basis: Sequence[Polynomial], variables: int) -> bool:
 class Quotient:
     """Its basis is `monomials`, those that no leading monomial divides. The first is 1."""
 
-    def __init__(self, basis: Sequence[Polynomial], stop: Stop) -> None:
-        self._basis, self._stop, self._ring = basis, stop, basis[0].context()
+    def __init__(self, basis: Sequence[Polynomial]) -> None:
+        self._basis, self._ring = basis, basis[0].context()
         self._products: dict[Monomial, Vector] = {}
         leads = [leading_monomial(poly) for poly in basis]
         self.monomials: list[Monomial] = []
         pending = [(0,) * self._ring.nvars()]
         seen = set(pending)
         for monomial in pending:
-            poll(stop)
+            check_deadline()
             if not any(divides(lead, monomial) for lead in leads):
                 self._products[monomial] = {len(self.monomials): 1}
                 self.monomials.append(monomial)
@@ -44,23 +44,25 @@ class Quotient:
         """A monomial of the basis times a variable."""
         monomial = _times(self.monomials[position], variable)
         if monomial not in self._products:
-            rest = normal_form(self._ring.term(exp_vec=monomial), self._basis, self._stop)
+            rest = normal_form(self._ring.term(exp_vec=monomial), self._basis)
             self._products[monomial] = {
                 self._positions[tuple(map(int, exponents))]: c for exponents, c in rest.terms()
             }
         return self._products[monomial]
 
+    def combination(self, terms: Iterable[tuple[fmpz | int, int, int]]) -> Vector:
+        """The sum of factor * product(position, variable), for each triple of those."""
+        total: Vector = {}
+        for factor, position, variable in terms:
+            check_deadline()
+            for j, c in self.product(position, variable).items() if factor else ():
+                total[j] = total.get(j, 0) + factor * c
+        return total
+
     def multiplication(self, form: Sequence[int]) -> list[Vector]:
         """The products of a linear form with each monomial of the basis."""
-        rows = []
-        for position in range(len(self.monomials)):
-            poll(self._stop)
-            row: Vector = {}
-            for variable, factor in enumerate(form):
-                for j, c in self.product(position, variable).items() if factor else ():
-                    row[j] = row.get(j, 0) + factor * c
-            rows.append(row)
-        return rows
+        positions = range(len(self.monomials))
+        return [self.combination((c, k, i) for i, c in enumerate(form)) for k in positions]
 
     def coordinates(self) -> list[Vector]:
         """1, and then each variable."""
@@ -71,17 +73,17 @@ def _times(monomial: Monomial, variable: int) -> Monomial:
     return (*monomial[:variable], monomial[variable] + 1, *monomial[variable + 1 :])
 
 
-def filled(matrix: _Matrix, rows: Iterable[Vector], stop: Stop) -> _Matrix:
+def filled(matrix: _Matrix, rows: Iterable[Vector]) -> _Matrix:
     """A zero matrix, given these rows."""
     for i, row in enumerate(rows):
-        poll(stop)
+        check_deadline()
         for j, c in row.items():
             matrix[i, j] = c
     return matrix
 
 
 def points_modulo(
-    multiplication: nmod_mat, coordinates: nmod_mat, stop: Stop, seed: int = 0
+    multiplication: nmod_mat, coordinates: nmod_mat, seed: int = 0
 ) -> tuple[int, list[nmod_poly]]:
     """The order of t's recurrence, and [u, x_1, ..., x_n]: u(t) = 0 and each x_i as a polynomial.
 
@@ -94,7 +96,7 @@ def points_modulo(
     functional = nmod_mat(size, 1, [rng.randrange(prime) for _ in range(size)], prime)
     values = []
     for _ in range(2 * size):
-        poll(stop)
+        check_deadline()
         values.append([int(c) for c in (coordinates * functional).entries()])
         functional = multiplication * functional
     sequences = list(zip(*values))

@@ -9,8 +9,8 @@ from gmpy2 import mpq
 
 from certopt.algebra.descartes import isolate
 from certopt.algebra.divisors import gcd, square_free_factors
-from certopt.algebra.stopping import Stop, poll
 from certopt.algebra.values import FixedPoint, log2_above, power_of_two
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact, simplest_between
 
 # Up to this size, every rational root is found exactly.
@@ -35,7 +35,7 @@ class RealRoot:
         """A square-free factor that has the root, and opposite signs at lo and hi if lo < hi."""
         return self._function.polynomial
 
-    def refined(self, width: Exact, stop: Stop = None) -> "RealRoot":
+    def refined(self, width: Exact) -> "RealRoot":
         """The same root in a part of the interval that is at most `width` wide."""
         if self.hi - self.lo <= width:
             return self
@@ -43,41 +43,37 @@ class RealRoot:
             raise ValueError("the width must be positive")
         lo, hi = self.lo, self.hi
         if hi - lo > _RATIONAL_SEARCH_WIDTH:
-            lo, hi = _narrowed(
-                self._function, lo, hi, max(mpq(width), _RATIONAL_SEARCH_WIDTH), stop
-            )
-            if self._function.has_root(candidate := simplest_between(lo, hi), stop):
+            lo, hi = _narrowed(self._function, lo, hi, max(mpq(width), _RATIONAL_SEARCH_WIDTH))
+            if self._function.has_root(candidate := simplest_between(lo, hi)):
                 lo = hi = candidate
-        lo, hi = _narrowed(self._function, lo, hi, mpq(width), stop)
+        lo, hi = _narrowed(self._function, lo, hi, mpq(width))
         return replace(self, lo=lo, hi=hi)
 
-    def cut(self, x: Exact, stop: Stop = None) -> "RealRoot":
+    def cut(self, x: Exact) -> "RealRoot":
         """The same root in an interval that does not have x in its interior."""
         if not self.lo < x < self.hi:
             return self
         x = mpq(x)
-        side = self._function.sign(x, stop) * self._function.sign(self.lo, stop)
+        side = self._function.sign(x) * self._function.sign(self.lo)
         return replace(self, lo=x if side >= 0 else self.lo, hi=x if side <= 0 else self.hi)
 
-    def is_root_of(self, poly: fmpz_poly, stop: Stop = None) -> bool:
+    def is_root_of(self, poly: fmpz_poly) -> bool:
         if poly.is_zero():
             return True
         if self.lo == self.hi:
-            return FixedPoint(poly.coeffs()).has_root(self.lo, stop)
-        common = FixedPoint(gcd(poly, self.polynomial, stop).coeffs())
-        return common.sign(self.lo, stop) != common.sign(self.hi, stop)
+            return FixedPoint(poly.coeffs()).has_root(self.lo)
+        common = FixedPoint(gcd(poly, self.polynomial).coeffs())
+        return common.sign(self.lo) != common.sign(self.hi)
 
 
 def real_roots(
-    poly: fmpz_poly | fmpq_poly, lo: Exact = -math.inf, hi: Exact = math.inf, stop: Stop = None
+    poly: fmpz_poly | fmpq_poly, lo: Exact = -math.inf, hi: Exact = math.inf
 ) -> list[RealRoot]:
     """The distinct roots in [lo, hi], ascending, in disjoint closed intervals inside [lo, hi]."""
-    return _separated(overlapping_roots(poly, lo, hi, stop), stop)
+    return _separated(overlapping_roots(poly, lo, hi))
 
 
-def overlapping_roots(
-    poly: fmpz_poly | fmpq_poly, lo: Exact, hi: Exact, stop: Stop
-) -> list[RealRoot]:
+def overlapping_roots(poly: fmpz_poly | fmpq_poly, lo: Exact, hi: Exact) -> list[RealRoot]:
     """As `real_roots`, but in any order, and an interval may hold roots of other factors too."""
     if poly.is_zero():
         raise ValueError("every number is a root of the zero polynomial")
@@ -86,18 +82,18 @@ def overlapping_roots(
         return []
     roots = []
     whole = poly.numer() if isinstance(poly, fmpq_poly) else poly
-    for factor, multiplicity in square_free_factors(whole, stop):
-        poll(stop)
+    for factor, multiplicity in square_free_factors(whole):
+        check_deadline()
         if factor.degree() == 1:
             point = mpq(-int(factor[0]), int(factor[1]))
             found = [(point, point, FixedPoint(factor.coeffs()))]
         else:
-            found = list(isolate(factor, lo, hi, stop))
+            found = list(isolate(factor, lo, hi))
         is_small = factor.degree() <= _SMALL_DEGREE and factor.height_bits() <= _SMALL_BITS
         is_small = is_small and _may_have_rational_root(factor)
         for a, b, function in found:
-            a, b = _exact_if_rational(function, a, b, stop) if is_small else (a, b)
-            root = RealRoot(a, b, multiplicity, function).cut(lo, stop).cut(hi, stop)
+            a, b = _exact_if_rational(function, a, b) if is_small else (a, b)
+            root = RealRoot(a, b, multiplicity, function).cut(lo).cut(hi)
             if lo <= root.lo and root.hi <= hi:
                 roots.append(root)
     return roots
@@ -109,15 +105,15 @@ def _may_have_rational_root(poly: fmpz_poly) -> bool:
     return all(lead % prime == 0 or nmod_poly(poly, prime).roots() for prime in _SIEVE)
 
 
-def _exact_if_rational(function: FixedPoint, lo: mpq, hi: mpq, stop: Stop) -> tuple[mpq, mpq]:
+def _exact_if_rational(function: FixedPoint, lo: mpq, hi: mpq) -> tuple[mpq, mpq]:
     """A rational root is a multiple of 1 / (the leading coefficient)."""
     step = mpq(1, abs(function.coefficients[-1]))
-    a, b = _narrowed(function, lo, hi, step / 2, stop)
+    a, b = _narrowed(function, lo, hi, step / 2)
     x = math.ceil(a / step) * step
-    return (x, x) if x <= b and function.has_root(x, stop) else (lo, hi)
+    return (x, x) if x <= b and function.has_root(x) else (lo, hi)
 
 
-def _separated(roots: list[RealRoot], stop: Stop) -> list[RealRoot]:
+def _separated(roots: list[RealRoot]) -> list[RealRoot]:
     """Distinct roots, narrowed until their intervals are disjoint."""
     bits = 2
     while True:
@@ -126,18 +122,18 @@ def _separated(roots: list[RealRoot], stop: Stop) -> list[RealRoot]:
         if not touching:
             return roots
         for i in {*touching, *(i + 1 for i in touching)}:
-            roots[i] = roots[i].refined((roots[i].hi - roots[i].lo) / 2**bits, stop)
+            roots[i] = roots[i].refined((roots[i].hi - roots[i].lo) / 2**bits)
         bits += bits // 2
 
 
-def _narrowed(function: FixedPoint, lo: mpq, hi: mpq, width: Exact, stop: Stop) -> tuple[mpq, mpq]:
+def _narrowed(function: FixedPoint, lo: mpq, hi: mpq, width: Exact) -> tuple[mpq, mpq]:
     """Abbott's quadratic interval refinement: the secant picks a cell, and signs confirm it."""
     if hi - lo <= width:
         return lo, hi
     leap = 2
-    at_lo, at_hi = function.value(lo, 16, stop), function.value(hi, 16, stop)
+    at_lo, at_hi = function.value(lo, 16), function.value(hi, 16)
     while hi - lo > width:
-        poll(stop)
+        check_deadline()
         leap = min(leap, log2_above((hi - lo) / width) + 1)
         step = power_of_two(log2_above(hi - lo) - 2 - leap)
         share = at_lo / (at_lo - at_hi) if leap > 1 else mpq(1, 2)
@@ -145,7 +141,7 @@ def _narrowed(function: FixedPoint, lo: mpq, hi: mpq, width: Exact, stop: Stop) 
         x += step if x <= lo else -step if x >= hi else 0
         for _ in range(2 if leap > 1 else 1):
             if lo < x < hi:
-                at_x = function.value(x, 2 * leap + 8, stop)
+                at_x = function.value(x, 2 * leap + 8)
                 if at_x == 0:
                     return x, x
                 if (at_x > 0) == (at_lo > 0):

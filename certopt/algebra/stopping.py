@@ -1,11 +1,9 @@
-"""How a caller ends a long exact computation."""
+"""How a long exact computation ends early. Each calls `check_deadline` every few milliseconds."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-from certopt.core.clock import check_deadline
-
-Stop: TypeAlias = Callable[[], object] | None
+from certopt.core.clock import clock
 
 
 class Stopped(Exception):
@@ -16,8 +14,19 @@ class TooLarge(Stopped):
     """The input is past a limit of size, as was known before the long work began."""
 
 
-def poll(stop: Stop) -> None:
-    """Raise `Stopped` if `stop` returns something true. The thread's deadline holds too."""
-    check_deadline()
-    if stop is not None and (reason := stop()):
-        raise Stopped(reason)
+@contextmanager
+def until(stop: Callable[[], object]) -> Iterator[None]:
+    """Within, `check_deadline` also raises `Stopped` once `stop` returns something true."""
+    outer = clock.on_check
+
+    def check() -> None:
+        if outer is not None:
+            outer()
+        if reason := stop():
+            raise Stopped(reason)
+
+    clock.on_check = check
+    try:
+        yield
+    finally:
+        clock.on_check = outer

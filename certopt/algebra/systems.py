@@ -12,10 +12,9 @@ from certopt.algebra.generic import solve_generic
 from certopt.algebra.modular import bezout_number, norm
 from certopt.algebra.parametrization import Univariate, completed, no_points
 from certopt.algebra.planar import solve_planar
-from certopt.algebra.points import FiniteSide, RealPoints, RealSolution, Side, disjoint_boxes
-from certopt.algebra.stopping import Stop, TooLarge
+from certopt.algebra.points import RealPoints, RealSolution, Side
+from certopt.algebra.stopping import TooLarge
 from certopt.algebra.terms import univariate, with_integer_coefficients
-from certopt.core.numbers import Exact
 
 MAX_UNKNOWNS = 64
 MAX_BEZOUT_NUMBER = 4096
@@ -38,55 +37,47 @@ class Solutions:
         """The number of distinct complex solutions; it may be 0 or math.inf."""
         return math.inf if self.points is None else self.points.eliminant.degree()
 
-    def real_points(
-        self, box: Sequence[Side] | None = None, stop: Stop = None
-    ) -> list[RealSolution]:
+    def real_points(self, box: Sequence[Side]) -> list[RealSolution]:
         """The real solutions in a closed box, each with `.box(tol)` and the exact `.sign(poly)`.
 
         `disjoint_boxes` turns any selection of them into boxes that do not meet.
         """
         if self.points is None:
             raise ValueError("the system has infinitely many complex solutions")
-        return RealPoints(self.points).within(box, stop)
-
-    def real_solutions(
-        self, tol: Exact, box: Sequence[Side] | None = None, stop: Stop = None
-    ) -> list[list[FiniteSide]]:
-        """Disjoint boxes inside the closed `box`, sorted, with exactly one solution in each."""
-        return sorted(disjoint_boxes(self.real_points(box, stop), tol, stop))
+        return RealPoints(self.points).within(box)
 
 
-def solve_system(polys: Sequence[fmpq_mpoly], stop: Stop = None) -> Solutions:
+def solve_system(polys: Sequence[fmpq_mpoly]) -> Solutions:
     """Solve one or more equations, in all the variables of their ring.
 
-    Raises `Stopped` when `stop` says so, and its subclass `TooLarge` past a limit of size.
+    Raises `Stopped` if the work is given up, and its subclass `TooLarge` past a limit of size.
     """
     variables = polys[0].context().nvars()
     if excess := _past_limits(polys):
         raise TooLarge(excess)
-    equations = [with_integer_coefficients(poly, stop) for poly in polys if not poly.is_zero()]
+    equations = [with_integer_coefficients(poly) for poly in polys if not poly.is_zero()]
     if any(poly.is_constant() for poly in equations):
         return Solutions(no_points(variables), "gcd")
     if not equations:
         return Solutions(None, "gcd")
-    common = gcd_of(equations, stop)
+    common = gcd_of(equations)
     if variables == 1:
-        eliminant = square_free_part(univariate(common).numer(), stop)
+        eliminant = square_free_part(univariate(common).numer())
         return Solutions(completed((1,), eliminant, fmpz_poly([1]), []), "gcd")
     if not common.is_constant():
         return Solutions(None, "gcd")
-    solutions = _solve_coprime([square_free_part(p, stop) for p in equations], variables, stop)
-    if solutions.points and not solutions.points.solves_modulo(equations, _CHECK_PRIME, stop):
+    solutions = _solve_coprime([square_free_part(p) for p in equations], variables)
+    if solutions.points and not solutions.points.solves_modulo(equations, _CHECK_PRIME):
         raise AssertionError(f"the method of {solutions.method} gave a wrong parametrization")
     return solutions
 
 
-def _solve_coprime(equations: list[fmpz_mpoly], variables: int, stop: Stop) -> Solutions:
+def _solve_coprime(equations: list[fmpz_mpoly], variables: int) -> Solutions:
     if len(equations) == variables == 2:
-        return Solutions(solve_planar(equations, stop), "subresultants")
-    if len(equations) == variables and (points := solve_generic(equations, stop)):
+        return Solutions(solve_planar(equations), "subresultants")
+    if len(equations) == variables and (points := solve_generic(equations)):
         return Solutions(points, "Hensel lifting")
-    return Solutions(solve_general(list(map(fmpq_mpoly, equations)), stop), "Gröbner basis")
+    return Solutions(solve_general(list(map(fmpq_mpoly, equations))), "Gröbner basis")
 
 
 def _past_limits(polys: Sequence[fmpq_mpoly]) -> str | None:
@@ -99,7 +90,7 @@ def _past_limits(polys: Sequence[fmpq_mpoly]) -> str | None:
     return None
 
 
-def estimated_seconds(polys: Sequence[fmpq_mpoly], stop: Stop = None) -> float:
+def estimated_seconds(polys: Sequence[fmpq_mpoly]) -> float:
     """Roughly what `solve_system` takes if the system is generic; math.inf past the limits.
 
     A degenerate system in three or more unknowns may take far more, or far less.
@@ -107,7 +98,7 @@ def estimated_seconds(polys: Sequence[fmpq_mpoly], stop: Stop = None) -> float:
     if _past_limits(polys):
         return math.inf
     variables: int = polys[0].context().nvars()
-    equations = [with_integer_coefficients(poly, stop) for poly in polys if poly.total_degree() > 0]
+    equations = [with_integer_coefficients(poly) for poly in polys if poly.total_degree() > 0]
     count = bezout_number([poly.total_degree() for poly in equations], variables)
     heights = [norm(poly.coeffs()).bit_length() / int(poly.total_degree()) for poly in equations]
     bits: float = count * (2 + sum(sorted(heights, reverse=True)[:variables]))

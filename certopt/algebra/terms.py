@@ -14,8 +14,8 @@ from flint import (
 )
 
 from certopt.algebra.arithmetic import Multivariate, product
-from certopt.algebra.stopping import Stop, poll
 from certopt.algebra.values import to_fmpq
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
 
 _TERMS_BETWEEN_POLLS = 256
@@ -29,10 +29,10 @@ def from_terms(ring: fmpq_mpoly_ctx, terms: Mapping[tuple[int, ...], Exact]) -> 
     return ring.from_dict({powers: to_fmpq(c) for powers, c in terms.items()})
 
 
-def terms_of(poly: Multivariate, stop: Stop) -> Iterator[tuple[tuple[fmpz, ...], fmpz | fmpq]]:
+def terms_of(poly: Multivariate) -> Iterator[tuple[tuple[fmpz, ...], fmpz | fmpq]]:
     for i in range(len(poly)):
         if i % _TERMS_BETWEEN_POLLS == 0:
-            poll(stop)
+            check_deadline()
         yield poly.monomial(i), poly.coefficient(i)
 
 
@@ -40,10 +40,10 @@ def denominator_of(poly: fmpq_mpoly) -> fmpz:
     return reduce(fmpz.lcm, {c.q for c in poly.coeffs()}, fmpz(1))
 
 
-def with_integer_coefficients(poly: fmpq_mpoly, stop: Stop = None) -> fmpz_mpoly:
+def with_integer_coefficients(poly: fmpq_mpoly) -> fmpz_mpoly:
     """The primitive positive multiple of a polynomial."""
     ring = fmpz_mpoly_ctx.get(poly.context().names(), poly.context().ordering())
-    multiple = ring.from_dict({e: c.p for e, c in terms_of(poly * denominator_of(poly), stop)})
+    multiple = ring.from_dict({e: c.p for e, c in terms_of(poly * denominator_of(poly))})
     return multiple / multiple.content() if len(multiple) else multiple
 
 
@@ -61,21 +61,19 @@ def in_variable(poly: fmpq_poly, ring: fmpq_mpoly_ctx, variable: int = 0) -> fmp
     return ring.from_dict(numerators) / poly.denom()
 
 
-def coefficients(poly: Multivariate, variable: int, stop: Stop = None) -> list[Multivariate]:
+def coefficients(poly: Multivariate, variable: int) -> list[Multivariate]:
     """Of the powers of one variable, ascending."""
     found, x = [], poly.context().gen(variable)
     while poly:
-        poll(stop)
+        check_deadline()
         poly, rest = divmod(poly, x)
         found.append(rest)
     return found
 
 
-def replaced(
-    poly: Multivariate, variable: int, value: Multivariate, stop: Stop = None
-) -> Multivariate:
+def replaced(poly: Multivariate, variable: int, value: Multivariate) -> Multivariate:
     """`poly` with another polynomial in place of a variable."""
     total = poly * 0
-    for c in reversed(coefficients(poly, variable, stop)):
-        total = product(total, value, stop) + c
+    for c in reversed(coefficients(poly, variable)):
+        total = product(total, value) + c
     return total

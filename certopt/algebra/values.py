@@ -7,7 +7,7 @@ from typing import SupportsInt
 from flint import fmpq, fmpz_poly
 from gmpy2 import mpq, mpz, xmpz
 
-from certopt.algebra.stopping import Stop, poll
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact, binary_exponent
 
 _SCALE_STEP, _SCALES_KEPT = 128, 16
@@ -59,7 +59,7 @@ class FixedPoint:
     def polynomial(self) -> fmpz_poly:
         return fmpz_poly([int(c) for c in self.coefficients])
 
-    def near(self, x: mpq, bits: int, stop: Stop = None) -> mpq:
+    def near(self, x: mpq, bits: int) -> mpq:
         """The value at x with an error below 2**-bits; `bits` may be negative."""
         count = len(self.coefficients)
         # Each step of Horner's rule errs by under 2 units, and later steps multiply that by x.
@@ -67,7 +67,7 @@ class FixedPoint:
         point += -point % _SCALE_STEP
         scaled: Iterable[mpz] | None = self._scaled.get(point)
         if max(abs(point), x.numerator.bit_length()) > _LONG_BITS:
-            scaled = self._shifted(point, stop)
+            scaled = self._shifted(point)
         elif scaled is None:
             scaled = [c << point if point >= 0 else c >> -point for c in self.coefficients[::-1]]
             kept = self._scaled if len(self._scaled) < _SCALES_KEPT and point < 1 << 13 else {}
@@ -84,12 +84,12 @@ class FixedPoint:
                 total = total * top // bottom + c
         return mpz(total) * power_of_two(-point)
 
-    def _shifted(self, point: int, stop: Stop) -> Iterator[mpz]:
+    def _shifted(self, point: int) -> Iterator[mpz]:
         for c in reversed(self.coefficients):
-            poll(stop)
+            check_deadline()
             yield c << point if point >= 0 else c >> -point
 
-    def value(self, x: mpq, bits: int = 1, stop: Stop = None) -> mpq:
+    def value(self, x: mpq, bits: int = 1) -> mpq:
         """The value at x with a relative error below 2**-bits: its sign is right, zero included."""
         length = x.denominator.bit_length()
         size = max(self.coefficients[0].bit_length(), self.coefficients[-1].bit_length())
@@ -99,7 +99,7 @@ class FixedPoint:
         extra = bits + length + 96
         while True:
             accuracy = extra - size
-            estimate = self.near(x, accuracy, stop)
+            estimate = self.near(x, accuracy)
             if abs(estimate) > power_of_two(bits + 1 - accuracy):
                 self._last_size = log2_above(estimate) + length
                 return estimate
@@ -107,13 +107,13 @@ class FixedPoint:
                 return mpq(0)
             extra *= 3
 
-    def sign(self, x: mpq, stop: Stop = None) -> int:
-        return sign(self.value(x, 1, stop))
+    def sign(self, x: mpq) -> int:
+        return sign(self.value(x, 1))
 
-    def has_root(self, x: mpq, stop: Stop = None) -> bool:
+    def has_root(self, x: mpq) -> bool:
         """Quick for most x that are none, by the rational root theorem."""
         if x == 0:
             return bool(self.coefficients[0] == 0)
         if self.coefficients[-1] % x.denominator or self.coefficients[0] % x.numerator:
             return False
-        return self.sign(x, stop) == 0
+        return self.sign(x) == 0

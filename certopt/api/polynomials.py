@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from flint import fmpq_mpoly, fmpz_poly
 
-from certopt.algebra import Stop, Stopped, TooLarge, conversion
+from certopt.algebra import conversion
+from certopt.algebra.stopping import Stopped, TooLarge, until
 from certopt.algebra.systems import solve_system
 from certopt.backends.formulas import enclose_constant
 from certopt.core.budget import Budget, Work
@@ -81,7 +82,8 @@ def solve_polynomials(
             nonlocal names
             inputs, nodes, declared = _read_system(polynomials, variables)
             names = tuple(inputs.values())
-            solutions = solve_system([_expanded(node, inputs, stop) for node in nodes], stop)
+            with until(stop):
+                solutions = solve_system([_expanded(node, inputs) for node in nodes])
             result = Parametrization(
                 variables=names,
                 is_finite=solutions.is_finite,
@@ -142,9 +144,9 @@ def _read_system(
     return dict(zip(inputs, names)), nodes, declared
 
 
-def _expanded(node: Node, names: dict[Node, str], stop: Stop) -> fmpq_mpoly:
+def _expanded(node: Node, names: dict[Node, str]) -> fmpq_mpoly:
     try:
-        return conversion.expand(node, list(names), stop)
+        return conversion.expand(node, list(names))
     except conversion.NotPolynomialError as fault:
         term = brief(raise_to_formula(fault.node, names))
         if fault.excess:

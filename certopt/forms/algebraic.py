@@ -52,7 +52,7 @@ class NormalForms:
         self._generators = dict(zip(self._atoms, self._ring.gens()))
         self._relations: list[fmpq_mpoly] = []
         self._by_arguments: dict[tuple[str, ...], fmpq_mpoly] = {}
-        self._expander = Expander(None, _HIGHEST_DEGREE)
+        self._expander = Expander(_HIGHEST_DEGREE)
         for node in nodes:
             found = sized(self._atom(node)) if _is_atom(node) else self._combined(node)
             if found is not None:

@@ -6,7 +6,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from certopt.algebra.points import disjoint_boxes
-from certopt.algebra.stopping import Stopped
+from certopt.algebra.stopping import Stopped, until
 from certopt.algebra.systems import MAX_BEZOUT_NUMBER, estimated_seconds, solve_system
 from certopt.backends import bits_for
 from certopt.backends.base import Array, Backend
@@ -90,15 +90,16 @@ class _Solver:
         stop, count = self.budget.exhausted, self.polynomial.dimension
         self.budget.spend(0, "exact")
         try:
-            solutions = solve_system(self.polynomial.slopes, stop)
-            if not solutions.is_finite:
-                return self.nothing("the complex critical points are infinitely many")
-            roots, system = (
-                solutions.real_points([(mpq(-1), mpq(1))] * count, stop),
-                self._gradient(),
-            )
+            slopes = self.polynomial.slopes
+            with until(stop):
+                solutions = solve_system(slopes)
+                if not solutions.is_finite:
+                    return self.nothing("the complex critical points are infinitely many")
+                roots = solutions.real_points([(mpq(-1), mpq(1))] * count)
+            system = self._gradient()
             for width in (min(self.width, sharp) for sharp in _EXACT_WIDTHS):
-                boxes: Array = np.array(disjoint_boxes(roots, width, stop), dtype=object)
+                with until(stop):
+                    boxes: Array = np.array(disjoint_boxes(roots, width), dtype=object)
                 boxes = boxes.reshape(-1, count, 2)
                 exact = Solutions(boxes, boxes[:0], Rational(bits_for(width)), None)
                 if not (found := self._classified(system, exact, width)).unresolved:

@@ -1,7 +1,8 @@
 """The cases that exact algebra decides: rational functions of one variable, and polynomials."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,17 +10,17 @@ import numpy as np
 from flint import fmpz_poly
 from gmpy2 import mpq
 
-from certopt.algebra import Stop, Stopped
 from certopt.algebra.arithmetic import product, product_of
 from certopt.algebra.conversion import polynomial, rational_function
 from certopt.algebra.points import RealSolution, disjoint_boxes
 from certopt.algebra.real_roots import RealRoot, real_roots
-from certopt.algebra.stopping import poll
+from certopt.algebra.stopping import Stopped, until
 from certopt.algebra.systems import estimated_seconds, solve_system
 from certopt.algebra.values import FixedPoint
 from certopt.backends.base import Array
 from certopt.contractors.equations import Equations
 from certopt.core.budget import Budget
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact, simplest_between, to_end
 from certopt.expr.graph import Node
 from certopt.problems.domain import enclose_bound
@@ -63,20 +64,28 @@ class _Cover:
             a <= lo and hi <= b for (lo, hi), (a, b) in zip(box, self.inner)
         )
 
+    def as_array(self, boxes: Sequence[Sequence[tuple[Exact, Exact]]]) -> Array | None:
+        """None unless the domain surely holds them all."""
+        array = np.array(boxes, dtype=object).reshape(len(boxes), len(self.outer), 2)
+        return array if all(map(self.surely_holds, boxes)) else None
+
 
 def _seconds_for_systems(budget: Budget) -> float:
     return min(_TIME_SHARE * budget.options.timeout, _MOST_SECONDS)
 
 
-def _stop(budget: Budget, seconds: float = math.inf) -> Stop:
+@contextmanager
+def _in_time(budget: Budget, seconds: float = math.inf) -> Iterator[None]:
+    """Algebra that takes longer, or that is past a limit of size, is given up without a trace."""
     deadline = budget.seconds + seconds
-    return lambda: not budget.has_time or budget.seconds > deadline
+    with suppress(Stopped), until(lambda: not budget.has_time or budget.seconds > deadline):
+        yield
 
 
-def _sign_at(poly: fmpz_poly, place: RealRoot, stop: Stop) -> int:
+def _sign_at(poly: fmpz_poly, place: RealRoot) -> int:
     """`place` is a rational, or isolates a root of a multiple of `poly`."""
-    poll(stop)
-    return 0 if place.is_root_of(poly, stop) else FixedPoint(poly.coeffs()).sign(place.lo, stop)
+    check_deadline()
+    return 0 if place.is_root_of(poly) else FixedPoint(poly.coeffs()).sign(place.lo)
 
 
 def _places(roots: list[RealRoot], lo: Exact, hi: Exact) -> list[RealRoot]:
@@ -97,13 +106,11 @@ def _places(roots: list[RealRoot], lo: Exact, hi: Exact) -> list[RealRoot]:
     )
 
 
-def _fractions(
-    model: Model, nodes: Sequence[Node], budget: Budget, stop: Stop
-) -> list[list[fmpz_poly]] | None:
+def _fractions(model: Model, nodes: Sequence[Node], budget: Budget) -> list[list[fmpz_poly]] | None:
     """For each node, positive multiples of the three parts of its `rational_function`."""
     fractions = []
     for node in nodes:
-        if (parts := rational_function(node, model.box[0], stop)) is None:
+        if (parts := rational_function(node, model.box[0])) is None:
             return None
         fractions.append([part.numer() for part in parts])
     budget.spend(0, "algebra")
@@ -121,28 +128,27 @@ def decide_univariate(
     if len(model.box) != 1:
         return None
     nodes = [c.function for c in conditions] + ([] if undefined is None else [undefined])
-    cover, stop, is_doubtful = _Cover(model), _stop(budget), False
-    try:
-        fractions = _fractions(model, nodes, budget, stop)
+    cover, is_doubtful = _Cover(model), False
+    with _in_time(budget):
+        fractions = _fractions(model, nodes, budget)
         if fractions is None:
             return None
-        parts = [(product(top, bottom, stop), excluded) for top, bottom, excluded in fractions]
+        parts = [(product(top, bottom), excluded) for top, bottom, excluded in fractions]
         holes = parts.pop()[1] if undefined is not None else None
         factors = filter(None, (*(p for pair in parts for p in pair), holes))
-        roots = real_roots(product_of(factors, fmpz_poly([1]), stop), *cover.outer[0], stop)
+        roots = real_roots(product_of(factors, fmpz_poly([1])), *cover.outer[0])
         for place in _places(roots, *cover.outer[0]):
             is_met = all(
-                _sign_at(excluded, place, stop) and _HOLDS[c.symbol](_sign_at(signed, place, stop))
+                _sign_at(excluded, place) and _HOLDS[c.symbol](_sign_at(signed, place))
                 for c, (signed, excluded) in zip(conditions, parts)
             )
-            if is_met and (holes is None or not _sign_at(holes, place, stop)):
-                place = place.refined(_WITNESS_WIDTH, stop)
+            if is_met and (holes is None or not _sign_at(holes, place)):
+                place = place.refined(_WITNESS_WIDTH)
                 if cover.surely_holds([(place.lo, place.hi)]):
                     return Decision(_witness(model, [(place.lo, place.hi)]))
                 is_doubtful = True
-    except Stopped:
-        return None
-    return None if is_doubtful else Decision(None)
+        return None if is_doubtful else Decision(None)
+    return None
 
 
 def _witness(model: Model, ends: Sequence[tuple[Exact, Exact]]) -> Witness:
@@ -153,43 +159,37 @@ def _witness(model: Model, ends: Sequence[tuple[Exact, Exact]]) -> Witness:
     return Witness("box", box.mid, box)
 
 
-def _as_array(boxes: Sequence[Sequence[tuple[Exact, Exact]]], size: int) -> Array:
-    return np.array(boxes, dtype=object).reshape(len(boxes), size, 2)
-
-
 def univariate_roots(
     model: Model, f: Node, within: Node, tol: Exact, budget: Budget
 ) -> Array | None:
     """All the roots of a rational function, among the points where `within` has a value."""
     if len(model.box) != 1:
         return None
-    cover, stop = _Cover(model), _stop(budget)
-    try:
-        fractions = _fractions(model, [f, within], budget, stop)
+    cover = _Cover(model)
+    with _in_time(budget):
+        fractions = _fractions(model, [f, within], budget)
         if fractions is None or (top := fractions[0][0]).is_zero():
             return None
-        holes = product(fractions[0][2], fractions[1][2], stop)
+        holes = product(fractions[0][2], fractions[1][2])
         # With the holes isolated too, no root's interval holds one.
-        roots = real_roots(product(top, holes, stop), *cover.outer[0], stop) if holes else []
-        roots = [root.refined(tol, stop) for root in roots if not root.is_root_of(holes, stop)]
-    except Stopped:
-        return None
-    boxes = [[(root.lo, root.hi)] for root in roots]
-    return _as_array(boxes, 1) if all(map(cover.surely_holds, boxes)) else None
+        roots = real_roots(product(top, holes), *cover.outer[0]) if holes else []
+        roots = [root.refined(tol) for root in roots if not root.is_root_of(holes)]
+        return cover.as_array([[(root.lo, root.hi)] for root in roots])
+    return None
 
 
 def _real_solutions(
-    model: Model, equations: Sequence[Node], cover: _Cover, budget: Budget, stop: Stop
+    model: Model, equations: Sequence[Node], cover: _Cover, budget: Budget
 ) -> list[RealSolution] | None:
     """Those of a polynomial system in the outer box, if they are finitely many and affordable."""
     budget.spend(0, "algebra")
-    polynomials = [polynomial(h, model.box, stop) for h in equations]
+    polynomials = [polynomial(h, model.box) for h in equations]
     if not polynomials or any(poly is None for poly in polynomials):
         return None
-    if estimated_seconds(polynomials, stop) > _seconds_for_systems(budget):
+    if estimated_seconds(polynomials) > _seconds_for_systems(budget):
         return None
-    solutions = solve_system(polynomials, stop)
-    return solutions.real_points(cover.outer, stop) if solutions.is_finite else None
+    solutions = solve_system(polynomials)
+    return solutions.real_points(cover.outer) if solutions.is_finite else None
 
 
 def exact_roots(system: Equations, tol: Exact, budget: Budget) -> Array | None:
@@ -197,17 +197,13 @@ def exact_roots(system: Equations, tol: Exact, budget: Budget) -> Array | None:
     model = system.model
     if len(system.equations) == len(model.box) == 1:
         return univariate_roots(model, system.equations[0], system.domain_term, tol, budget)
-    cover, stop = _Cover(model), _stop(budget, _seconds_for_systems(budget))
-    try:
-        if polynomial(system.domain_term, model.box, stop) is None:
+    cover = _Cover(model)
+    with _in_time(budget, _seconds_for_systems(budget)):
+        if polynomial(system.domain_term, model.box) is None:
             return None
-        points = _real_solutions(model, system.equations, cover, budget, stop)
-        boxes = None if points is None else disjoint_boxes(points, tol, stop)
-    except Stopped:
-        return None
-    if boxes is None or not all(map(cover.surely_holds, boxes)):
-        return None
-    return _as_array(boxes, len(model.box))
+        points = _real_solutions(model, system.equations, cover, budget)
+        return None if points is None else cover.as_array(disjoint_boxes(points, tol))
+    return None
 
 
 def decide(model: Model, conditions: Sequence[Constraint], budget: Budget) -> Decision | None:
@@ -216,18 +212,17 @@ def decide(model: Model, conditions: Sequence[Constraint], budget: Budget) -> De
         return decide_univariate(model, conditions, budget)
     tests = [c for c in conditions if c.symbol != "=="]
     equations = [c.function for c in conditions if c.symbol == "=="]
-    cover, stop = _Cover(model), _stop(budget, _seconds_for_systems(budget))
-    try:
-        others = [(polynomial(c.function, model.box, stop), c.symbol) for c in tests]
+    cover = _Cover(model)
+    with _in_time(budget, _seconds_for_systems(budget)):
+        others = [(polynomial(c.function, model.box), c.symbol) for c in tests]
         if any(poly is None for poly, _ in others):
             return None
-        points = _real_solutions(model, equations, cover, budget, stop)
+        points = _real_solutions(model, equations, cover, budget)
         if points is None:
             return None
-        points = [p for p in points if all(_HOLDS[s](p.sign(poly, stop)) for poly, s in others)]
-        boxes = disjoint_boxes(points, _WITNESS_WIDTH, stop)
-    except Stopped:
-        return None
-    for box in filter(cover.surely_holds, boxes):
-        return Decision(_witness(model, box))
-    return None if boxes else Decision(None)
+        points = [p for p in points if all(_HOLDS[s](p.sign(poly)) for poly, s in others)]
+        boxes = disjoint_boxes(points, _WITNESS_WIDTH)
+        for box in filter(cover.surely_holds, boxes):
+            return Decision(_witness(model, box))
+        return None if boxes else Decision(None)
+    return None

@@ -8,10 +8,10 @@ from typing import Any
 from flint import fmpz_poly
 from gmpy2 import mpq
 
-from certopt.algebra import Stop, Stopped, TooLarge
 from certopt.algebra.constants import annihilator
 from certopt.algebra.points import RealSolution, disjoint_boxes
 from certopt.algebra.real_roots import real_roots
+from certopt.algebra.stopping import Stopped, TooLarge, until
 from certopt.algebra.systems import Solutions
 from certopt.backends.environment import shielded
 from certopt.backends.formulas import enclose_constant
@@ -74,19 +74,20 @@ class Parametrization(Result):
                 "the system has infinitely many complex solutions: certopt.roots covers the real "
                 "ones in a box"
             )
-        stop = Budget(read_options({"timeout": timeout})).exhausted
+        budget = Budget(read_options({"timeout": timeout}))
         outer = [(enclose_bound(lo, 64)[0], enclose_bound(hi, 64)[1]) for lo, hi in sides]
         declared = [*self._declared, *declarations([], keys_of(box))]
         signs = [(self.variables.index(d.name), signs_of(d)) for d in declared if is_restrictive(d)]
         try:
-            points = self._solutions.real_points(outer, stop)
-            # A box must also keep clear of a solution just beyond an irrational end.
-            boxes = [
-                ends
-                for point, ends in zip(points, disjoint_boxes(points, width, stop))
-                if _passes_irrational_ends(point, sides, stop)
-                and all(point.compare(axis, mpq(0), stop) in allowed for axis, allowed in signs)
-            ]
+            with until(budget.exhausted):
+                points = self._solutions.real_points(outer)
+                # A box must also keep clear of a solution just beyond an irrational end.
+                boxes = [
+                    ends
+                    for point, ends in zip(points, disjoint_boxes(points, width))
+                    if _passes_irrational_ends(point, sides)
+                    and all(point.compare(axis, mpq(0)) in allowed for axis, allowed in signs)
+                ]
         except TooLarge as excess:
             raise InputError(str(excess)) from None
         except Stopped as reason:
@@ -148,28 +149,26 @@ def signs_of(symbol: Declaration) -> set[int]:
     return signs
 
 
-def _passes_irrational_ends(
-    point: RealSolution, sides: Sequence[tuple[Bound, Bound]], stop: Stop
-) -> bool:
+def _passes_irrational_ends(point: RealSolution, sides: Sequence[tuple[Bound, Bound]]) -> bool:
     return all(
-        _compare(point, variable, end, stop) != wrong_side
+        _compare(point, variable, end) != wrong_side
         for variable, side in enumerate(sides)
         for end, wrong_side in zip(side, (-1, 1))
         if isinstance(end, Expr)
     )
 
 
-def _compare(point: RealSolution, variable: int, end: Expr, stop: Stop) -> int:
+def _compare(point: RealSolution, variable: int, end: Expr) -> int:
     """The sign of a coordinate minus an irrational bound."""
     for precision in _PRECISIONS:
         lo, hi = enclose_bound(end, precision)
-        if point.compare(variable, lo, stop) < 0:
+        if point.compare(variable, lo) < 0:
             return -1
-        if point.compare(variable, hi, stop) > 0:
+        if point.compare(variable, hi) > 0:
             return 1
         # Both lie in [lo, hi]. They are equal if both are the only root there of one polynomial.
-        poly = annihilator(lower(Graph(), [end], {}, enclose_constant)[0], stop)
-        is_alone = poly is not None and len(real_roots(poly, lo, hi, stop)) == 1
-        if lo == hi or (is_alone and point.is_root_of(variable, poly, stop)):
+        poly = annihilator(lower(Graph(), [end], {}, enclose_constant)[0])
+        is_alone = poly is not None and len(real_roots(poly, lo, hi)) == 1
+        if lo == hi or (is_alone and point.is_root_of(variable, poly)):
             return 0
     raise InputError(f"cannot tell on which side of the bound {brief(end)} a solution lies")
