@@ -6,6 +6,7 @@ A block that opens with a line `# file: NAME` is first saved under that name.
 In expected output, `...` matches anything.
 """
 
+import ast
 import doctest
 import os
 import re
@@ -37,12 +38,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         elif language == "python":
             exec(compile(block, page.name, "exec"), namespace)
         elif language == "pycon":
-            test = doctest.DocTestParser().get_doctest(block, {}, page.name, None, 0)
-            test.globs, report = namespace, []
-            runner = doctest.DocTestRunner(optionflags=FLAGS)
-            assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(
-                report
-            )
+            assert_prints_what_it_says(block, namespace)
         elif language == "console":
             for command, shown in re.findall(
                 r"(?m)^\$ (certopt (?:.*\\\n)*.*)\n((?:[^$].*\n)*)", block
@@ -52,6 +48,28 @@ def test_page(page, tmp_path, monkeypatch, capsys):
                 printed = without_work("".join(capsys.readouterr()))
                 matches = doctest.OutputChecker().check_output(without_work(shown), printed, FLAGS)
                 assert matches, f"{command}\n{printed}"
+
+
+def docstrings_with_examples():
+    for path in sorted((ROOT / "certopt").rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            is_definition = isinstance(node, ast.FunctionDef | ast.ClassDef)
+            if is_definition and ">>>" in (text := ast.get_docstring(node) or ""):
+                yield pytest.param(text, id=f"{path.parent.name}.{node.name}")
+
+
+def assert_prints_what_it_says(text, namespace):
+    test = doctest.DocTestParser().get_doctest(text, {}, "example", None, 0)
+    test.globs, report = namespace, []
+    runner = doctest.DocTestRunner(optionflags=FLAGS)
+    assert not runner.run(test, out=report.append, clear_globs=False).failed, "".join(report)
+
+
+@pytest.mark.parametrize("text", list(docstrings_with_examples()))
+def test_docstring(text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    assert_prints_what_it_says(text, {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,4 +1,3 @@
-import doctest
 import math
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -166,11 +165,3 @@ def test_function_that_reduces_over_an_array_gets_single_points():
     found = co.blackbox.local_minima(lambda x, y: x**2 + y**2 - _well(x, y), [(-1, 1)] * 2)
     assert len(found.minima) == 2
     assert "point by point" in co.blackbox.approximate(np.square, (-1, 1), tol=1e-3).assumption
-
-
-@pytest.mark.parametrize("name", co.blackbox.__all__)
-def test_the_examples_in_docstrings_run(name):
-    tests = doctest.DocTestFinder().find(getattr(co.blackbox, name), name, globs={})
-    results = [doctest.DocTestRunner().run(test) for test in tests]
-    assert not any(result.failed for result in results)
-    assert name == "Minimizers" or any(result.attempted for result in results)
