@@ -44,7 +44,7 @@ def linked(folder, target, *arguments):
 
 
 class _DrivenProgram(Program):
-    def __call__(self, boxes):
+    def run(self, boxes):
         tape, constants = self.tape, constant_doubles(self.tape)
         words = [len(tape.code), len(tape.outputs), len(constants)]
         words += [tape.register_count, tape.input_count, len(boxes)]

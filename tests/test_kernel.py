@@ -1,14 +1,21 @@
 """The C kernel against MPFR, and its defences."""
 
 import math
+import pickle
 from array import array
 
 import gmpy2
 import numpy as np
 import pytest
-from support import BACKENDS, KERNELS, load_formula, ulps_apart
+from support import BACKENDS, KERNELS, PROBLEMS, load_formula, ulps_apart
 
 from certopt.backends import _kernel
+from certopt.backends.float64 import best_float64
+from certopt.expr.derivatives import gradient
+from certopt.expr.graph import Graph
+from certopt.expr.tape import compile_tape
+from certopt.problems.model import Model
+from certopt.problems.problem import read_problem
 
 # For each function: the largest exponent of its arguments, and places where its code changes case.
 FUNCTIONS = {
@@ -137,3 +144,32 @@ def test_rough_inverses(size):
     assert backend.inverse(matrices[:0]).shape == (0, size, size)
     with pytest.raises(ValueError, match="square"):
         backend.inverse(np.zeros((1, size, size + 1)))
+
+
+def test_the_kernel_compiles_the_same_tapes_as_python():
+    for problem in PROBLEMS.values():
+        if problem["kind"] != "system":
+            model = Model(read_problem(problem["f"], problem["box"]))
+            (f,) = model.functions
+            outputs = [f, *gradient(f, model.box), model.graph.one, model.box[0], f]
+            tape = best_float64().compile(model.box, outputs).tape
+            assert pickle.loads(pickle.dumps(tape)) == compile_tape(model.box, outputs)
+    with pytest.raises(ValueError, match="another graph"):
+        best_float64().compile(Graph().new_inputs(1), [f])
+    with pytest.raises(ValueError, match="bad input"):
+        best_float64().compile([], [f])
+
+
+@pytest.mark.parametrize("levels", [1, 2, 7])
+def test_the_parts_of_a_box_tile_it(levels):
+    rng = np.random.default_rng(levels)
+    boxes = np.sort(rng.normal(size=(40, 3, 2)) * 10.0 ** rng.integers(-9, 5, (40, 3, 1)))
+    scores = rng.normal(size=(40, 3)) - np.array([0, 0, np.inf])
+    parts = best_float64().multisect(boxes, scores, levels).reshape(40, -1, 3, 2)
+    for box, own in zip(boxes, parts):
+        pieces = [np.unique(own[:, side], axis=0) for side in range(3)]
+        assert len(np.unique(own, axis=0)) == math.prod(map(len, pieces)) == 2**levels
+        for (lo, hi), side in zip(box, pieces):
+            assert [lo, *side[:, 1]] == [*side[:, 0], hi]
+        assert len(pieces[2]) == 1
+    assert best_float64().multisect(boxes * 1e30, scores, levels) is None

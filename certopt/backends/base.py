@@ -171,6 +171,11 @@ class Backend(ABC):
     def log_widths(self, intervals: Array) -> Floats:
         return self.log_sizes(intervals[..., 1] - intervals[..., 0])
 
+    def multisect(self, boxes: Array, scores: Floats, levels: int) -> Array | None:
+        """Each box in 2**levels equal parts, as if the side with the best score (of log2) were
+        halved that many times in turn; None if this backend has no quick way for these boxes."""
+        return None
+
     def split_points(self, lo: Array, hi: Array) -> Array:
         """Where to cut each [lo, hi]. The cut is no end, unless the interval cannot be split.
 

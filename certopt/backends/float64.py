@@ -4,9 +4,8 @@ import math
 import os
 import warnings
 from array import array
+from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,10 @@ from certopt.backends.base import Array, Backend, Floats, Program
 from certopt.backends.exact import Ball
 from certopt.backends.rounding import doubles_around
 from certopt.backends.selftest import failed_routines
+from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
-from certopt.expr.tape import Tape
+from certopt.expr.graph import Node
+from certopt.expr.tape import Instruction, PackedCode, Tape
 
 _LOAD_FAULT = None
 try:
@@ -42,13 +43,16 @@ def next_down(numbers: Floats) -> Floats:
     return np.nextafter(numbers, -math.inf)
 
 
+def _packed(code: Iterable[Instruction]) -> bytes:
+    opcodes = _kernel.OPCODES
+    return array("i", [word for op, *rest in code for word in (opcodes[op], *rest)]).tobytes()
+
+
 class _KernelProgram(Program):
     def __init__(self, tape: Tape, backend: "Float64") -> None:
         super().__init__(tape, backend)
-        words: list[Any] = list(chain.from_iterable(tape.code))
-        words[::5] = map(_kernel.OPCODES.__getitem__, words[::5])
         self._run = _kernel.Program(
-            array("i", words),
+            tape.code.words if isinstance(tape.code, PackedCode) else _packed(tape.code),
             array("d", [end for pair in constant_doubles(tape) for end in pair]),
             array("i", tape.outputs),
             tape.register_count,
@@ -83,6 +87,22 @@ class Float64(Backend):
 
     def load(self, tape: Tape) -> Program:
         return _KernelProgram(tape, self)
+
+    def compile(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> Program:
+        if not outputs:
+            return super().compile(inputs, outputs)
+        check_deadline()
+        words, constants, places, registers = _kernel.compile(
+            tuple(outputs[0].graph.nodes), tuple(inputs), tuple(outputs), _kernel.OPCODES
+        )
+        code, results = PackedCode(words, tuple(_kernel.OPCODES)), array("i", places).tolist()
+        return self.load(Tape(code, constants, results, registers, len(inputs)))
+
+    def multisect(self, boxes: Array, scores: Floats, levels: int) -> Array | None:
+        count, size = scores.shape
+        parts = np.empty((count << levels, size, 2))
+        boxes, scores = (np.ascontiguousarray(numbers, np.float64) for numbers in (boxes, scores))
+        return parts if _kernel.multisect(boxes, scores, size, levels, parts) else None
 
     def around(self, number: Exact) -> tuple[float, float]:
         return doubles_around(number)
@@ -129,6 +149,7 @@ class InDoubles(Float64):
 
     least_batch = 8
     operation_cost = Ball.operation_cost
+    compile, multisect = Backend.compile, Backend.multisect  # there may be no kernel
 
     def __init__(self, inner: Backend) -> None:
         super().__init__(vectorised=False)

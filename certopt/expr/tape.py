@@ -9,7 +9,8 @@ The tape of `x*y + 3` on inputs (x, y), where operand ~k is constant k:
 """
 
 import itertools
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -23,17 +24,35 @@ Instruction: TypeAlias = tuple[str, int, int, int, int]
 
 # So many nodes are compiled between checks of the deadline.
 _STRETCH = 4096
+_PACKED = struct.Struct("5i")
 
 
 @dataclass(frozen=True)
 class Tape:
     """`constants` holds rationals, and None for pi. The operand of "input" is its position."""
 
-    code: list[Instruction]
+    code: "list[Instruction] | PackedCode"
     constants: list[mpq | None]
     outputs: list[int]
     register_count: int
     input_count: int
+
+
+@dataclass(frozen=True)
+class PackedCode:
+    """Instructions as five C ints each, of which the first is a position in `names`."""
+
+    words: bytes
+    names: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.words) // _PACKED.size
+
+    def __iter__(self) -> Iterator[Instruction]:
+        return ((self.names[op], t, a, b, c) for op, t, a, b, c in _PACKED.iter_unpack(self.words))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return list, (list(self),)  # another machine may number or pack them otherwise
 
 
 class _Places(dict[Node, int]):

@@ -6,7 +6,10 @@
 
 #include "environment.h"
 #include "inverse.h"
+#include "multisection.h"
 #include "tape.h"
+
+#include "compiler.h"
 
 #define MAX_ARRAYS 8
 #define ALIGNMENT 64
@@ -260,6 +263,32 @@ static PyObject *invert(PyObject *module, PyObject *array) {
     return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
 
+static PyObject *multisect(PyObject *module, PyObject *args) {
+    Py_buffer boxes, scores, parts;
+    Py_ssize_t size;
+    int levels, is_done = 1;
+    (void)module;
+    if (!PyArg_ParseTuple(args, "y*y*niw*", &boxes, &scores, &size, &levels, &parts)) return NULL;
+    int is_valid = size > 0 && levels >= 0 && levels <= MOST_LEVELS &&
+                   boxes.len == 2 * scores.len && parts.len >> levels == boxes.len;
+    int *bits = is_valid ? PyMem_Calloc((size_t)size, sizeof *bits) : NULL;
+    if (bits) {
+        size_t n = (size_t)size, count = (size_t)scores.len / sizeof(double) / n;
+        for (size_t row = 0; is_done && row < count; row++)
+            is_done = multisect_box((double *)boxes.buf + 2 * n * row, (double *)scores.buf + n * row,
+                                    n, levels, (double *)parts.buf + (2 * n * row << levels), bits);
+        PyMem_Free(bits);
+    } else if (is_valid) {
+        PyErr_NoMemory();
+    } else {
+        PyErr_SetString(PyExc_ValueError, "the arrays do not fit each other");
+    }
+    PyBuffer_Release(&boxes);
+    PyBuffer_Release(&scores);
+    PyBuffer_Release(&parts);
+    return PyErr_Occurred() ? NULL : PyBool_FromLong(is_done);
+}
+
 static PyObject *enter_default_environment(PyObject *module, PyObject *unused) {
     fenv_t saved;
     (void)module, (void)unused;
@@ -294,6 +323,8 @@ static PyTypeObject PROGRAM_TYPE = {
 static PyMethodDef FUNCTIONS[] = {
     {"first_bad_row", first_bad_row, METH_O, "The first row that is no box, or -1."},
     {"invert", invert, METH_O, "Replace matrices (N, n, n) by rough inverses."},
+    {"multisect", multisect, METH_VARARGS, "multisect(boxes, scores, size, levels, parts)"},
+    {"compile", compile, METH_VARARGS, "compile(nodes, inputs, outputs, opcodes)"},
     {"enter_default_environment", enter_default_environment, METH_NOARGS,
      "Round to nearest and keep subnormals; returns the environment that was in force."},
     {"restore_environment", restore_environment, METH_O, "Put a saved environment back."},
@@ -323,6 +354,8 @@ PyMODINIT_FUNC PyInit__kernel(void) {
     end_loading();
     PyObject *module = PyModule_Create(&MODULE), *opcodes = PyDict_New();
     int failed = !module || !opcodes;
+    for (int name = 0; !failed && name < FIELD_COUNT; name++)
+        failed = !(fields[name] = PyUnicode_InternFromString(FIELD_NAMES[name]));
     for (long code = 0; !failed && code < CO_OP_COUNT; code++) {
         PyObject *value = PyLong_FromLong(code);
         failed = !value || PyDict_SetItemString(opcodes, NAMES[code], value) < 0;
