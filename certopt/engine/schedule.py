@@ -1,5 +1,6 @@
 """Running a solver's contractors, each as often as its gain is worth its cost."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
@@ -77,11 +78,13 @@ class Schedule(Generic[S]):
         self._cell_cost = (clock.operations - start) / max(len(given), 1)
         return Cells(cells.boxes, cells.ranges, cells.scores), cells.is_blurred
 
-    def refine(self, given: Cells, kind: type[Contractor[S]]) -> Cells:
+    def refine(self, given: Cells, kind: type[Contractor[S]], may_build: bool = False) -> Cells:
         """One pass of the last contractor of that kind that is built, whatever it has gained."""
-        built = [a.contractor for a in self._accounts if a.is_always or a.size == 0]
-        for contractor in reversed(built):
-            if isinstance(contractor, kind):
+        for account in reversed(self._accounts):
+            contractor, is_built = account.contractor, account.is_always or account.size == 0
+            if isinstance(contractor, kind) and (
+                is_built or (may_build and contractor.size() < math.inf)
+            ):
                 cells = self._apply(contractor, _marked(given))[0]
                 return Cells(cells.boxes, cells.ranges, cells.scores)
         return given

@@ -9,6 +9,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from certopt.backends.base import Backend
+from certopt.contractors.leading_terms import LeadingTerms
 from certopt.contractors.minimization import Incumbent, Minimization
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact, exact_number
@@ -153,7 +154,8 @@ class _Climb:
             return search.sharpened(cells) if self.polish else cells
         if self.budget.options.backend != "float64":
             search.probe(cells.leading(4)[0].boxes)
-        return cells
+        # Too few cells may have been open to earn it a turn, and more bits are no substitute.
+        return search.schedule.refine(cells, LeadingTerms, may_build=True)
 
     def _is_settled(self) -> bool:
         return bool(self.found.lower == math.inf or self.found.gap <= self.system.best.tol)

@@ -17,6 +17,8 @@ def gathered(search: MinimumSearch, regions: Array) -> Array:
     if not 1 < len(regions) <= _MOST_GATHERED:
         return regions
     backend, model = search.backend, search.system.model
+    if model.constraints:  # where the height of f between two regions says nothing
+        regions = merged(regions, backend)
     program = backend.compile(model.box, [search.system.f])
 
     def heights(points: Array) -> Array:
