@@ -94,9 +94,12 @@ def _homes() -> Iterator[ModuleType]:
     from certopt.api import functions
 
     yield functions
-    from certopt.api import decisions, extrema, roots
+    from certopt.api import extrema
 
-    yield from (extrema, decisions, roots)
+    yield extrema
+    from certopt.api import decisions, roots
+
+    yield from (decisions, roots)
     from certopt.api import batches, certificates, splines
 
     yield from (batches, splines, certificates)

@@ -104,7 +104,7 @@ class _Halving(Search[_Parts]):
 
     def review(self, cells: _Parts) -> _Parts:
         self.is_done = self._test.is_abandoned
-        cells.asked &= ~self.failed[cells.owners]
+        cells.asked &= ~self.failed.take(cells.owners, 0)
         return cells.take(_open_rows(cells.asked))
 
     def examine(self, cells: _Parts) -> _Parts:
@@ -113,9 +113,8 @@ class _Halving(Search[_Parts]):
         _mark(self._was_above, owners, ranges[..., 0] > test.above)
         asked, depths = cells.asked & test.is_open(ranges), cells.ranges + 1
         # Between a part above the value and one below it some part will stay open.
-        hopeless = (self._was_below[owners] & self._was_above[owners]) | (
-            depths[:, :1] >= test.depth
-        )
+        hopeless = self._was_below.take(owners, 0) & self._was_above.take(owners, 0)
+        hopeless |= depths[:, :1] >= test.depth
         _mark(self.failed, owners, asked & hopeless)
         widths = cells.boxes[..., 1] - cells.boxes[..., 0]
         parts = _Parts(cells.boxes, depths, widths, owners, asked & ~hopeless)
@@ -127,5 +126,5 @@ def _open_rows(is_open: Mask) -> Array:
 
 
 def _mark(table: Mask, owners: Array, marks: Mask) -> None:
-    rows, columns = marks.nonzero()
-    table[owners[rows], columns] = True
+    for column, marked in zip(table.T, marks.T):
+        column[owners.compress(marked)] = True

@@ -122,7 +122,7 @@ def try_exact(value: object, what: str = "a number") -> Exact | None:
     return number
 
 
-def bit_size(number: mpq) -> int:
+def bit_size(number: mpq | Fraction) -> int:
     """The length of the longer of a rational's numerator and denominator."""
     return int(max(number.numerator.bit_length(), number.denominator.bit_length()))
 
@@ -152,6 +152,8 @@ def to_end(number: Exact | End) -> End:
         number = from_double(number)
         if isinstance(number, float):
             return number
+    if type(number) is Fraction:
+        return number
     return Fraction(int(number.numerator), int(number.denominator))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from certopt.backends.base import Array, Floats, Mask, is_empty
+from certopt.backends.columns import thin
 from certopt.engine.bisection import Parts, halves
 from certopt.engine.cells import Cells
 from certopt.engine.loop import resume
@@ -177,32 +178,32 @@ class Mesher(Search[Mesh]):
         return is_given_up
 
     def _scores(self, boxes: Floats) -> Floats:
-        """Each side as a share of the box's, or 0 if it is too short to halve."""
-        lo, hi = boxes[..., 0], boxes[..., 1]
-        finest = np.maximum(_FINEST * np.maximum(-lo, hi), _FINEST_OF_BOX * self._extent + 1e-300)
-        return np.where(hi - lo > finest, (hi - lo) / self._extent, 0.0)
+        """(2, N): each side as a share of the box's, or 0 if it is too short to halve."""
+        (lo, hi), extent = boxes.T.copy(), self._extent[:, None]
+        finest = np.maximum(_FINEST * np.maximum(-lo, hi), _FINEST_OF_BOX * extent + 1e-300)
+        return np.where(hi - lo > finest, (hi - lo) / extent, 0.0)
 
     def is_small(self, mesh: Mesh) -> Mask:
         return mesh.sizes <= SMALL_SHARE * self._tol
 
     def can_halve(self, mesh: Mesh) -> Mask:
-        return np.asarray(self._scores(mesh.boxes).max(axis=1) > 0)
+        return np.asarray(self._scores(mesh.boxes).max(axis=0) > 0)
 
     def split(self, cells: Mesh, wanted: int) -> Parts:
         """Each cell cut in two. The cuts are off centre by amounts that no formula singles out,
         and are moved if the curve may pass through an end."""
         count, boxes = len(cells), cells.boxes
-        sides = self._scores(boxes).argmax(axis=1)
+        sides = np.less(*self._scores(boxes)).astype(int)
         cuts, rows = np.empty(count), np.arange(count)
         lo, hi = boxes[rows, sides].T
         for attempt in range(_CUT_ATTEMPTS):
             turn = self._level + 1000 * attempt
-            shares = 0.45 + 0.1 * ((2 * turn + sides[rows]) * _GOLDEN % 1)
-            cuts[rows] = lo[rows] + (hi[rows] - lo[rows]) * shares
-            ends = boxes.take(rows, 0).repeat(2, axis=0)
-            every, side = np.arange(len(ends)), sides[rows].repeat(2)
-            ends[every, side] = cuts[rows].repeat(2)[:, None]
-            ends[every, 1 - side] = ends[every, 1 - side, every % 2][:, None]
+            side = sides[rows]
+            shares = 0.45 + 0.1 * ((2 * turn + np.arange(2)) * _GOLDEN % 1)
+            cuts[rows] = cut = lo[rows] + (hi[rows] - lo[rows]) * shares[side]
+            segments = boxes.take(rows, 0)
+            segments[np.arange(len(rows)), side] = cut[:, None]
+            ends = thin(segments.transpose(0, 2, 1).reshape(-1, 2))
             end_signs = self._conditions.signs_at(ends)
             rows = rows[end_signs[::2] * end_signs[1::2] == 0]
             if len(rows) == 0:

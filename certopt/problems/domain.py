@@ -108,12 +108,14 @@ class Domain:
 
     def boxes(self, batch: Array, keep_order: bool = False) -> list[Box]:
         """A backend's boxes for users, sorted, less what rounding added beyond the bounds."""
-        rows, lo, hi = batch.tolist(), batch[..., 0], batch[..., 1]
-        if not keep_order:
-            rows.sort()
-        least, most = lo.min(axis=0, initial=math.inf), hi.max(axis=0, initial=-math.inf)
-        extent = [(exact_number(a), exact_number(b)) for a, b in zip(least, most)]
-        if self._clipped(extent) != extent:
+        rows = batch.tolist() if keep_order else sorted(batch.tolist())
+        # Doubles and rationals compare exactly.
+        if any(
+            (not isinstance(least, Expr) and lo < least)
+            or (not isinstance(most, Expr) and hi > most)
+            for row in rows
+            for (lo, hi), (least, most) in zip(row, self.sides)
+        ):
             rows = [row for row in map(self._clipped, rows) if all(a <= b for a, b in row)]
         return [box_of(self.names, row) for row in rows]
 
@@ -144,13 +146,13 @@ class Frame:
         self._exact_faces = ends
         ends = [_INFINITE_FACES.get(pair[0], pair) for pair in ends]
         count = len(domain.sides)
-        rounded = backend.enclose(ends)
-        self.outer = np.stack([rounded[:count, 0], rounded[count:, 1]], axis=-1)
-        self.inner = np.stack([rounded[:count, 1], rounded[count:, 0]], axis=-1)
-        is_infinite = np.array([[isinstance(end, float) for end in side] for side in domain.sides])
-        self.inner[is_infinite] = self.outer[is_infinite]
-        self.faces = rounded
+        self.faces = backend.enclose(ends)
         self.lower_faces, self.upper_faces = self.faces[:count], self.faces[count:]
+        both = np.concatenate([self.lower_faces, self.upper_faces], axis=1)
+        self.outer, self.inner = both[:, ::3].copy(), both[:, 1:3].copy()
+        if domain.is_unbounded:
+            is_infinite = np.array([[isinstance(end, float) for end in s] for s in domain.sides])
+            self.inner[is_infinite] = self.outer[is_infinite]
 
     def clipped(self, boxes: Array) -> Array:
         """Any backend's boxes on this one, cut down to `outer`; those outside it are dropped."""

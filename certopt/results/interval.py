@@ -9,7 +9,8 @@ from certopt.backends import rounding
 from certopt.backends.formulas import enclose_constant, enclose_formula
 from certopt.core import foreign
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import End, Exact, from_end, to_end, try_exact
+from certopt.core.limits import MAX_NUMBER_BITS
+from certopt.core.numbers import End, Exact, bit_size, from_end, to_end, try_exact
 from certopt.core.printing import bounds_text
 
 if TYPE_CHECKING:
@@ -71,6 +72,9 @@ class Interval:
     _hi: End
 
     def __init__(self, lo: object, hi: object = None) -> None:
+        if hi is None and type(lo) is Fraction and bit_size(lo) <= MAX_NUMBER_BITS:
+            self._lo = self._hi = lo
+            return
         if hi is None and (pair := _as_pair(lo)) is not None:
             lo, hi = pair
         if hi is None:
