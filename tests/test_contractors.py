@@ -102,7 +102,7 @@ def documented_contractor():
     "job",
     [
         lambda f, box: co.minimize(f"({f})**2", box, tol=1e-4).value.lo <= 0,
-        lambda f, box: len(co.roots([f, "sin(40*x*y) + x"], box).isolated) > 20,
+        lambda f, box: len(co.roots([f, "sin(2000*x*y) + x"], box).isolated) > 20,
         lambda f, box: co.prove(f"{f} + sin(9*x)**2 + cos(9*x)**2 > -2.1", box).answer,
     ],
 )
@@ -128,7 +128,7 @@ class Idle(Contractor):
         return 1
 
     def __call__(self, boxes, ranges):
-        cost = 200_000 + 20_000 * len(boxes)
+        cost = 200_000 + 3_000 * len(boxes)
         clock.operations += cost
         Idle.spent += cost
         return Contracted(boxes)

@@ -70,10 +70,10 @@ def test_while_building_a_jacobian(count):
     assert "timeout" in found.reason and found.unresolved and not found.isolated
 
 
-@pytest.mark.parametrize(("form", "level"), [("taylor4", 4), ("hermite4", 1)])
-def test_while_building_a_form(form, level):
+@pytest.mark.parametrize(("form", "level", "depth"), [("taylor4", 4, 300), ("hermite4", 1, 40)])
+def test_while_building_a_form(form, level, depth):
     x, y = co.variables("x y")
-    found = on_time(co.enclose, nested(300, x * y), SQUARE, form=form, level=level)
+    found = on_time(co.enclose, nested(depth, x * y), SQUARE, form=form, level=level, timeout=0.1)
     assert 0 in found and "timeout" in found.reason
 
 

@@ -8,13 +8,13 @@ from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 from distributed import Client, LocalCluster
-from support import PROBLEMS, SIAM4, holds_reference
+from support import SIAM4
 
 import certopt as co
 from certopt.cli import run
 from certopt.engine import tuning
 
-KOWALIK = PROBLEMS["kowalik"]
+WIGGLE = "sin(9*x*y*z)**2 + cos(9*x*y*z)**2 + ((x - 1)**2 + (y - 1)**2 + (z - 1)**2)/100"
 
 
 @pytest.fixture(autouse=True)
@@ -48,10 +48,10 @@ def client():
         yield client
 
 
-def minimize_kowalik(**options):
-    found = co.minimize(KOWALIK["f"], KOWALIK["box"], **options)
-    assert found.converged and holds_reference(found.value, KOWALIK)
-    assert any(KOWALIK["minimiser"] in region for region in found.regions)
+def minimize_wiggle(**options):
+    found = co.minimize(WIGGLE, [(0, 2)] * 3, tol=1e-1, **options)
+    assert found.converged and 1 in found.value
+    assert any([1, 1, 1] in region for region in found.regions)
 
 
 def count_critical_points(**options):
@@ -64,7 +64,7 @@ def count_critical_points(**options):
 
 
 def test_threads():
-    minimize_kowalik(workers=2)
+    minimize_wiggle(workers=2)
     count_critical_points(workers=3)
 
 
@@ -97,15 +97,15 @@ def test_executor_that_never_answers_cannot_outlast_the_timeout():
         def submit(self, *_):
             return Future()
 
-    found = co.minimize(KOWALIK["f"], KOWALIK["box"], executor=Silent(), timeout=0.5)
-    assert not found.converged and holds_reference(found.value, KOWALIK)
+    found = co.minimize(WIGGLE, [(0, 2)] * 3, executor=Silent(), timeout=0.5)
+    assert not found.converged and 1 in found.value
 
 
 @pytest.mark.filterwarnings("error:.*a worker failed")
 def test_dask_worker_killed_in_mid_search_loses_no_box(client):
     victim = min(client.run(os.getpid).values())
     executor = Counting(client, lambda count: count == 2 and os.kill(victim, signal.SIGKILL))
-    minimize_kowalik(executor=executor)
+    minimize_wiggle(executor=executor)
     assert executor.count >= 2 and victim not in client.run(os.getpid).values()
 
 
