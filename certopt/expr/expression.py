@@ -7,11 +7,12 @@ import numpy as np
 
 from certopt.core.errors import InputError
 from certopt.core.numbers import End, Exact
-from certopt.expr import numpy_rules, terms
+from certopt.expr import terms
 from certopt.expr.coercion import as_term
 from certopt.expr.lowering import differentiate
-from certopt.expr.numpy_rules import COMPARISON_UFUNCS, UFUNCS
 from certopt.expr.terms import COMPARISONS, Relation, Term, comparing
+from certopt.expr.tracing import numpy_rules
+from certopt.expr.tracing.numpy_rules import COMPARISON_UFUNCS, UFUNCS
 
 if TYPE_CHECKING:
     import sympy

@@ -9,12 +9,12 @@ import numpy as np
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import MAX_VARIABLES
 from certopt.core.numbers import Exact
-from certopt.expr import tracing
 from certopt.expr.coercion import as_term, is_sympy, term_or_relation
 from certopt.expr.declarations import declaration_of
 from certopt.expr.expression import Condition, Expr, for_users
 from certopt.expr.parser import is_variable_name
 from certopt.expr.terms import COMPARISONS
+from certopt.expr.tracing import calls
 
 # An end of a box: an exact number, an infinity, or a constant formula that is not rational.
 Bound: TypeAlias = Exact | Expr
@@ -37,7 +37,7 @@ def is_sequence(value: object) -> TypeGuard[Sequence[object]]:
 def read_terms(value: Any, names: Sequence[str]) -> list[Expr | Condition]:
     """The formulas and conditions in one item or a list; callables are traced on `names`."""
     if is_function(value):
-        value = tracing.trace(value, names)
+        value = calls.trace(value, names)
         if value is None or is_function(value):
             raise InputError(f"the function returned {brief(value)}, not a number")
     if getattr(value, "is_Matrix", False):

@@ -7,7 +7,6 @@ from certopt.backends.base import Floats
 from certopt.backends.formulas import enclose_constant
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import from_end, try_exact
-from certopt.expr import tracing
 from certopt.expr.coercion import is_sympy
 from certopt.expr.declarations import (
     declarations,
@@ -23,6 +22,7 @@ from certopt.expr.lowering import lower
 from certopt.expr.parser import names_in
 from certopt.expr.reading import Bound, as_expr, is_function, is_sequence, read_names, read_terms
 from certopt.expr.terms import Declaration, natural_order, variable_names
+from certopt.expr.tracing.calls import parameter_names
 from certopt.results.box import Box
 from certopt.results.interval import Interval, ends_of
 
@@ -69,7 +69,7 @@ def _implied_names(sources: Sequence[object], count: int) -> list[str]:
     items = [item for item in items if item is not None]
     for item in items:
         if is_function(item):
-            return tracing.parameter_names(item, count)
+            return parameter_names(item, count)
 
     written = {name for item in items if isinstance(item, str) for name in names_in(item)}
     others = read_terms([item for item in items if not isinstance(item, str)], [])

@@ -1,0 +1,1 @@
+"""Python functions as formulas: NumPy and SciPy code, called on variables."""
