@@ -86,15 +86,23 @@ class Float64(Backend):
         self.vectorised = vectorised
 
     def load(self, tape: Tape) -> Program:
-        return _KernelProgram(tape, self)
+        code = tape.code
+        if isinstance(code, PackedCode) or {step[0] for step in code} <= _kernel.OPCODES.keys():
+            return _KernelProgram(tape, self)
+        from certopt.backends.stages import StagedProgram
+
+        return StagedProgram(tape, self, _kernel.OPCODES)
 
     def compile(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> Program:
         if not outputs:
             return super().compile(inputs, outputs)
         check_deadline()
-        words, constants, places, registers = _kernel.compile(
-            tuple(outputs[0].graph.nodes), tuple(inputs), tuple(outputs), _kernel.OPCODES
-        )
+        try:
+            words, constants, places, registers = _kernel.compile(
+                tuple(outputs[0].graph.nodes), tuple(inputs), tuple(outputs), _kernel.OPCODES
+            )
+        except KeyError:  # an operation that the kernel lacks
+            return super().compile(inputs, outputs)
         code, results = PackedCode(words, tuple(_kernel.OPCODES)), array("i", places).tolist()
         return self.load(Tape(code, constants, results, registers, len(inputs)))
 
