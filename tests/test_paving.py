@@ -30,6 +30,16 @@ def check_ball(paved):
     assert total_volume(paved) == 4 ** len(paved.variables)
 
 
+@pytest.mark.parametrize("backend", ["ball", "rational"])
+@pytest.mark.parametrize("precision", [3, 12])
+def test_few_bits_keep_every_box_in_order(backend, precision):
+    paved = pave("x^2 + y^2 <= 1", SQUARE, tol=0.8, backend=backend, precision=precision)
+    boxes = np.concatenate([paved.inside, paved.outside, paved.boundary])
+    assert (boxes[..., 0] <= boxes[..., 1]).all()
+    assert paved.converged and "pi" in paved.volume and paved.volume.width < 6
+    check_ball(paved)
+
+
 @pytest.mark.parametrize(
     ("ball", "volume", "tols"),
     [("x^2+y^2 <= 1", "pi", (0.1, 0.01, 0.001)), ("x^2+y^2+z^2 <= 1", "4*pi/3", (0.3, 0.1, 0.03))],

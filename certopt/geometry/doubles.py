@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Mask
+from certopt.backends.exact import Ball
 from certopt.backends.float64 import Float64, InDoubles, best_float64
 from certopt.contractors.hc4 import hc4
 from certopt.contractors.mean_value import centred_slopes, mean_value
@@ -18,13 +19,21 @@ from certopt.expr.graph import Node, reachable
 from certopt.problems.domain import Domain
 from certopt.problems.options import positive_number
 
+_DOUBLE_BITS = 53
+
 
 def arithmetic(options: Options) -> Backend:
-    """The backend that the options ask for. A precision alone asks for balls."""
+    """The backend that the options ask for. A precision alone asks for balls.
+
+    They have at least the bits of a double. With fewer, a tape would round its box outward, and
+    the parts that it returns would not lie in that box.
+    """
     rungs = ladder(options)
     first = next(rungs)
     if options.backend == "auto" and options.precision:
         first = next(rungs)
+    if isinstance(first, Ball) and first.precision < _DOUBLE_BITS:
+        first = Ball(_DOUBLE_BITS)
     return first if isinstance(first, Float64) else InDoubles(first)
 
 
