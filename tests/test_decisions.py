@@ -193,6 +193,12 @@ def test_assumption_settles_part_of_the_domain(claim):
     assert co.prove(claim, (0, 1), assuming="x > 0").answer is True
 
 
+@pytest.mark.parametrize("claim", ["log(1 + x)/x >= 1 - 1e-7", "x/(exp(x) - 1) <= 1 + 1e-7"])
+def test_cells_that_cancellation_blurs_beside_a_singular_point(claim):
+    verdict = co.prove(claim, ("-1e-7", "1e-7"), assuming="x != 0", backend="float64")
+    assert verdict.answer is True
+
+
 def test_sympy_box_is_not_enlarged():
     assert (
         co.prove("x <= pi", {"x": (sympy.pi * 1.0, sympy.pi * 1.000000000000002)}).answer is False

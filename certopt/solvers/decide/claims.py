@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from gmpy2 import mpq
 
-from certopt.backends.base import Backend
+from certopt.backends.base import Array, Backend
 from certopt.contractors.minimization import Incumbent, Minimization
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact
 from certopt.engine import tuning
 from certopt.engine.cells import Cells
-from certopt.engine.clusters import cluster_labels, hulls, merged
+from certopt.engine.clusters import cluster_labels, hull, hulls, merged
 from certopt.engine.loop import PAUSED, resume, subdivide
 from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr.graph import is_rational
@@ -30,6 +30,8 @@ from certopt.solvers.feasibility import point_witness, witness_in
 from certopt.solvers.minimum.search import Caption, MinimumSearch
 
 _MOST_CLUSTERED = 100_000
+# A simple point within so many widths of the cells that are left may be what blurs them.
+_REACH = 16
 _ROUNDINGS = (1, 4, 8, 16, 32)
 _CAPTION = Caption(1, "least margin ")
 
@@ -107,16 +109,26 @@ class _Refutation:
             return cells
         labels = cluster_labels(cells.boxes, reach=1)
         clusters = hulls(cells.boxes, labels)[: tuning.FEW_CLUSTERS // 2]
+        probe = Probe(self.model, [])
+
+        def is_settled(cluster: Array) -> bool:
+            if search.is_done or self.budget.exhausted():
+                return False
+            boxes = probe.frame.clipped(cluster[None])
+            return all(holds_on(self.model, self.best.is_strict, box) for box in boxes)
 
         def settle() -> None:
             search.probe(clusters)
-            frame = Probe(self.model, []).frame
             for label, cluster in enumerate(clusters):
-                if search.is_done or self.budget.exhausted():
-                    break
-                boxes = frame.clipped(cluster[None])
-                if all(holds_on(self.model, self.best.is_strict, box) for box in boxes):
+                if is_settled(cluster):
                     labels[labels == label] = -1
+            if self.reason is None and (labels >= 0).any():
+                # Cancellation also blurs cells that lie near a singular point but do not touch it.
+                left = probe.backend.adopt(hull(cells.boxes[labels >= 0]))
+                reach = np.minimum(left[:, 1:] - left[:, :1], 1) * np.array([-_REACH, _REACH])
+                simplest = probe.new_points((left + reach)[None])[:1]
+                if is_settled(hull(np.concatenate([left[None], simplest]))):
+                    labels[:] = -1
 
         self.budget.attempt(settle, lambda _: None)
         return cells.where(labels >= 0)
