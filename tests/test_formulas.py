@@ -18,7 +18,7 @@ from certopt.backends import _kernel
 from certopt.expr.derivatives import derivative, gradient
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
-from certopt.expr.operations import FUNCTIONS, OPERATIONS
+from certopt.expr.operations import ELEMENTARY, FUNCTIONS
 from certopt.expr.tape import compile_tape
 
 
@@ -160,7 +160,7 @@ def test_named_box_is_matched_to_parameters():
         (lambda x: max(x, 0), "certopt.max"),
         (lambda x: math.sin(x), "numpy.sin"),
         (lambda x: x ^ 2, r"\*\*"),
-        (lambda x: np.arcsinh(x), "arcsinh"),
+        (lambda x: np.spacing(x), "spacing"),
         (lambda x: np.round(x), "cannot be traced"),
         (lambda x: None, "returned None"),
         (lambda x, y: x, "takes 2 arguments"),
@@ -185,14 +185,15 @@ def test_sympy_both_ways():
     assert value_of(f, x=1, y=3) == pytest.approx(expected, rel=1e-15)
     assert float(co.parse(f).to_sympy().subs({x: 1, y: 3})) == pytest.approx(expected, rel=1e-15)
     assert co.enclose(x**2, {x: (0, sympy.sqrt(2))}).hi >= 2
-    for bad in (sympy.gamma(x), sympy.I * x, sympy.Function("sin")(x), sympy.Dummy("x") - x):
+    for bad in (sympy.zeta(x), sympy.I * x, sympy.Function("sin")(x), sympy.Dummy("x") - x):
         with pytest.raises(co.InputError):
             co.parse(bad)
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_derivative_of_each_function_matches_a_difference(name):
-    f = co.parse(f"{name}({', '.join(['x*x + 0.1', '2 - x'][: FUNCTIONS[name].arity])})")
+    args = {"acosh": ["2 - x"], "polygamma": ["2", "-x"]}.get(name, ["x*x + 0.1", "2 - x"])
+    f = co.parse(f"{name}({', '.join(args[: FUNCTIONS[name].arity])})")
     x, step = Fraction(3, 5), Fraction(1, 10**15)
     above, below = (co.enclose(f, {"x": x + h}, precision=200).mid for h in (step, -step))
     assert (
@@ -221,8 +222,8 @@ def test_registers_are_reused():
     )
 
 
-def test_every_operation_has_a_kernel_routine():
-    assert set(OPERATIONS) - {"pi"} <= set(_kernel.OPCODES)
+def test_every_elementary_operation_has_a_kernel_routine():
+    assert {entry.name for entry in ELEMENTARY} - {"pi"} <= set(_kernel.OPCODES)
 
 
 @pytest.mark.parametrize(

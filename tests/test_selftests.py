@@ -17,7 +17,7 @@ from certificate_support import STORED, only_in_ci
 from support import BACKENDS, KERNELS, ROOT, holds
 
 import certopt as co
-from certopt.backends import _kernel, elementary, scalar, selftest
+from certopt.backends import _kernel, balls, elementary, scalar, selftest
 from certopt.backends.exact import Rational
 from certopt.backends.known_answers import known_answers
 from certopt.checker import arithmetic
@@ -142,8 +142,8 @@ def test_exact_backends_refuse_operators_that_round_to_nearest(backend, monkeypa
 
 @pytest.mark.parametrize("backend", ["ball", "rational"])
 def test_exact_backends_refuse_balls_that_lose_their_radius(backend, monkeypatch):
-    call = elementary._call_arb
-    monkeypatch.setattr(elementary, "_call_arb", lambda *args: (call(60, *args[1:])[0].mid(),) * 3)
+    call = balls.call_arb
+    monkeypatch.setattr(balls, "call_arb", lambda *args: (call(60, *args[1:])[0].mid(),) * 3)
     with pytest.raises(co.UntrustedError, match=r"python-flint .*exp"):
         co.enclose("exp(x)", (1, 2), backend=backend)
 
@@ -198,8 +198,9 @@ def test_another_thread_may_set_flints_precision_during_a_call():
 @pytest.mark.parametrize("bits", [2, 5, 20])
 def test_soundness_does_not_rest_on_flints_precision(bits, monkeypatch):
     selftest.require_arb()
-    call = elementary._call_arb
-    monkeypatch.setattr(elementary, "_call_arb", lambda _, *args: call(bits, *args))
+    call = balls.call_arb
+    for module in (balls, elementary):
+        monkeypatch.setattr(module, "call_arb", lambda _, *args: call(bits, *args))
     options = {"backend": "ball", "precision": 128}
     assert co.enclose("sin(x)", (45, 46), **options).hi == 1
     assert holds(co.enclose("cos(x)", (10**6, 10**6), **options), "0.93675212753314478694")
@@ -209,5 +210,5 @@ def test_soundness_does_not_rest_on_flints_precision(bits, monkeypatch):
 def test_flints_precision_is_restored_when_arb_raises():
     before = flint.ctx.prec
     with pytest.raises(TypeError):
-        elementary._call_arb(before + 9, flint.arb.root, flint.arb(2), None)
+        balls.call_arb(before + 9, flint.arb.root, flint.arb(2), None)
     assert flint.ctx.prec == before

@@ -27,6 +27,8 @@ __all__ = ["Box", "Condition", "Expr", "InputError", "Interval", "Progress"]
 __all__ += ["abs", "acos", "asin", "atan", "atan2", "cbrt", "ceil", "cos", "cosh", "e", "exp"]
 __all__ += ["floor", "ln", "log", "max", "min", "parse", "pi", "pow", "sign", "sin", "sinh", "sqrt"]
 __all__ += ["tan", "tanh", "variables", "where"]
+__all__ += ["acosh", "asinh", "atanh", "exp2", "expm1", "hypot", "log1p", "log2", "log10"]
+__all__ += ["digamma", "erf", "erfc", "erfinv", "gamma", "gammaln", "lambertw", "lgamma", "ndtr"]
 
 
 _Formula: TypeAlias = Number | Expr | SymPyObject
@@ -114,5 +116,9 @@ sqrt, cbrt, exp, log, pow = map(_function, ("sqrt", "cbrt", "exp", "log", "pow")
 sin, cos, tan, asin, acos = map(_function, ("sin", "cos", "tan", "asin", "acos"))
 atan, atan2, sinh, cosh, tanh = map(_function, ("atan", "atan2", "sinh", "cosh", "tanh"))
 abs, min, max, sign, floor, ceil = map(_function, ("abs", "min", "max", "sign", "floor", "ceil"))
-ln = log
+log1p, expm1, log2, log10, exp2 = map(_function, ("log1p", "expm1", "log2", "log10", "exp2"))
+hypot, asinh, acosh, atanh = map(_function, ("hypot", "asinh", "acosh", "atanh"))
+erf, erfc, erfinv, ndtr = map(_function, ("erf", "erfc", "erfinv", "ndtr"))
+gamma, lgamma, digamma, lambertw = map(_function, ("gamma", "lgamma", "digamma", "lambertw"))
+ln, gammaln = log, lgamma
 pi, e = as_expr(PI), as_expr(E)

@@ -45,6 +45,8 @@ def lower(
             node = _power(args[0], args[1], term._args[1], enclose)
         elif op == "where":
             node = graph.select(truth_of(term._detail, args[0], args[1]), args[2], args[3])
+        elif (rule := OPERATIONS[op].lowered) is not None:
+            node = rule(*args)
         else:
             node = real_operation(graph, op, args)
         nodes[id(term)] = node

@@ -41,7 +41,9 @@ _OPERATORS = {
 }
 _OPERATORS |= {symbol: (symbol, 1) for symbol in COMPARISONS}
 _NEGATION, _POWER = 4, 5
-_CALLS = {**{name: entry.arity for name, entry in FUNCTIONS.items()}, "ln": 1, "where": 3}
+_CALLS = {**{name: entry.arity for name, entry in FUNCTIONS.items()}, "where": 3}
+_ALIASES = {"ln": "log", "gammaln": "lgamma"}
+_CALLS |= {alias: _CALLS[name] for alias, name in _ALIASES.items()}
 RESERVED_NAMES = ("pi", "π")
 
 
@@ -187,7 +189,7 @@ class _Parser:
         if is_variadic:
             self.operands.append(reduce(lambda a, b: Term(name, (a, b)), args))
         else:
-            self.operands.append(Term("log" if name == "ln" else name, args))
+            self.operands.append(Term(_ALIASES.get(name, name), args))
 
 
 def parse_text(

@@ -1,56 +1,29 @@
-"""Everything that Python knows about each operation, one entry apiece.
-
-Rules take graph nodes: `partials` gets the node itself and then its arguments, and the guards
-get the arguments. An entry with `monotone` needs no code in the exact backends; the float64
-backend needs a C routine of the same name.
-"""
+"""The entries of arithmetic, the elementary functions, truth values and operations on sets."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 from gmpy2 import iroot, mpq
 
 from certopt.core.limits import MAX_EXACT_BITS
 from certopt.core.numbers import bit_size
+from certopt.expr.operations.entry import (
+    Monotone,
+    Operation,
+    Rule,
+    either_sign,
+    function,
+    inside_unit,
+    no_integer,
+    nonzero,
+    off_origin,
+    only_at,
+    within,
+)
 
 if TYPE_CHECKING:
-    from certopt.expr.graph import Node, Operand
-
-Rule: TypeAlias = Callable[..., "Node"]
-
-
-@dataclass(frozen=True)
-class Monotone:
-    """A strictly monotone function that Arb has under the operation's name."""
-
-    domain: tuple[float, float] = (-math.inf, math.inf)
-    image: tuple[float, float] = (-math.inf, math.inf)  # a superset of the range will do
-    increasing: bool = True
-
-
-@dataclass(frozen=True)
-class Operation:
-    name: str
-    arity: int
-    # Whether formulas may call it by name, and its names in SymPy and NumPy.
-    public: bool = False
-    sympy: str = ""
-    numpy: str = ""
-    # The exact value on rationals; None if it is irrational, undefined or too long.
-    fold: Callable[..., mpq | None] = lambda *_: None
-    # The derivative by each argument; across a kink, the hull of the one-sided ones.
-    partials: Callable[..., Sequence["Operand"]] | None = None
-    # Where it is defined; continuous on the arguments' sets; Lipschitz around them; and analytic
-    # around them. A missing guard is the same as the one before it.
-    defined: Rule | None = None
-    continuous: Rule | None = None
-    lipschitz: Rule | None = None
-    smooth: Rule | None = None
-    monotone: Monotone | None = None
-    # For one argument: given the set y of results and the set x of arguments, the x that remain.
-    preimage: Rule | None = None
+    from certopt.expr.graph import Node
 
 
 def exact_root(value: mpq, degree: int) -> mpq | None:
@@ -77,15 +50,6 @@ def _fold_pow(base: mpq, exponent: mpq) -> mpq | None:
     return None if root is None else _fold_integer_power(root, exponent.numerator)
 
 
-def _only_at(argument: int, value: int) -> Callable[[mpq], mpq | None]:
-    """The fold of a function with just one rational point on its graph."""
-    return lambda a: mpq(value) if a == argument else None
-
-
-def _nonzero(a: "Node") -> "Node":
-    return abs(a) > 0
-
-
 def _apart(a: "Node", b: "Node") -> "Node":
     return (a < b) | (b < a)
 
@@ -94,28 +58,8 @@ def _is_constant(step: "Node") -> "Node":
     return step.apply("hi") <= step.apply("lo")
 
 
-def _no_integer(a: "Node") -> "Node":
-    return a.apply("floor") < a.apply("ceil")
-
-
-def _inside_unit(a: "Node") -> "Node":
-    return abs(a) < 1
-
-
 def _off_cut(y: "Node", x: "Node") -> "Node":
-    return (x > 0) | _nonzero(y)
-
-
-def _off_origin(y: "Node", x: "Node") -> "Node":
-    return _nonzero(x) | _nonzero(y)
-
-
-def either_sign(size: "Node", x: "Node") -> "Node":
-    return size.apply("intersect", x).apply("hull", (-size).apply("intersect", x))
-
-
-def _within(inverse: Rule) -> Rule:
-    return lambda y, x: inverse(y).apply("intersect", x)
+    return (x > 0) | nonzero(y)
 
 
 def _shares(first_wins: "Node") -> tuple["Node", "Node"]:
@@ -131,21 +75,17 @@ def _pow_defined(a: "Node", b: "Node") -> "Node":
 
 
 def _power_partials(_: "Node", a: "Node", c: "Node") -> tuple["Node", int]:
-    return a.graph.select(_nonzero(c), c * a.apply("power", c - 1), 0), 0
+    return a.graph.select(nonzero(c), c * a.apply("power", c - 1), 0), 0
 
 
 def _power_defined(a: "Node", c: "Node") -> "Node":
     is_integer = c.apply("ceil") <= c.apply("floor")
-    return _pow_defined(a, c) | (is_integer & ((c >= 0) | _nonzero(a)))
+    return _pow_defined(a, c) | (is_integer & ((c >= 0) | nonzero(a)))
 
 
 def _atan2_partials(_: "Node", y: "Node", x: "Node") -> tuple["Node", "Node"]:
     radius_squared = x**2 + y**2
     return x / radius_squared, -y / radius_squared
-
-
-def _function(name: str, arity: int = 1, **rules: Any) -> Operation:
-    return Operation(name, arity, public=True, **{"sympy": name, "numpy": name, **rules})
 
 
 def _comparison(name: str, holds: Callable[[mpq, mpq], bool]) -> Operation:
@@ -172,7 +112,7 @@ def _sign_preimage(y: "Node") -> "Node":
 
 
 def _staircase(name: str, step: Callable[[mpq], int], lipschitz: Rule, **names: Any) -> Operation:
-    return _function(
+    return function(
         name,
         fold=lambda a: mpq(step(a)),
         partials=lambda *_: (0,),
@@ -185,7 +125,7 @@ def _staircase(name: str, step: Callable[[mpq], int], lipschitz: Rule, **names: 
 _ARITHMETIC = [
     Operation("pi", 0),
     Operation(
-        "neg", 1, numpy="negative", partials=lambda y, a: (-1,), preimage=_within(lambda y: -y)
+        "neg", 1, numpy="negative", partials=lambda y, a: (-1,), preimage=within(lambda y: -y)
     ),
     Operation("add", 2, numpy="add", partials=lambda y, a, b: (1, 1)),
     Operation("sub", 2, numpy="subtract", partials=lambda y, a, b: (1, -1)),
@@ -195,7 +135,7 @@ _ARITHMETIC = [
         2,
         numpy="divide",
         partials=lambda y, a, b: (1 / b, -y / b),
-        defined=lambda a, b: _nonzero(b),
+        defined=lambda a, b: nonzero(b),
     ),
     Operation(
         "sqr",
@@ -214,37 +154,37 @@ _ARITHMETIC = [
 ]
 
 _FUNCTIONS = [
-    _function(
+    function(
         "sqrt",
         fold=lambda a: exact_root(a, 2),
         partials=lambda y, a: (mpq(1, 2) / y,),
         defined=lambda a: a >= 0,
         lipschitz=lambda a: a > 0,
-        preimage=_within(lambda y: y**2),
+        preimage=within(lambda y: y**2),
     ),
-    _function(
+    function(
         "cbrt",
         sympy="",
         fold=lambda a: exact_root(a, 3),
         partials=lambda y, a: (mpq(1, 3) / y**2,),
-        lipschitz=_nonzero,
-        preimage=_within(lambda y: y**3),
+        lipschitz=nonzero,
+        preimage=within(lambda y: y**3),
     ),
-    _function(
+    function(
         "exp",
-        fold=_only_at(0, 1),
+        fold=only_at(0, 1),
         partials=lambda y, a: (y,),
         monotone=Monotone(image=(0, math.inf)),
-        preimage=_within(lambda y: y.apply("log")),
+        preimage=within(lambda y: y.apply("log")),
     ),
-    _function(
+    function(
         "log",
-        fold=_only_at(1, 0),
+        fold=only_at(1, 0),
         partials=lambda y, a: (1 / a,),
         defined=lambda a: a > 0,
-        preimage=_within(lambda y: y.apply("exp")),
+        preimage=within(lambda y: y.apply("exp")),
     ),
-    _function(
+    function(
         "pow",
         2,
         sympy="",
@@ -254,76 +194,76 @@ _FUNCTIONS = [
         defined=_pow_defined,
         lipschitz=lambda a, b: a > 0,
     ),
-    _function("sin", fold=_only_at(0, 0), partials=lambda y, a: (a.apply("cos"),)),
-    _function("cos", fold=_only_at(0, 1), partials=lambda y, a: (-a.apply("sin"),)),
-    _function(
+    function("sin", fold=only_at(0, 0), partials=lambda y, a: (a.apply("cos"),)),
+    function("cos", fold=only_at(0, 1), partials=lambda y, a: (-a.apply("sin"),)),
+    function(
         "tan",
-        fold=_only_at(0, 0),
+        fold=only_at(0, 0),
         partials=lambda y, a: (1 + y**2,),
-        defined=lambda a: _nonzero(a.apply("cos")),
+        defined=lambda a: nonzero(a.apply("cos")),
         # sin x = y cos x rules out a pole too, where tan x itself may be anything.
         preimage=lambda y, x: x.apply(
             "restrict", x.apply("sin").apply("intersect", y * x.apply("cos"))
         ),
     ),
-    _function(
+    function(
         "asin",
         numpy="arcsin",
-        fold=_only_at(0, 0),
+        fold=only_at(0, 0),
         partials=lambda y, a: (1 / (1 - a**2).apply("sqrt"),),
         defined=lambda a: abs(a) <= 1,
-        lipschitz=_inside_unit,
+        lipschitz=inside_unit,
         monotone=Monotone(domain=(-1, 1)),
-        preimage=_within(lambda y: y.apply("sin")),
+        preimage=within(lambda y: y.apply("sin")),
     ),
-    _function(
+    function(
         "acos",
         numpy="arccos",
-        fold=_only_at(1, 0),
+        fold=only_at(1, 0),
         partials=lambda y, a: (-1 / (1 - a**2).apply("sqrt"),),
         defined=lambda a: abs(a) <= 1,
-        lipschitz=_inside_unit,
+        lipschitz=inside_unit,
         monotone=Monotone(domain=(-1, 1), image=(0, math.inf), increasing=False),
-        preimage=_within(lambda y: y.apply("cos")),
+        preimage=within(lambda y: y.apply("cos")),
     ),
-    _function(
+    function(
         "atan",
         numpy="arctan",
-        fold=_only_at(0, 0),
+        fold=only_at(0, 0),
         partials=lambda y, a: (1 / (1 + a**2),),
         monotone=Monotone(),
-        preimage=_within(lambda y: y.apply("tan")),
+        preimage=within(lambda y: y.apply("tan")),
     ),
-    _function(
+    function(
         "atan2",
         2,
         numpy="arctan2",
         fold=lambda y, x: y if y == 0 and x > 0 else None,
         partials=_atan2_partials,
-        defined=_off_origin,
-        continuous=lambda y, x: _off_cut(y, x) | ((y >= 0) & _off_origin(y, x)),
+        defined=off_origin,
+        continuous=lambda y, x: _off_cut(y, x) | ((y >= 0) & off_origin(y, x)),
         lipschitz=_off_cut,
     ),
-    _function(
-        "sinh", fold=_only_at(0, 0), partials=lambda y, a: (a.apply("cosh"),), monotone=Monotone()
+    function(
+        "sinh", fold=only_at(0, 0), partials=lambda y, a: (a.apply("cosh"),), monotone=Monotone()
     ),
-    _function("cosh", fold=_only_at(0, 1), partials=lambda y, a: (a.apply("sinh"),)),
-    _function(
+    function("cosh", fold=only_at(0, 1), partials=lambda y, a: (a.apply("sinh"),)),
+    function(
         "tanh",
-        fold=_only_at(0, 0),
+        fold=only_at(0, 0),
         partials=lambda y, a: (1 - y**2,),
         monotone=Monotone(image=(-1, 1)),
     ),
-    _function(
+    function(
         "abs",
         sympy="Abs",
         numpy="absolute",
         fold=abs,
         partials=lambda y, a: (1 - 2 * a.apply("below", 0),),
-        smooth=_nonzero,
+        smooth=nonzero,
         preimage=either_sign,
     ),
-    _function(
+    function(
         "min",
         2,
         sympy="Min",
@@ -332,7 +272,7 @@ _FUNCTIONS = [
         partials=lambda y, a, b: _shares(a.apply("below", b)),
         smooth=_apart,
     ),
-    _function(
+    function(
         "max",
         2,
         sympy="Max",
@@ -341,14 +281,14 @@ _FUNCTIONS = [
         partials=lambda y, a, b: _shares(b.apply("below", a)),
         smooth=_apart,
     ),
-    _staircase("sign", lambda a: (a > 0) - (a < 0), _nonzero, preimage=_within(_sign_preimage)),
-    _staircase("floor", math.floor, _no_integer, preimage=_within(_floor_preimage)),
+    _staircase("sign", lambda a: (a > 0) - (a < 0), nonzero, preimage=within(_sign_preimage)),
+    _staircase("floor", math.floor, no_integer, preimage=within(_floor_preimage)),
     _staircase(
         "ceil",
         math.ceil,
-        _no_integer,
+        no_integer,
         sympy="ceiling",
-        preimage=_within(lambda y: -_floor_preimage(-y)),
+        preimage=within(lambda y: -_floor_preimage(-y)),
     ),
 ]
 
@@ -375,12 +315,9 @@ _SETS = [
     Operation("restrict", 2, fold=lambda a, w: a, partials=lambda *_: (1, 0)),
 ]
 
-OPERATIONS = {entry.name: entry for entry in (*_ARITHMETIC, *_FUNCTIONS, *_LOGIC, *_SETS)}
-FUNCTIONS = {name: entry for name, entry in OPERATIONS.items() if entry.public}
+ELEMENTARY = (*_ARITHMETIC, *_FUNCTIONS, *_LOGIC, *_SETS)
 
-# What derivatives and guards know: also a**c for a constant c that may or may not be an integer.
-# No backend runs that; see `lowering.lower`.
-_POWER = Operation(
+# a**c for a constant c that may or may not be an integer. No backend runs it; see `lowering.lower`.
+POWER = Operation(
     "power", 2, partials=_power_partials, defined=_power_defined, lipschitz=lambda a, c: a > 0
 )
-GRAPH_OPERATIONS = {**OPERATIONS, "power": _POWER}
