@@ -17,26 +17,40 @@ import numpy as np
 from gmpy2 import mpfr, mpq, mpz
 
 from certopt.core.errors import InputError, brief
-from certopt.core.limits import MAX_DECIMAL_EXPONENT, MAX_NUMBER_BITS
+from certopt.core.limits import MAX_BINARY_EXPONENT, MAX_DECIMAL_EXPONENT, MAX_NUMBER_BITS
 
 Exact: TypeAlias = mpq | float
 End: TypeAlias = Fraction | float
 
 DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_NUMBER_TEXT = re.compile(rf"\s*([-+−]?)\s*(?:({DECIMAL})|(inf|infinity|oo|∞)|(nan))\s*", re.I)
+# As C writes a number, 0x1.8p-3; or as Sollya and Gappa do, 1b-53.
+BINARY = (
+    r"0[xX](?:[0-9a-fA-F]+\.?[0-9a-fA-F]*|\.[0-9a-fA-F]+)(?:[pP][-+]?[0-9]+)?"
+    r"|[0-9]+[bB][-+]?[0-9]+"
+)
+LITERAL = f"(?:{BINARY}|{DECIMAL})"
+_NUMBER_TEXT = re.compile(rf"\s*([-+−]?)\s*(?:({LITERAL})|(inf|infinity|oo|∞)|(nan))\s*", re.I)
 _SMALLEST_NORMAL, _LARGEST_DOUBLE = sys.float_info.min, sys.float_info.max
 
 
-def from_decimal(text: str) -> mpq:
-    """The value of an unsigned literal that matches `DECIMAL`."""
-    digits, _, exponent = text.lower().partition("e")
+def from_literal(text: str) -> mpq:
+    """The value of an unsigned number that matches `LITERAL`."""
+    lowered = text.lower()
+    is_hex = lowered.startswith("0x")
+    mark = "p" if is_hex else "b" if "b" in lowered else "e"
+    digits, _, exponent = lowered.removeprefix("0x").partition(mark)
     whole, _, fraction = digits.partition(".")
     scale = mpz(exponent.lstrip("+")) if exponent else 0
-    if abs(scale) > MAX_DECIMAL_EXPONENT:
-        raise InputError(f"the exponent of {brief(text)} is past the limit {MAX_DECIMAL_EXPONENT}")
+    limit = MAX_DECIMAL_EXPONENT if mark == "e" else MAX_BINARY_EXPONENT
+    if abs(scale) > limit:
+        raise InputError(f"the exponent of {brief(text)} is past the limit {limit}")
     if len(digits) > MAX_NUMBER_BITS // 4:
         raise InputError(f"a number has more than {MAX_NUMBER_BITS // 4} digits")
-    return mpq(mpz(whole + fraction)) * mpq(10) ** (scale - len(fraction))
+    if mark == "e":
+        return mpq(mpz(whole + fraction)) * mpq(10) ** (scale - len(fraction))
+    # The 0 keeps gmpy2 from taking hexadecimal digits 0b for a prefix.
+    mantissa = mpz(f"00{whole}{fraction}", 16 if is_hex else 10)
+    return mpq(mantissa) * mpq(2) ** (scale - 4 * len(fraction))
 
 
 def from_binary(mantissa: int, exponent: int) -> mpq:
@@ -67,8 +81,8 @@ def _from_text(text: str) -> Exact | None:
     match = _NUMBER_TEXT.fullmatch(text)
     if match is None:
         return None
-    sign, decimal, infinity, _ = match.groups()
-    size = from_decimal(decimal) if decimal else math.inf if infinity else math.nan
+    sign, literal, infinity, _ = match.groups()
+    size = from_literal(literal) if literal else math.inf if infinity else math.nan
     return size if sign in ("", "+") else -size
 
 

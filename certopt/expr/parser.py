@@ -1,4 +1,4 @@
-"""The formula parser: operator precedence on explicit stacks, with exact decimals."""
+"""The formula parser: operator precedence on explicit stacks, with exact numbers."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -9,7 +9,7 @@ from typing import NoReturn
 from certopt.core.clock import check_deadline
 from certopt.core.errors import FormulaError, InputError, brief, suggestion
 from certopt.core.limits import MAX_FORMULA_CHARACTERS
-from certopt.core.numbers import DECIMAL, from_decimal
+from certopt.core.numbers import LITERAL, from_literal
 from certopt.expr.operations import FUNCTIONS
 from certopt.expr.terms import (
     COMPARISONS,
@@ -29,9 +29,11 @@ _PASTED = str.maketrans("−–‐‑×·⋅∗∙÷∕\ufeff\u200b", "----*****
 _SYNONYMS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "=": "=="}
 _NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
 _TOKEN = re.compile(
-    rf"(?P<number>{DECIMAL})|(?P<call>{_NAME})\s*\(|(?P<name>{_NAME})"
+    rf"(?P<number>{LITERAL})|(?P<call>{_NAME})\s*\(|(?P<name>{_NAME})"
     rf"|(?P<raised>⁻?[{_SUPERSCRIPTS}]+)|(?P<symbol>\*\*|[<>=!]=|\S)"
 )
+# The number 3b-2 may be a slip for 3*b - 2.
+_LIKE_A_PRODUCT = re.compile(r"(?:[2-9]|[0-9]{2,3})[bB][-+][0-9]+")
 _OPERATORS = {
     "+": ("add", 2),
     "-": ("sub", 2),
@@ -69,7 +71,7 @@ class _Pending:
 
 class _Parser:
     def __init__(self, text: str, variables: Collection[str], named: Mapping[str, Term]) -> None:
-        self.text = text
+        self.text, self.variables = text, variables
         self.operands: list[Term | Relation] = []
         self.pending: list[_Pending] = []
         self.leaves = {"pi": PI, "π": PI} | ({} if "e" in variables else {"e": E})
@@ -115,8 +117,15 @@ class _Parser:
         return True
 
     def number(self, token: str, position: int) -> Term:
+        if (
+            _LIKE_A_PRODUCT.fullmatch(token)
+            and (letter := token.strip("0123456789+-")) in self.variables
+        ):
+            size, _, scale = token.partition(letter)
+            remedies = f"{size}*{letter}{scale} for the variable, or {size}*2**{scale}"
+            self.fail(f"{token} is ambiguous: write {remedies},", position)
         try:
-            return constant(from_decimal(token))
+            return constant(from_literal(token))
         except InputError as error:
             self.fail(str(error), position)
 

@@ -8,6 +8,7 @@ import unicodedata
 import warnings
 from array import array
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from itertools import chain, islice
 from pathlib import Path
@@ -18,7 +19,8 @@ from certopt.backends.base import Array
 from certopt.backends.decimals import doubles_outside
 from certopt.core.budget import interrupted
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import DECIMAL
+from certopt.core.numbers import BINARY, LITERAL, finite, to_end, try_exact
+from certopt.core.printing import exact_text
 from certopt.formats.encodings import encoding_of, plain_text
 
 Row = tuple[int, list[str]]  # its line number and its cells
@@ -26,7 +28,8 @@ Row = tuple[int, list[str]]  # its line number and its cells
 _DELIMITERS = ";\t|, "
 _MOST_TITLE_ROWS = 20
 _END_WORDS = (("lo", "low", "lower", "min", "lb"), ("hi", "high", "upper", "max", "ub"))
-_NUMBER = re.compile(rf"[-+]?(?:{DECIMAL}|inf|infinity)", re.I)
+_NUMBER = re.compile(rf"[-+]?(?:{LITERAL}|inf|infinity)", re.I)
+_BINARY = re.compile(rf"[-+]?(?:{BINARY})")
 # A whole number with a separator of thousands, or else a decimal.
 _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
@@ -237,6 +240,9 @@ class _Numbers:
         try:
             return Decimal(plain)
         except InvalidOperation:
+            with suppress(InputError):
+                if _BINARY.fullmatch(plain):
+                    return Decimal(exact_text(to_end(finite(try_exact(plain)))))
             raise InputError(f"{place} has too large an exponent: {brief(text)}") from None
 
     def side(self, lo_text: str, hi_text: str, place: str) -> tuple[float, float]:
