@@ -86,12 +86,7 @@ def prove(
             return find_counterexample(problem, claims, budget)
 
         outcome = budget.attempt(solve, lambda reason: Outcome(None, [domain.whole], reason))
-        result = _verdict("claim", outcome, problem, budget)
-        if not certificate or problem is None:
-            return result
-        from certopt.certify.jobs import for_claim
-
-        return for_claim(problem, claims, result, budget)
+        return _verdict("claim", outcome, problem, claims, certificate, budget)
 
 
 @public_search
@@ -155,28 +150,28 @@ def solvable(
             return find_witness(Model(problem), budget)
 
         outcome = budget.attempt(solve, lambda reason: Outcome(None, [domain.whole], reason))
-        result = _verdict("solvable", outcome, problem, budget)
-        if not certificate or problem is None:
-            return result
-        from certopt.certify.jobs import for_solvable
-
-        return for_solvable(problem, result, budget)
+        return _verdict("solvable", outcome, problem, (), certificate, budget)
 
 
 def _verdict(
     question: Literal["solvable", "claim"],
     outcome: Outcome,
     problem: Problem | None,
+    claims: Sequence[Comparison],
+    certificate: bool,
     budget: Budget,
 ) -> Verdict:
     is_found = outcome.witness is not None
-    return Verdict(
+    result = Verdict(
         question=question,
         answer=None if outcome.reason else is_found == (question == "solvable"),
         witness=outcome.witness,
         unresolved=tuple(outcome.unresolved),
-        converged=outcome.reason is None,
-        reason=outcome.reason,
-        work=budget.work(),
+        **budget.ending(outcome.reason),
         _problem=problem,
     )
+    if not certificate or problem is None:
+        return result
+    from certopt.certify.jobs import for_verdict
+
+    return for_verdict(problem, claims, result, budget)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from certopt.api.tolerances import aim
 from certopt.core.budget import Budget, Executor
-from certopt.core.errors import InputError, brief
+from certopt.core.errors import InputError, check_choice
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import to_end
 from certopt.problems import open_ends
@@ -106,9 +106,7 @@ def enclose(
             _hi=found.values.hi,
             defined=found.defined,
             tol=None if width is None else to_end(width),
-            converged=found.reason is None,
-            reason=found.reason,
-            work=budget.work(),
+            **budget.ending(found.reason),
             _problem=problem,
         )
         if not certificate or problem is None:
@@ -245,8 +243,7 @@ def _extremum(
     budget: Budget,
 ) -> Extremum:
     width, sign = positive_number(tol, "tol"), 1 if kind == "minimum" else -1
-    if method not in _METHODS:
-        raise InputError(f"unknown method {brief(method)}: use {', '.join(_METHODS)}")
+    check_choice(method, "method", _METHODS)
     if integer and method != "level_bisection":
         raise InputError('integer=True needs method="level_bisection"')
     domain = read_domain(box, f, constraints)
@@ -271,9 +268,7 @@ def _extremum(
         feasible_box=found.feasible_box,
         tol=to_end(width),
         defined=found.defined,
-        converged=found.reason is None,
-        reason=found.reason,
-        work=budget.work(),
+        **budget.ending(found.reason),
         steps=tuple(steps),
         _problem=problem,
     )

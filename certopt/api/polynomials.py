@@ -7,17 +7,17 @@ from flint import fmpq_mpoly, fmpz_poly
 from certopt.algebra import conversion
 from certopt.algebra.stopping import Stopped, TooLarge, until
 from certopt.algebra.systems import solve_system
-from certopt.backends.formulas import enclose_constant
-from certopt.core.budget import Budget, Work
+from certopt.core.budget import Work
 from certopt.core.errors import InputError, brief
 from certopt.expr.declarations import declarations, is_restrictive
 from certopt.expr.expression import Expr
-from certopt.expr.graph import Graph, Node
-from certopt.expr.lowering import lower, raise_to_formula
+from certopt.expr.graph import Node
+from certopt.expr.lowering import raise_to_formula
 from certopt.expr.reading import read_comparisons, read_names, read_terms
 from certopt.expr.terms import Declaration, variable_names
 from certopt.problems.calls import Functions, Listener, Names, Number, public_search
-from certopt.problems.options import read_options
+from certopt.problems.model import lowered
+from certopt.problems.options import read_budget
 from certopt.solvers.exact.parametrization import Parametrization, signs_of
 
 __all__ = ["Parametrization", "solve_polynomials"]
@@ -67,7 +67,7 @@ def solve_polynomials(
     >>> found.degree, len(found.real_solutions())
     (4, 2)
     """
-    with Budget(read_options({"timeout": timeout, "progress": progress})) as budget:
+    with read_budget(timeout=timeout, progress=progress) as budget:
         names: tuple[str, ...] = ()
 
         def stop() -> str | None:
@@ -75,8 +75,7 @@ def solve_polynomials(
             return budget.exhausted()
 
         def undecided(reason: str) -> Parametrization:
-            work = budget.work()
-            return Parametrization(variables=names, converged=False, reason=reason, work=work)
+            return Parametrization(variables=names, **budget.ending(reason))
 
         def solve() -> Parametrization:
             nonlocal names
@@ -138,9 +137,7 @@ def _read_system(
     declared = tuple(filter(is_restrictive, declarations(formulas, variables)))
     for symbol in declared:
         signs_of(symbol)
-    graph = Graph()
-    inputs = graph.new_inputs(len(names))
-    nodes = lower(graph, formulas, dict(zip(names, inputs)), enclose_constant)
+    inputs, nodes = lowered(formulas, names)
     return dict(zip(inputs, names)), nodes, declared
 
 

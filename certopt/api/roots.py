@@ -5,7 +5,7 @@ from dataclasses import replace
 from certopt.api.tolerances import aim
 from certopt.contractors.equations import Equations
 from certopt.core.budget import Budget, Executor
-from certopt.core.errors import InputError, brief
+from certopt.core.errors import check_choice
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import to_end
 from certopt.expr.reading import Comparison
@@ -106,9 +106,7 @@ def roots(
                 unresolved=tuple(left),
                 complete=not left,
                 tol=to_end(width),
-                converged=reason is None,
-                reason=reason,
-                work=budget.work(),
+                **budget.ending(reason),
             )
 
         def solve() -> Roots:
@@ -241,8 +239,7 @@ def _critical_points(
     f: Function, box: BoxLike, tol: Number, method: str, budget: Budget, only_minima: bool
 ) -> CriticalPoints:
     width = positive_number(tol, "tol")
-    if method not in _METHODS:
-        raise InputError(f"unknown method {brief(method)}: use {', '.join(_METHODS)}")
+    check_choice(method, "method", _METHODS)
     domain = read_domain(box, f)
     posed: Problem | None = None
     ends: list[Comparison] = []
@@ -273,9 +270,7 @@ def _critical_points(
         unresolved=with_parameters(found.unresolved, domain, width),
         complete=not found.unresolved,
         tol=to_end(width),
-        converged=found.reason is None,
-        reason=found.reason,
-        work=budget.work(),
+        **budget.ending(found.reason),
         _problem=posed,
     )
     return open_ends.without_faces(result, ends)

@@ -94,13 +94,19 @@ def _shared_sides(
     return dict(zip(map(names.index, domain.names), domain.on(best_float64()).outer))
 
 
+def are_doubles(numbers: Array) -> bool:
+    """Whether it is seen at once that doubles hold them exactly."""
+    if numbers.dtype.kind in "iu":
+        return bool(numbers.min(initial=0) >= -(2**53) and numbers.max(initial=0) <= 2**53)
+    if numbers.dtype == object:
+        return all(type(x) is float or (type(x) is int and abs(x) <= 2**53) for x in numbers.flat)
+    return numbers.dtype.kind == "f" and numbers.dtype.itemsize <= 8
+
+
 @shielded
 def _as_doubles(boxes: Array, first_row: int) -> Floats:
     """Any numbers as doubles: exactly where they fit, and otherwise outward."""
-    is_exact = boxes.dtype.kind == "f" and boxes.dtype.itemsize <= 8
-    if boxes.dtype.kind in "iu":
-        is_exact = boxes.min(initial=0) >= -(2**53) and boxes.max(initial=0) <= 2**53
-    if is_exact or all(type(end) is float for end in boxes.flat):
+    if are_doubles(boxes):
         return boxes.astype(np.float64)
     pairs = []
     for index, pair in enumerate(boxes.reshape(-1, 2)):

@@ -8,7 +8,7 @@ leaves out what few cells need, and marks those cells; they are then evaluated a
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from itertools import chain, product
 from numbers import Integral
@@ -19,20 +19,17 @@ from gmpy2 import lcm, mpq
 
 from certopt.backends.base import Array, Floats, Mask, Program, is_true
 from certopt.backends.float64 import best_float64
-from certopt.backends.formulas import enclose_constant
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, bit_size, finite
 from certopt.expr import guards
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph, Node, reachable
-from certopt.expr.lowering import lower
 from certopt.expr.reading import Bound
 from certopt.forms.catalogue import interpolation_of
 from certopt.forms.cell import HALF, Side, is_finite
 from certopt.forms.interpolation import RULES, Interpolation
-from certopt.problems.domain import Domain, enclose_bound
-from certopt.problems.sides import read_box
-from certopt.results.box import Box
+from certopt.problems.domain import enclose_bound
+from certopt.problems.model import lowered
 
 MAX_CELLS = 50_000_000
 _CELLS_AT_ONCE = 1 << 16
@@ -49,20 +46,18 @@ class Grid:
     def __init__(
         self, formula: Expr, names: Sequence[str], form: str, level: int | None, program: Program
     ) -> None:
-        self._names, self._program = list(names), program
+        self._program = program
         self._tiles: _Tiles | None = None
         most_cells = _MOST_TILE_OPERATIONS / (len(program.tape.code) + 1)
         shapes = [s for s in _TILE_SHAPES.get(len(names), []) if math.prod(s) <= most_cells]
         if form in RULES and shapes:
-            graph = Graph()
-            box = graph.new_inputs(len(names))
-            (f,) = lower(graph, [formula], dict(zip(names, box)), enclose_constant)
+            box, (f,) = lowered([formula], names)
             if all(x.inputs & f.inputs for x in box):
                 self._tiles = _Tiles(f, box, interpolation_of(form, f, box, level), shapes[0])
 
-    def __call__(self, box: Any, shape: Any) -> Floats:
-        counts = _read_shape(shape, len(self._names))
-        axes = [_axis(side, count) for side, count in zip(self._read_sides(box), counts)]
+    def __call__(self, sides: Sequence[tuple[Bound, Bound]], shape: Any) -> Floats:
+        counts = _read_shape(shape, len(sides))
+        axes = [_axis(side, count) for side, count in zip(sides, counts)]
         if self._tiles is None:
             return self._each_alone(axes, range(math.prod(counts))).reshape(*counts, 2)
         values, is_sharp = self._tiles(axes)
@@ -82,22 +77,6 @@ class Grid:
                 boxes[:, k, 0], boxes[:, k, 1] = axis.lines[:, 0][at], axis.lines[1:, 1][at]
             values[start : start + len(boxes)] = self._program(boxes)[:, 0]
         return values
-
-    def _read_sides(self, box: Any) -> list[tuple[Bound, Bound]]:
-        if not isinstance(box, Mapping | Box):
-            # Without names, the sides are in the order of the function's variables.
-            unnamed = read_box(box)
-            if len(unnamed) != len(self._names):
-                raise InputError(f"the box needs {len(self._names)} sides, not {len(unnamed)}")
-            sides = dict(zip(self._names, unnamed.values()))
-        elif set(sides := read_box(box)) != set(self._names):
-            raise InputError(
-                f"the box must have the variables {', '.join(self._names)}, not {', '.join(sides)}"
-            )
-        domain = Domain({name: sides[name] for name in self._names})
-        if domain.is_unbounded:
-            raise InputError("a grid needs a bounded box")
-        return domain.sides
 
 
 def _read_shape(shape: Any, dimension: int) -> list[int]:

@@ -10,20 +10,19 @@ from numpy.typing import ArrayLike
 from certopt.backends.base import Array, Floats, Mask, Program
 from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
-from certopt.backends.formulas import enclose_constant
 from certopt.backends.threads import run_in_threads
 from certopt.batch.boxes import Batch, boxes_at_once
 from certopt.batch.exclusion import MAX_DEPTH, Exclusion, read_targets
-from certopt.core.budget import Budget, whole_number
+from certopt.core.budget import whole_number
 from certopt.core.errors import InputError
 from certopt.expr.declarations import description
 from certopt.expr.expression import Expr
-from certopt.expr.graph import Graph
-from certopt.expr.lowering import lower
 from certopt.expr.terms import Declaration
 from certopt.forms.catalogue import build_form
-from certopt.problems.options import read_options
-from certopt.problems.sides import check_box, read_box
+from certopt.problems.domain import Domain
+from certopt.problems.model import lowered
+from certopt.problems.options import read_budget
+from certopt.problems.sides import check_box, read_box_for
 
 
 class RangeFunction:
@@ -53,9 +52,7 @@ class RangeFunction:
         self._program = self._compiled(self._formulas, form, level)
 
     def _compiled(self, formulas: Sequence[Expr], form: str, level: int | None) -> Program:
-        graph = Graph()
-        box = graph.new_inputs(len(self.variables))
-        functions = lower(graph, formulas, dict(zip(self.variables, box)), enclose_constant)
+        box, functions = lowered(formulas, self.variables)
         return self._backend.compile(box, [build_form(form, f, box, level) for f in functions])
 
     def __call__(
@@ -92,7 +89,7 @@ class RangeFunction:
         `value` may be an Interval. A box that one evaluation leaves open is halved up to `depth`
         times in succession; after `timeout` seconds boxes are no longer halved.
         """
-        budget = Budget(read_options({"workers": workers, "timeout": timeout}))
+        budget = read_budget(workers=workers, timeout=timeout)
         depth = whole_number(depth, "depth", least=0)
         if depth > MAX_DEPTH:
             raise InputError(f"depth is past the limit of {MAX_DEPTH}")
@@ -125,13 +122,15 @@ class RangeFunction:
     @shielded
     def grid(self, box: Any, shape: Sequence[int]) -> Floats:
         """Enclosures, shaped (*shape, 2), on the cells of a uniform grid over `box`."""
-        ranges = [grid(box, shape) for grid in self._grids]
-        if self._declared:
-            sides = read_box(box)
-            is_named = hasattr(box, "keys")
-            check_box(
-                self._declared, sides if is_named else dict(zip(self.variables, sides.values()))
-            )
+        sides = read_box_for(box, self.variables)
+        if set(sides) != set(self.variables):
+            wanted = ", ".join(self.variables)
+            raise InputError(f"the box must have the variables {wanted}, not {', '.join(sides)}")
+        domain = Domain({name: sides[name] for name in self.variables})
+        if domain.is_unbounded:
+            raise InputError("a grid needs a bounded box")
+        check_box(self._declared, sides)
+        ranges = [grid([sides[name] for name in self.variables], shape) for grid in self._grids]
         return np.stack(ranges, axis=-2) if self._is_many else ranges[0]
 
     @cached_property

@@ -1,6 +1,7 @@
 """What the methods in one variable share: the interval, its nodes, and the limit on samples."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from certopt.backends.base import Array, Backend
 from certopt.backends.exact import Rational
 from certopt.backends.float64 import best_float64
 from certopt.blackbox.sampling import Sampler, Samples, check_callable, evaluations_spent
-from certopt.core.budget import Budget, Work, whole_number
+from certopt.core.budget import Budget, Ending, whole_number
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, exact_number, to_end
 from certopt.core.printing import rounded_text
@@ -129,6 +130,6 @@ class Line:
         ends = np.concatenate([self.outer[:1], nodes[1:-1], self.outer[1:]])[edges]
         return tuple(self.domain.boxes(ends.reshape(-1, 1, 2)))
 
-    def work(self) -> Work:
-        work = self.budget.work()
-        return Work(0, work.seconds, work.backend)
+    def ending(self, reason: str | None) -> Ending:
+        """The budget counts samples as boxes, which a result does not."""
+        return {**self.budget.ending(reason), "work": replace(self.budget.work(), boxes=0)}

@@ -121,7 +121,7 @@ def supremum(
     >>> "sqrt(2)" in co.blackbox.supremum(lambda c: c * c < 2, attained=0, above=2).value
     True
     """
-    budget = read_budget("auto", None, timeout)
+    budget = read_budget(timeout=timeout)
     width = to_end(positive_number(tol, "tol"))
     most = math.inf if max_evaluations is None else whole_number(max_evaluations, "max_evaluations")
     if not callable(oracle):
@@ -154,7 +154,5 @@ def supremum(
             f"the oracle is truthful, and the function's values form an interval that holds "
             f"{exact_text(lo)} and nothing above {exact_text(hi)}"
         ),
-        converged=reason is None,
-        reason=reason,
-        work=budget.work(),
+        **budget.ending(reason),
     )

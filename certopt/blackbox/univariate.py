@@ -10,7 +10,7 @@ from certopt.blackbox.results import ConeSpline, SampledMinimum
 from certopt.blackbox.sampling import calls_user_function, read_confidence
 from certopt.blackbox.wiener.search import WienerOptions, wiener_minimum
 from certopt.core.budget import Executor, whole_number
-from certopt.core.errors import InputError, brief
+from certopt.core.errors import InputError, brief, check_choice
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.problems.calls import BoxLike, Listener, Number
 from certopt.problems.options import positive_number, read_budget
@@ -156,8 +156,7 @@ def minimize(
     True
     """
     with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
-        if not isinstance(method, str) or method not in _DEFAULT_EVALUATIONS:
-            raise InputError(f"unknown method {brief(method)}: use cone or wiener")
+        check_choice(method, "method", _DEFAULT_EVALUATIONS)
         foreign = {"n_init": n_init, "c0": c0}
         if method == "cone":
             foreign = {"volatility": volatility, "confidence": confidence, "lam": lam}

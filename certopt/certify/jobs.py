@@ -285,9 +285,16 @@ def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclos
     return _certified(problem, result, budget, build)
 
 
-def _for_verdict(
-    problem: Problem, result: Verdict, budget: Budget, state: Callable[[_Draft], Statement]
+def for_verdict(
+    problem: Problem, claims: Sequence[Comparison], result: Verdict, budget: Budget
 ) -> Verdict:
+    def state(draft: _Draft) -> Statement:
+        if result.question == "claim":
+            return draft.state("claim", claims=[*map(str, claims)], answer=result.answer)
+        if result.answer:
+            return draft.state_equations("solvable", answer=True)
+        return draft.state("solvable", formulas=[*map(str, problem.functions)], answer=False)
+
     def build(draft: _Draft) -> Verdict:
         if result.answer is None:
             raise Uncertified("the answer is undecided")
@@ -300,24 +307,6 @@ def _for_verdict(
         return replace(result, certificate=draft.finish())
 
     return _certified(problem, result, budget, build)
-
-
-def for_claim(
-    problem: Problem, claims: Sequence[Comparison], result: Verdict, budget: Budget
-) -> Verdict:
-    def state(draft: _Draft) -> Statement:
-        return draft.state("claim", claims=[*map(str, claims)], answer=result.answer)
-
-    return _for_verdict(problem, result, budget, state)
-
-
-def for_solvable(problem: Problem, result: Verdict, budget: Budget) -> Verdict:
-    def state(draft: _Draft) -> Statement:
-        if result.answer:
-            return draft.state_equations("solvable", answer=True)
-        return draft.state("solvable", formulas=[*map(str, problem.functions)], answer=False)
-
-    return _for_verdict(problem, result, budget, state)
 
 
 def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:

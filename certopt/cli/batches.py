@@ -20,12 +20,11 @@ from certopt.cli.common import (
     level_option,
     read_words,
 )
-from certopt.core.budget import Budget
 from certopt.core.errors import InputError
 from certopt.core.printing import count_text
 from certopt.expr.reading import as_expr, read_formulas, read_names
 from certopt.expr.terms import variable_names, with_values
-from certopt.problems.options import read_options
+from certopt.problems.options import read_budget
 from certopt.problems.sides import read_box
 
 _BOX_FILE_ENDINGS = (".npy", ".csv", ".tsv", ".txt")
@@ -104,7 +103,7 @@ def exclude(
     f = formulas if len(formulas) > 1 else formulas[0]
     function = certopt.range_function(f, names, form=form, level=level)
     boxes = read_boxes(boxes_path, names[: len(names) - len(given)])
-    budget = Budget(read_options({"timeout": timeout}))
+    budget = read_budget(timeout=timeout)
     excluded = function.excludes(
         boxes, value, depth=depth, given=given, workers=workers, timeout=timeout
     )

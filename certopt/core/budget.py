@@ -3,17 +3,15 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, NoReturn, Protocol, Self, SupportsIndex, TypedDict, TypeVar
-
-from gmpy2 import mpq
+from typing import TYPE_CHECKING, NoReturn, Protocol, Self, SupportsIndex, TypedDict, TypeVar
 
 from certopt.core.clock import OutOfTime, clock
-from certopt.core.errors import InputError, brief, suggestion
+from certopt.core.errors import InputError, brief
 from certopt.core.limits import DEFAULT_TIMEOUT, MAX_PRECISION
-from certopt.core.numbers import Exact, approximately, try_exact
+from certopt.core.numbers import try_exact
 from certopt.core.printing import count_text
 
 if TYPE_CHECKING:
@@ -63,23 +61,12 @@ class Executor(Protocol):
     def submit(self) -> Callable[..., "Future[bytes]"]: ...
 
 
-class SearchKeywords(TypedDict, total=False):
-    backend: str
-    precision: int | None
-    timeout: float | None
-    max_boxes: int | None
-    workers: int | None
-    executor: Executor | None
-    progress: bool | Callable[[Progress], object] | None
+class Ending(TypedDict):
+    """The fields of a result that say how its search ended."""
 
-
-def checked_positive(number: Exact | None, value: object, name: str) -> mpq:
-    """The `number` that was read from an option's `value`, if it is finite and above zero."""
-    if number is None:
-        raise InputError(f"{name} must be a number, not {brief(value)}")
-    if isinstance(number, float) or number <= 0:
-        raise InputError(f"{name} must be positive and finite, not {brief(value)}")
-    return number
+    converged: bool
+    reason: str | None
+    work: Work
 
 
 def checked_precision(precision: object) -> int:
@@ -97,7 +84,7 @@ def whole_number(value: object, name: str, least: int = 1) -> int:
 
 @dataclass(frozen=True)
 class Options:
-    """`SearchKeywords`, checked and with their defaults."""
+    """The options of a search, as `problems.options.read_budget` has checked them."""
 
     backend: str = "auto"
     precision: int | None = None
@@ -106,39 +93,6 @@ class Options:
     workers: int = 1
     executor: Executor | None = None
     progress: bool | Callable[[Progress], object] = False
-
-    @classmethod
-    def read(
-        cls,
-        keywords: Mapping[str, Any],
-        read_number: Callable[[object, str], Exact | None] = try_exact,
-    ) -> Self:
-        """From keywords. `problems.options.read_options` also takes a formula as the timeout."""
-        known = [field.name for field in fields(cls)]
-        for name in keywords:
-            if name not in known:
-                raise TypeError(f"unexpected keyword argument {name!r}{suggestion(name, known)}")
-        given = {name: value for name, value in keywords.items() if value is not None}
-        backend = given.get("backend", "auto")
-        if not isinstance(backend, str) or backend not in BACKENDS:
-            raise InputError(f"unknown backend {brief(backend)}: use {', '.join(BACKENDS)}")
-        if "precision" in given:
-            given["precision"] = checked_precision(given["precision"])
-            if backend == "float64" and given["precision"] != 53:
-                raise InputError('float64 has 53 bits: for another precision use backend="ball"')
-        if "timeout" in given:
-            seconds = read_number(given["timeout"], "timeout")
-            if seconds is None or seconds != math.inf:
-                seconds = checked_positive(seconds, given["timeout"], "timeout")
-            given["timeout"] = approximately(seconds)
-        for name in given.keys() & {"max_boxes", "workers"}:
-            given[name] = whole_number(given[name], name)
-        if "executor" in given and not hasattr(given["executor"], "submit"):
-            raise InputError("executor must be a concurrent.futures executor or a Dask client")
-        progress = given.get("progress", False)
-        if not isinstance(progress, bool) and not callable(progress):
-            raise InputError("progress must be True, False or a function")
-        return cls(**given)
 
 
 class Budget:
@@ -233,6 +187,10 @@ class Budget:
 
     def work(self) -> Work:
         return Work(self.boxes, self.seconds, " + ".join(self._backends))
+
+    def ending(self, reason: str | None) -> Ending:
+        """With no reason, the search has converged."""
+        return {"converged": reason is None, "reason": reason, "work": self.work()}
 
     def __enter__(self) -> Self:
         return self

@@ -1,6 +1,6 @@
 """The errors that certopt raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
@@ -28,6 +28,11 @@ def brief(value: object, width: int = 60) -> str:
     except ValueError:  # Python refuses to print very long integers
         return f"a very long {type(value).__name__}"
     return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def check_choice(value: object, name: str, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"unknown {name} {brief(value)}: use {', '.join(known)}")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -122,9 +122,7 @@ def trace_curve(
             complete=len(found.unresolved) == 0,
             tol=to_end(distance),
             error=to_end(found.error),
-            converged=found.reason is None,
-            reason=found.reason,
-            work=budget.work(),
+            **budget.ending(found.reason),
             _problem=problem,
         )
 

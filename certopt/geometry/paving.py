@@ -281,9 +281,7 @@ def pave(
             inside=found.inside,
             outside=found.outside,
             boundary=found.boundary,
-            converged=found.reason is None,
-            reason=found.reason,
-            work=budget.work(),
+            **budget.ending(found.reason),
             _problem=problem,
         )
 

@@ -10,6 +10,7 @@ from certopt.backends.base import Backend, Floats, Mask
 from certopt.backends.exact import Ball
 from certopt.backends.float64 import InDoubles, best_float64
 from certopt.backends.rounding import doubles_around
+from certopt.batch.boxes import are_doubles
 from certopt.core.budget import Executor
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import DEFAULT_TIMEOUT
@@ -44,12 +45,7 @@ def _enclosed(values: object, what: str) -> Floats:
         array = np.asarray(values, dtype=None if hasattr(values, "__array__") else object)
     except ValueError:
         raise InputError(f"the rows of {what} differ in length") from None
-    is_exact = array.dtype.kind == "f" and array.dtype.itemsize <= 8
-    if array.dtype.kind in "iu":
-        is_exact = array.min(initial=0) >= -(2**53) and array.max(initial=0) <= 2**53
-    elif array.dtype == object:
-        is_exact = all(type(x) is float or (type(x) is int and abs(x) <= 2**53) for x in array.flat)
-    if is_exact:
+    if are_doubles(array):
         doubles = array.astype(np.float64)
         if np.isnan(doubles).any():
             raise InputError(f"{what} holds a NaN")
@@ -237,9 +233,7 @@ def first_hit(
             miss=miss,
             start_sign=start_sign,
             tol=to_end(width),
-            converged=reason is None,
-            reason=reason,
-            work=budget.work(),
+            **budget.ending(reason),
             _problem=problem,
             _rays=(starts[..., 0], steps[..., 0]),
             _ranges=ranges,

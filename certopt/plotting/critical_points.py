@@ -12,6 +12,7 @@ from certopt.core.numbers import approximately, from_end
 from certopt.core.printing import count_text
 from certopt.plotting import scene
 from certopt.plotting.function import draw_plane
+from certopt.results.box import doubles_of
 from certopt.results.roots import CriticalPoint, LocalMinima
 
 # The names of the variables, their sides, a label, and the values to draw.
@@ -36,7 +37,7 @@ def _of_formula(result: LocalMinima) -> _Subject:
     problem = scene.problem_of(result)
     names = problem.domain.names
     points = [point for kind, *_ in _KINDS for point in getattr(result, kind, ())]
-    boxes = scene.doubles_of([*(point.box for point in points), *result.unresolved], len(names))
+    boxes = doubles_of([*(point.box for point in points), *result.unresolved], len(names))
     sides = scene.window(problem, boxes)
     sampler = scene.sampler_of(
         problem, sides, _places(points[:1], len(names))[0, :-1] if points else None
@@ -67,7 +68,7 @@ def draw(result: LocalMinima, ax: Axes) -> None:
     )
     free = scene.free_axes(sides) or [0]
     axes = free[:2]
-    unresolved = scene.doubles_of(result.unresolved, len(names))[:, axes]
+    unresolved = doubles_of(result.unresolved, len(names))[:, axes]
     if len(axes) == 1:
         (x,), (y,), _, _ = sampler(axes, scene.LINE_SAMPLES)
         scene.draw_graph(ax, x, y, color=scene.INK)

@@ -6,10 +6,11 @@ from matplotlib.collections import LineCollection
 
 from certopt.geometry.results import Curve
 from certopt.plotting import scene
+from certopt.results.box import doubles_of
 
 
 def draw(result: Curve, ax: Axes) -> None:
-    problem, unresolved = scene.problem_of(result), scene.doubles_of(result.unresolved, 2)
+    problem, unresolved = scene.problem_of(result), doubles_of(result.unresolved, 2)
     sides = scene.window(problem, unresolved)
     scene.frame_plane(ax, sides, result.variables)
     lines = [np.concatenate([c.points, c.points[: c.closed]]) for c in result.components]

@@ -8,6 +8,7 @@ from matplotlib.colors import BoundaryNorm
 
 from certopt.backends.base import Floats
 from certopt.plotting import scene
+from certopt.results.box import doubles_of
 from certopt.results.extremum import Enclosure, Extremum
 from certopt.results.interval import Interval
 
@@ -20,7 +21,7 @@ def draw(result: Enclosure | Extremum, ax: Axes) -> None:
     kind, values = (
         (result.kind, result.value) if isinstance(result, Extremum) else ("range", result)
     )
-    regions = scene.doubles_of(getattr(result, "regions", ()), len(names))
+    regions = doubles_of(getattr(result, "regions", ()), len(names))
     point = getattr(result, "x", None)
     best = np.array([Interval(point[name]).to_doubles()[0] for name in names]) if point else None
     sides = scene.window(problem, regions)

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from certopt.core.printing import count_text
 from certopt.plotting import scene
+from certopt.results.box import doubles_of
 from certopt.results.roots import Roots
 
 _COLOURS = (scene.INK, scene.MARK, "#3a9b5c", "#8659b5")
@@ -13,9 +14,7 @@ _COLOURS = (scene.INK, scene.MARK, "#3a9b5c", "#8659b5")
 def draw(result: Roots, ax: Axes) -> None:
     problem = scene.problem_of(result)
     names = problem.domain.names
-    roots, unresolved = (
-        scene.doubles_of(b, len(names)) for b in (result.isolated, result.unresolved)
-    )
+    roots, unresolved = (doubles_of(b, len(names)) for b in (result.isolated, result.unresolved))
     sides = scene.window(problem, np.concatenate([roots, unresolved]))
     free = scene.free_axes(sides) or [0]
     axes, title = free[:2], count_text(len(roots), "root")

@@ -1,6 +1,6 @@
 """What the drawings share. A picture is drawn from samples, and proves nothing."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +17,6 @@ from certopt.expr.expression import Expr
 from certopt.expr.printer import formula_text
 from certopt.problems.model import Model
 from certopt.problems.problem import Problem
-from certopt.results.box import Box
 from certopt.results.interval import Interval
 from certopt.results.result import Result
 
@@ -40,10 +39,6 @@ def problem_of(result: Result) -> Problem:
     if not problem.domain.names:
         raise InputError("a function of no variables cannot be plotted")
     return problem
-
-
-def doubles_of(boxes: Iterable[Box], count: int) -> Floats:
-    return np.array([box.to_doubles() for box in boxes]).reshape(-1, count, 2)
 
 
 def window(problem: Problem, features: Floats) -> Floats:

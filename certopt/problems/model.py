@@ -42,6 +42,13 @@ def feasible_value(f: Node, constraints: Sequence[Constraint]) -> Node:
     return graph.select(is_proved, f, graph.whole_line())
 
 
+def lowered(formulas: Sequence[Term], names: Sequence[str]) -> tuple[list[Node], list[Node]]:
+    """The inputs of a new graph, one for each name, and the formulas in it."""
+    graph = Graph()
+    inputs = graph.new_inputs(len(names))
+    return inputs, lower(graph, formulas, dict(zip(names, inputs)), enclose_constant)
+
+
 class Model:
     """A problem lowered to a graph of its own.
 

@@ -7,6 +7,7 @@ from certopt.backends.base import Floats
 from certopt.backends.formulas import enclose_constant
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import from_end, try_exact
+from certopt.core.printing import count_text
 from certopt.expr.coercion import is_sympy
 from certopt.expr.declarations import (
     declarations,
@@ -102,6 +103,17 @@ def read_box(box: Any, *sources: object) -> dict[str, tuple[Bound, Bound]]:
     ends = {name: _read_side(side, name) for name, side in zip(names, sides)}
     check_box(declarations([], keys_of(box)), ends)
     return ends
+
+
+def read_box_for(box: Any, names: Sequence[str]) -> dict[str, tuple[Bound, Bound]]:
+    """As `read_box`, but a box without names has one side for each of `names`, in that order."""
+    sides = read_box(box)
+    if isinstance(box, Mapping | Box):
+        return sides
+    if len(sides) != len(names):
+        wanted = count_text(len(names), "variable")
+        raise InputError(f"the box has bounds for {len(sides)} but needs them for {wanted}")
+    return dict(zip(names, sides.values()))
 
 
 def keys_of(box: object) -> list[object]:

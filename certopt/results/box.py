@@ -91,3 +91,8 @@ def box_of(names: Sequence[str], ends: Iterable[Iterable[Exact | End]]) -> Box:
     box = object.__new__(Box)
     box._sides = {name: interval_of(lo, hi) for name, (lo, hi) in zip(names, ends)}
     return box
+
+
+def doubles_of(boxes: Iterable[Box], count: int) -> NDArray[np.float64]:
+    """Boxes in `count` variables, rounded outward and shaped (N, count, 2)."""
+    return np.array([box.to_doubles() for box in boxes]).reshape(-1, count, 2)

@@ -58,13 +58,10 @@ def cone_minimum(line: Line, options: ConeOptions) -> ConeMinimum:
 
 def _shared_fields(goal: Goal, mesh: Mesh) -> dict[str, Any]:
     line, refutation = goal.table.line, mesh.refutation
-    reason = _reason(goal, mesh)
     return {
         "guarantee": "heuristic" if refutation else "conditional",
         "assumption": _assumption(goal.table, mesh),
-        "converged": reason is None,
-        "reason": reason,
-        "work": line.work(),
+        **line.ending(_reason(goal, mesh)),
         "tol": to_end(line.tol),
         "evaluations": line.sampler.evaluations,
         "n_init": mesh.cone.n_init,

@@ -15,7 +15,7 @@ from certopt.backends.base import Floats
 from certopt.blackbox.dlsp import series
 from certopt.blackbox.dlsp.candidates import Candidate, minima_of
 from certopt.blackbox.dlsp.cell_fits import SPARE_ORDERS, CellFit, GridCell, best_fit
-from certopt.blackbox.dlsp.source import Region, Source
+from certopt.blackbox.dlsp.source import Source
 from certopt.blackbox.dlsp.subdivision import RESERVE, SeriesSearch, Slack, early_end, widened
 from certopt.blackbox.dlsp.surrogate import Patch, Surrogate, around, holds, middles, radii
 from certopt.blackbox.sampling import BudgetSpent, evaluations_spent
@@ -62,15 +62,11 @@ class AdaptiveFit:
     """`locate` gives a patch's minima in its coordinates, from those that subdivision found."""
 
     def __init__(
-        self,
-        source: Source,
-        region: Region,
-        grids: Sequence[int],
-        locate: Callable[[Patch, Floats], Floats],
+        self, source: Source, grids: Sequence[int], locate: Callable[[Patch, Floats], Floats]
     ) -> None:
-        self.source, self.region, self.locate = source, region, locate
-        self.budget = source.sampler.budget
-        self.surrogate = Surrogate(region)
+        self.source, self.region, self.locate = source, source.region, locate
+        self.budget = source.budget
+        self.surrogate = Surrogate(self.region)
         self.candidates: list[Candidate] = []
         self.undecided: list[Undecided] = []
         self.reason: str | None = None
@@ -78,7 +74,7 @@ class AdaptiveFit:
         self._tickets = itertools.count()
         self._backlog = 0
         self._room = (1 - RESERVE) * source.most
-        count = len(region)
+        count = len(self.region)
         cube = series.cube(count)
         first = next((n for n in range(grids[0], 0, -1) if self._fits(GridCell(cube, n), 0)), 0)
         if first < _LEAST_GRID:
@@ -123,7 +119,7 @@ class AdaptiveFit:
     def _sampled(self, cells: list[GridCell]) -> list[CellFit]:
         points = np.concatenate([cell.points() for cell in cells])
         ends = np.cumsum([cell.cost for cell in cells])[:-1]
-        values, errors = (np.split(part, ends) for part in self.source(self.region.place(points)))
+        values, errors = (np.split(part, ends) for part in self.source(points))
         return [
             best_fit(cell, self.region, part, float(stated.max()), self.source.epsilon)
             for cell, part, stated in zip(cells, values, errors)

@@ -57,15 +57,13 @@ def capture(
 ) -> Minimizers:
     source, region = call.source, call.region
     source.ask_for(None if accuracy is True else accuracy)
-    planned = plan(
-        regularity, region, call.tol, source.noise, sampling, confidence, seed, source.most
-    )
+    planned = plan(regularity, source, call.tol, sampling, confidence, seed)
     design = planned.design
     check_solver(call.solver, design.degree, len(region))
     if accuracy is True:
         source.ask_for(True, (planned.noise - source.noise) / 2)
     try:
-        fitted, sampled = fit_samples(source, region, design, mpq(0))
+        fitted, sampled = fit_samples(source, design, mpq(0))
     except BudgetSpent as spent:
         return call.nothing(design.degree, str(spent))
     rounding = from_double(defect(fitted, design, sampled))

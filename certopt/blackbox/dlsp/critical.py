@@ -16,7 +16,7 @@ from certopt.blackbox.dlsp.polynomial import Polynomial
 from certopt.blackbox.dlsp.subdivision import SeriesSearch, early_end
 from certopt.contractors.equations import Equations
 from certopt.core.budget import Budget
-from certopt.core.errors import InputError, brief
+from certopt.core.errors import InputError, check_choice
 from certopt.core.numbers import to_end
 from certopt.engine.clusters import merged
 from certopt.expr.expression import variable
@@ -38,8 +38,7 @@ _DOUBLES_SUFFICE = mpq(1, 2**52)
 
 
 def check_solver(solver: object, degree: int | None, dimension: int) -> None:
-    if not isinstance(solver, str) or solver not in SOLVERS:
-        raise InputError(f"unknown solver {brief(solver)}: use {', '.join(SOLVERS)}")
+    check_choice(solver, "solver", SOLVERS)
     if solver == "parametrization" and degree and (degree - 1) ** dimension > MAX_BEZOUT_NUMBER:
         raise InputError(
             f"degree {degree} in {dimension} variables has the Bézout number "

@@ -21,7 +21,7 @@ from certopt.blackbox.dlsp.source import MAX_EVALUATIONS, Region, Source
 from certopt.blackbox.dlsp.surrogate import Surrogate
 from certopt.blackbox.sampling import BudgetSpent, Sampler, calls_user_function
 from certopt.core.budget import Budget, Executor, whole_number
-from certopt.core.errors import InputError, brief
+from certopt.core.errors import InputError, check_choice
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import Exact, binary_exponent, to_end
 from certopt.core.printing import count_text
@@ -87,20 +87,14 @@ class Design:
 
 
 def check_choices(basis: object, sampling: object) -> None:
-    for name, given, known in (("basis", basis, series.BASES), ("sampling", sampling, _SAMPLINGS)):
-        if not isinstance(given, str) or given not in known:
-            raise InputError(f"unknown {name} {brief(given)}: use {', '.join(known)}")
+    check_choice(basis, "basis", series.BASES)
+    check_choice(sampling, "sampling", _SAMPLINGS)
 
 
 def read_design(
-    dimension: int,
-    degree: int,
-    basis: str,
-    sampling: str,
-    samples: int | None,
-    seed: int,
-    most: int,
+    source: Source, degree: int, basis: str, sampling: str, samples: int | None, seed: int
 ) -> Design:
+    dimension, most = len(source.region), source.most
     check_choices(basis, sampling)
     degree = whole_number(degree, "degree", 0)
     check_degree(degree, dimension)
@@ -128,7 +122,7 @@ class Sampled:
     weights: Floats
 
 
-def _sample(source: Source, region: Region, design: Design) -> Sampled:
+def _sample(source: Source, design: Design) -> Sampled:
     if design.sampling == "grid":
         nodes, weights = series.nodes(design.size, design.basis)
         points = series.tensor_grid([nodes] * design.dimension)
@@ -138,7 +132,7 @@ def _sample(source: Source, region: Region, design: Design) -> Sampled:
         # The Legendre polynomials are orthogonal for the uniform measure, which weights restore.
         weights = np.prod(1 - points**2, axis=1) ** (0.5 * (design.basis == "legendre"))
         weights /= weights.sum()
-    return Sampled(points, source(region.place(points))[0], weights)
+    return Sampled(points, source(points)[0], weights)
 
 
 def _least_squares(design: Design, sampled: Sampled) -> Floats:
@@ -279,7 +273,7 @@ class Fit(Result):
         >>> len(found.minima), len(found.maxima), found.complete
         (1, 1, True)
         """
-        with read_budget("auto", None, timeout, max_boxes, 1, None, progress) as budget:
+        with read_budget(timeout=timeout, max_boxes=max_boxes, progress=progress) as budget:
             width = positive_number(tol, "tol")
             check_solver(solver, self._polynomial.degree, len(self.box))
             return self._critical_points(width, solver, budget)
@@ -299,11 +293,9 @@ class Fit(Result):
             saddles=tuple(map(placed, found.saddles)),
             unresolved=tuple(map(region.exact_box, found.unresolved)),
             complete=not found.unresolved,
-            converged=found.reason is None,
-            reason=found.reason,
             tol=to_end(tol),
             solver=solver,
-            work=budget.work(),
+            **budget.ending(found.reason),
             _surface=self._surface,
         )
 
@@ -325,16 +317,14 @@ class Fit(Result):
         return {**super().to_dict(), "coefficients": json_data(terms)}
 
 
-def fit_samples(
-    source: Source, region: Region, design: Design, noise: Exact | None = None
-) -> tuple[Fit, Sampled]:
+def fit_samples(source: Source, design: Design, noise: Exact | None = None) -> tuple[Fit, Sampled]:
     """Raises `BudgetSpent` if that happens first. `noise` is by default that of the values."""
 
     def give_up(reason: str) -> NoReturn:
         raise BudgetSpent(reason)
 
-    sampled, budget = _sample(source, region, design), source.sampler.budget
-    level = source.noise if noise is None else noise
+    sampled, budget = _sample(source, design), source.budget
+    region, level = source.region, source.noise if noise is None else noise
     return budget.attempt(lambda: _fitted(region, design, sampled, level, budget), give_up), sampled
 
 
@@ -433,13 +423,12 @@ def fit(
     seconds = math.inf if timeout is None else timeout
     with read_budget("auto", None, seconds, max_boxes, workers, executor, progress) as budget:
         region = Region.read(box, func)
-        source = Source(
-            Sampler(func, region.names, budget, noise=noise, vectorized=vectorized), max_evaluations
-        )
+        sampler = Sampler(func, region.names, budget, noise=noise, vectorized=vectorized)
+        source = Source(sampler, region, max_evaluations)
         source.ask_for(accuracy)
-        design = read_design(len(region), degree, basis, sampling, samples, seed, source.most)
+        design = read_design(source, degree, basis, sampling, samples, seed)
         try:
-            return fit_samples(source, region, design)[0]
+            return fit_samples(source, design)[0]
         except BudgetSpent as spent:  # a fit needs all its samples, so there is no result to give
             raise InputError(
                 f"{spent} after {source.evaluations:,} of the {design.samples:,} samples that "

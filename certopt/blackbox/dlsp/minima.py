@@ -35,7 +35,7 @@ from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import approximately
 from certopt.problems.calls import BoxLike, Listener, Number
 from certopt.problems.options import positive_number, read_budget
-from certopt.results.box import Box
+from certopt.results.box import doubles_of
 from certopt.results.interval import interval_of
 from certopt.results.roots import CriticalPoint
 from certopt.solvers.roots.critical import Classified
@@ -65,11 +65,11 @@ def _adaptive(call: Call, polish: bool) -> Minimizers:
         return np.asarray(exact[np.abs(near[:, None] - exact).max(axis=2).argmin(axis=1)])
 
     if call.solver == "parametrization":
-        fits = AdaptiveFit(call.source, call.region, SMALL_GRIDS[count], by_parametrization)
+        fits = AdaptiveFit(call.source, SMALL_GRIDS[count], by_parametrization)
     else:
-        fits = AdaptiveFit(call.source, call.region, GRIDS[count], by_newton)
+        fits = AdaptiveFit(call.source, GRIDS[count], by_newton)
     fits.run()
-    refinement = Refinement(call.source, call.region, call.aim)
+    refinement = Refinement(call.source, call.aim)
     if polish:
         refinement.polish(sorted(fits.candidates, key=lambda candidate: candidate.value))
         refinement.clear(fits.undecided, fits.surrogate)
@@ -84,17 +84,11 @@ def _places(points: Iterable[CriticalPoint], count: int) -> Floats:
     return np.array([list(point.x.values()) for point in points], dtype=float).reshape(-1, count)
 
 
-def _doubles(boxes: Iterable[Box], count: int) -> Floats:
-    return np.array([[(x.lo, x.hi) for x in box] for box in boxes], dtype=float).reshape(
-        -1, count, 2
-    )
-
-
 def _starts(patch: Patch, found: Classified) -> list[Candidate]:
     """Where to descend from if the fit is rough: its minima, and both sides of its passes."""
     count = len(patch.cell)
     scale = np.full(count, 1 / max(4, len(patch.terms)))
-    points = [*middles(_doubles(found.unresolved, count)), *_places(found.minima, count)]
+    points = [*middles(doubles_of(found.unresolved, count)), *_places(found.minima, count)]
     for point in _places((p for p in found.saddles + found.maxima if p.index in (1, None)), count):
         downhill = np.linalg.eigh(series.jets(patch.terms, point[None])[2][0])[1][:, 0]
         points += [np.clip(point + sign * scale * downhill, -1, 1) for sign in (-1, 1)]
@@ -102,8 +96,8 @@ def _starts(patch: Patch, found: Classified) -> list[Candidate]:
 
 
 def _at_degree(call: Call, design: Design, polish: bool) -> Minimizers:
-    source, region, count = call.source, call.region, design.dimension
-    fitted, sampled = fit_samples(source, region, design)
+    source, count = call.source, design.dimension
+    fitted, sampled = fit_samples(source, design)
     if not polish:
         listed = fitted._critical_points(call.tol, call.solver, call.budget)
         spread = interval_of(-fitted.max_error, fitted.max_error)
@@ -111,8 +105,8 @@ def _at_degree(call: Call, design: Design, polish: bool) -> Minimizers:
         assumption = "the function has the minimisers of its fit"
         return call.result(fitted, minima, listed.unresolved, listed.reason, assumption)
     found = critical_points(fitted._polynomial, _START_WIDTH, call.solver, call.budget)[0]
-    (patch,), unresolved = fitted._surface.patches, _doubles(found.unresolved, count)
-    refinement = Refinement(source, region, call.aim)
+    (patch,), unresolved = fitted._surface.patches, doubles_of(found.unresolved, count)
+    refinement = Refinement(source, call.aim)
     noise = approximately(source.noise)
     rounding = np.abs(sampled.values).max() * design.coefficients * 2.0 ** (1 - COEFFICIENT_BITS)
     if fitted.error <= noise + rounding and design.samples >= 2 * design.coefficients:
@@ -211,9 +205,8 @@ def local_minima(
     """
     with read_budget("auto", None, timeout, max_boxes, workers, executor, progress) as budget:
         region = Region.read(box, func)
-        source = Source(
-            Sampler(func, region.names, budget, noise=noise, vectorized=vectorized), max_evaluations
-        )
+        sampler = Sampler(func, region.names, budget, noise=noise, vectorized=vectorized)
+        source = Source(sampler, region, max_evaluations)
         call = Call(source, region, positive_number(tol, "tol"), solver, budget)
         check_choices(basis, sampling)
         check_solver(solver, None, len(region))
@@ -228,7 +221,7 @@ def local_minima(
             if samples is not None or basis != "chebyshev" or sampling != "grid":
                 raise InputError("basis, sampling and samples need a degree")
             return _adaptive(call, polish)
-        design = read_design(len(region), degree, basis, sampling, samples, seed, source.most)
+        design = read_design(source, degree, basis, sampling, samples, seed)
         check_solver(solver, design.degree, len(region))
         try:
             return _at_degree(call, design, polish)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from flint import fmpq_mpoly, fmpz_mat
+from flint import fmpq_mpoly, fmpz_mat, fmpz_poly
 from gmpy2 import mpq
 
 from certopt.algebra.terms import polynomial_ring
@@ -32,11 +32,8 @@ def _legendre_to_chebyshev(size: int) -> Array:
 
 
 def _chebyshev_to_monomials(size: int) -> Array:
-    matrix = np.zeros((size + 1, size + 1), dtype=object)
-    matrix[0, 0] = matrix[1, 1] = 1
-    for k in range(2, size):
-        matrix[:, k] = 2 * np.roll(matrix[:, k - 1], 1) - matrix[:, k - 2]
-    return matrix[:size, :size]
+    columns = [fmpz_poly.chebyshev_t(k) for k in range(size)]
+    return np.array([[column[i] for column in columns] for i in range(size)], dtype=object)
 
 
 def _along(tensor: Array, matrix: Array, axes: Iterable[int]) -> Array:

@@ -53,10 +53,8 @@ def _propose(problem: Problem, region: Region, budget: Budget) -> Floats:
     work = _SHARE * min(budget.options.timeout, DEFAULT_TIMEOUT) * _OPERATIONS_A_SECOND
     most = min(_EVALUATIONS, int(work / (_SAMPLE_COST + program.cost)))
     with Budget(Options(timeout=budget.seconds_left, max_boxes=_SHARE * budget.boxes_left)) as own:
-        source = Source(Sampler(values, region.names, own, vectorized=True), most)
-        fits = AdaptiveFit(
-            source, region, GRIDS[count], lambda patch, x: series.newton(patch.terms, x)
-        )
+        source = Source(Sampler(values, region.names, own, vectorized=True), region, most)
+        fits = AdaptiveFit(source, GRIDS[count], lambda patch, x: series.newton(patch.terms, x))
         fits.run()
     budget.spend(own.boxes, backend.label)
     starts = [part.starts[0] for part in fits.undecided if part.starts]

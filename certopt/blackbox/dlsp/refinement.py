@@ -10,7 +10,7 @@ from certopt.blackbox.dlsp.adaptive import Undecided
 from certopt.blackbox.dlsp.candidates import Candidate, LocalSearch, T, distinct
 from certopt.blackbox.dlsp.descent import End, NoiseModel, descend, enclose
 from certopt.blackbox.dlsp.polish import polish
-from certopt.blackbox.dlsp.source import Region, Source
+from certopt.blackbox.dlsp.source import Source
 from certopt.blackbox.dlsp.surrogate import Surrogate, around, holds, middles, radii
 from certopt.blackbox.sampling import BudgetSpent
 from certopt.core.numbers import approximately
@@ -29,18 +29,18 @@ _FAINT = "the noise hides whether some shallow hollows are minima"
 class Refinement:
     """`aim` is the accuracy wanted in each variable of the cube."""
 
-    def __init__(self, source: Source, region: Region, aim: Floats) -> None:
-        self.source, self.region, self.aim = source, region, aim
+    def __init__(self, source: Source, aim: Floats) -> None:
+        self.source, self.aim = source, aim
         self.found: list[Candidate] = []
         self.unresolved: list[Floats] = []
         self.reason: str | None = None
         noise = approximately(source.noise) if source.is_noisy else 0.0
-        self._model = NoiseModel(noise, source.epsilon, region.displacement)
+        self._model = NoiseModel(noise, source.epsilon, source.region.displacement)
 
     @property
     def minima(self) -> list[Candidate]:
         """Those that their errors tell from a face, lowest first."""
-        least = 4 * self.region.displacement
+        least = 4 * self.source.region.displacement
         inside = [
             candidate
             for candidate in self.found
@@ -53,8 +53,7 @@ class Refinement:
         self.reason = self.reason or reason
 
     def _values(self, points: Floats) -> Floats:
-        inside = points.clip(-_EDGE, _EDGE)
-        return self.source(self.region.place(inside))[0]
+        return self.source(points.clip(-_EDGE, _EDGE))[0]
 
     def _run(
         self, searches: Sequence[LocalSearch[T]], function: Callable[[Floats], Floats] | None = None

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from gmpy2 import isqrt, mpq
 
 from certopt.blackbox.dlsp.fitting import MAX_DEGREE, Design
-from certopt.blackbox.dlsp.source import Region
+from certopt.blackbox.dlsp.source import Source
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact, approximately, from_double, from_end
 from certopt.expr.expression import Expr, constant
@@ -164,20 +164,13 @@ class _Planner:
 
 
 def plan(
-    regularity: Regularity,
-    region: Region,
-    tol: Exact,
-    noise: Exact,
-    sampling: str,
-    confidence: Exact,
-    seed: int,
-    most: int,
+    regularity: Regularity, source: Source, tol: Exact, sampling: str, confidence: Exact, seed: int
 ) -> Plan:
-    dimension = len(region)
+    dimension, most = len(source.region), source.most
     planner = _Planner(regularity, dimension, tol, sampling)
-    degree = planner.least_degree(noise)
+    degree = planner.least_degree(source.noise)
     basis_size, root = _root_of_basis_size(degree, dimension)
-    displacement = from_double(region.displacement)
+    displacement = from_double(source.region.displacement)
     if sampling == "grid":
         # With more nodes than the degree, s = 1. Two more leave residuals that can refute E.
         size = degree + (3 if (degree + 3) ** dimension <= most else 1)

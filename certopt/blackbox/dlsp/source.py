@@ -100,9 +100,10 @@ class Region:
 
 
 class Source:
-    """Gives the function's values at doubles, and asks the function for each only once."""
+    """Gives the function's values on a region, and asks the function for each only once."""
 
-    def __init__(self, sampler: Sampler, max_evaluations: object) -> None:
+    def __init__(self, sampler: Sampler, region: Region, max_evaluations: object) -> None:
+        self.region, self.budget = region, sampler.budget
         most = MAX_EVALUATIONS if max_evaluations is None else max_evaluations
         self.sampler, self.most = sampler, whole_number(most, "max_evaluations")
         self.accuracy: float | None = None
@@ -127,14 +128,14 @@ class Source:
             self.noise += from_double(self.accuracy)
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        """The values at points (N, n), and their stated errors. It may raise `BudgetSpent`."""
+        """Values and stated errors at points (N, n) of the cube. It may raise `BudgetSpent`."""
         starts = range(0, len(points), _BATCH)
         rows = np.concatenate([self._rows_of(points[start : start + _BATCH]) for start in starts])
         values, errors = self._table[rows].T
         return values, errors
 
     def _rows_of(self, points: Floats) -> list[int]:
-        points = np.ascontiguousarray(points + 0.0)  # -0.0 is 0.0
+        points = np.ascontiguousarray(self.region.place(points) + 0.0)  # -0.0 is 0.0
         keys = points.view(f"V{8 * points.shape[1]}").ravel().tolist()
         if new := {key: row for row, key in enumerate(keys) if key not in self._rows}:
             if self.evaluations + len(new) > self.most:

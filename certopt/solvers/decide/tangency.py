@@ -25,9 +25,13 @@ _MULTIPLIER_ERROR = mpq(1, 2**64)
 
 def factored(model: Model) -> Node:
     """The model's function rewritten to show its sign; a form for `Minimization`."""
+    return _factored(model.functions[0])
+
+
+def _factored(f: Node) -> Node:
     from certopt.forms.algebraic import NormalForms
 
-    return NormalForms(model.functions).factored(model.functions[0])
+    return NormalForms([f]).factored(f)
 
 
 def holds_on(model: Model, is_strict: bool, box: Array) -> bool:
@@ -47,8 +51,6 @@ def holds_on(model: Model, is_strict: bool, box: Array) -> bool:
 
 def _holds_on_faces(model: Model, is_strict: bool, box: Array) -> bool:
     """Where f falls towards an irrational end of the domain, its value there is taken exactly."""
-    from certopt.forms.algebraic import NormalForms
-
     (f,), fixed = model.functions, {}
     if model.domain.is_rational:
         return False
@@ -61,7 +63,7 @@ def _holds_on_faces(model: Model, is_strict: bool, box: Array) -> bool:
         if (k == 0 or slope[1] <= 0) and own[k] == outer[k] and isinstance(side[k], Expr):
             fixed[x] = model.constant(side[k])
     (on_faces,) = model.graph.substitute([f], fixed)
-    least = Probe(model, [NormalForms([on_faces]).factored(on_faces)])(box[None])[0, 0, 0]
+    least = Probe(model, [_factored(on_faces)])(box[None])[0, 0, 0]
     return bool(is_true(is_lipschitz) and (least > 0 or (least == 0 and not is_strict)))
 
 
@@ -87,8 +89,6 @@ def _multipliers(model: Model, point: Array) -> list[mpq]:
 
 def _holds_around(model: Model, is_strict: bool, box: Array, point: Array) -> bool:
     """Taylor's theorem about a simple point, exactly, for the Lagrangian."""
-    from certopt.forms.algebraic import NormalForms
-
     if not ((box[:, 0] <= point[:, 0]) & (point[:, 1] <= box[:, 1])).all():
         return False
     graph, multipliers = model.graph, _multipliers(model, point)
@@ -106,7 +106,7 @@ def _holds_around(model: Model, is_strict: bool, box: Array, point: Array) -> bo
         narrowing.centre = narrowing.centre_at(centre)
         quadratic(narrowing)
         mean_value_test(narrowing)
-        narrowing.narrow_range(bent, NormalForms([bent]).factored(bent))
+        narrowing.narrow_range(bent, _factored(bent))
         program = probe.backend.compile_named(
             [*model.box, *model.faces, *centre],
             is_valid=is_valid,

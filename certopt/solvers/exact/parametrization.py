@@ -14,20 +14,17 @@ from certopt.algebra.real_roots import real_roots
 from certopt.algebra.stopping import Stopped, TooLarge, until
 from certopt.algebra.systems import Solutions
 from certopt.backends.environment import shielded
-from certopt.backends.formulas import enclose_constant
-from certopt.core.budget import Budget
 from certopt.core.errors import InputError, brief
 from certopt.core.limits import MAX_PRECISION
 from certopt.core.printing import count_text
 from certopt.expr.declarations import admitted_signs, declarations, description, is_restrictive
 from certopt.expr.expression import Expr
-from certopt.expr.graph import Graph
-from certopt.expr.lowering import lower
 from certopt.expr.reading import Bound
 from certopt.expr.terms import Declaration
 from certopt.problems.domain import Domain, enclose_bound
-from certopt.problems.options import positive_number, read_options
-from certopt.problems.sides import keys_of, read_box
+from certopt.problems.model import lowered
+from certopt.problems.options import positive_number, read_budget
+from certopt.problems.sides import keys_of, read_box_for
 from certopt.results.box import Box, box_of
 from certopt.results.result import Result, Rows
 
@@ -74,7 +71,7 @@ class Parametrization(Result):
                 "the system has infinitely many complex solutions: certopt.roots covers the real "
                 "ones in a box"
             )
-        budget = Budget(read_options({"timeout": timeout}))
+        budget = read_budget(timeout=timeout)
         outer = [(enclose_bound(lo, 64)[0], enclose_bound(hi, 64)[1]) for lo, hi in sides]
         declared = [*self._declared, *declarations([], keys_of(box))]
         signs = [(self.variables.index(d.name), signs_of(d)) for d in declared if is_restrictive(d)]
@@ -95,17 +92,7 @@ class Parametrization(Result):
         return [box_of(self.variables, ends) for ends in sorted(boxes)]
 
     def _read_sides(self, box: Any) -> list[tuple[Bound, Bound]]:
-        sides = {}
-        if hasattr(box, "keys"):
-            sides = read_box(box)
-        elif box is not None:
-            unnamed = list(read_box(box).values())
-            if len(unnamed) != len(self.variables):
-                raise InputError(
-                    f"the box has bounds for {len(unnamed)} but the system has "
-                    f"{count_text(len(self.variables), 'variable')}"
-                )
-            sides = dict(zip(self.variables, unnamed))
+        sides = {} if box is None else read_box_for(box, self.variables)
         for name in Domain(sides).names:
             if name not in self.variables:
                 raise InputError(
@@ -160,6 +147,7 @@ def _passes_irrational_ends(point: RealSolution, sides: Sequence[tuple[Bound, Bo
 
 def _compare(point: RealSolution, variable: int, end: Expr) -> int:
     """The sign of a coordinate minus an irrational bound."""
+    _, (node,) = lowered([end], [])
     for precision in _PRECISIONS:
         lo, hi = enclose_bound(end, precision)
         if point.compare(variable, lo) < 0:
@@ -167,7 +155,7 @@ def _compare(point: RealSolution, variable: int, end: Expr) -> int:
         if point.compare(variable, hi) > 0:
             return 1
         # Both lie in [lo, hi]. They are equal if both are the only root there of one polynomial.
-        poly = annihilator(lower(Graph(), [end], {}, enclose_constant)[0])
+        poly = annihilator(node)
         is_alone = poly is not None and len(real_roots(poly, lo, hi)) == 1
         if lo == hi or (is_alone and point.is_root_of(variable, poly)):
             return 0
