@@ -4,7 +4,7 @@ import pytest
 from flint import fmpq, fmpq_poly
 
 import certopt as co
-from certopt.algebra.conversion import polynomial, rational_function
+from certopt.algebra.conversion import NotPolynomialError, expand, rational_function
 from certopt.algebra.terms import polynomial_ring
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
@@ -39,21 +39,27 @@ def test_rational_functions_keep_their_domain(text, expected):
 @pytest.mark.parametrize(
     "text", ["sin(x)", "pi*x", "0*log(x)", "x**0.5", "(x + 1)**1000000000", "(x + 10**9000)**900"]
 )
-def test_other_functions_give_none(text):
+def test_other_functions_are_refused(text):
     node, (x,) = lowered(text)
-    assert rational_function(node, x) is None
-    assert polynomial(node, [x]) is None
+    with pytest.raises(NotPolynomialError):
+        rational_function(node, x)
+    with pytest.raises(NotPolynomialError):
+        expand(node, [x])
 
 
 def test_growing_denominators_count_towards_the_limit():
     node, inputs = lowered("+".join(f"(x + 1/{k})**300" for k in range(1, 1000)))
-    assert polynomial(node, inputs) is None
+    with pytest.raises(NotPolynomialError):
+        expand(node, inputs)
 
 
 def test_polynomials_in_several_variables():
     x, y = polynomial_ring(2).gens()
-    assert polynomial(*lowered("-(x - y/3)**3 * y + 2", "xy")) == 2 - (x - y / 3) ** 3 * y
-    assert polynomial(*lowered("x*y/y", "xy")) is None
-    assert polynomial(*lowered("(a + b + c + d + f + g)**200", "abcdfg")) is None
+    assert expand(*lowered("-(x - y/3)**3 * y + 2", "xy")) == 2 - (x - y / 3) ** 3 * y
+    with pytest.raises(NotPolynomialError):
+        expand(*lowered("x*y/y", "xy"))
+    with pytest.raises(NotPolynomialError):
+        expand(*lowered("(a + b + c + d + f + g)**200", "abcdfg"))
     node, inputs = lowered("x + y", "xy")
-    assert rational_function(node, inputs[0]) is None
+    with pytest.raises(NotPolynomialError):
+        rational_function(node, inputs[0])

@@ -25,7 +25,7 @@ from certopt.contractors.range_forms import HigherOrder
 from certopt.contractors.system import Contracted
 from certopt.core.clock import clock
 from certopt.problems.model import Model
-from certopt.problems.problem import read_equations, read_problem
+from certopt.problems.problem import read_domain, read_equations, read_problem
 
 BOX = {"x": (-2, 2), "y": (-2, 2)}
 CONSTRAINED = ("x**2 + 2*y**2 + x*y", "x + y >= 1", (0.75, 0.25), Fraction(7, 8))
@@ -66,7 +66,7 @@ def share_dropped(found, ceiling=np.inf):
 )
 def test_a_minimiser_is_kept_and_far_boxes_are_not(kind, case):
     f, constraints, point, least = case
-    model = Model(read_problem(f, BOX, constraints))
+    model = Model(read_problem(f, BOX, read_domain(BOX, f), constraints))
     system = Minimization(model, Incumbent(tol=Fraction(0), upper=Fraction(least)))
     found = contracted(kind, system, boxes_around(point, 1))
     assert_keeps(found, point)
@@ -78,14 +78,16 @@ def test_a_minimiser_is_kept_and_far_boxes_are_not(kind, case):
 @pytest.mark.parametrize("kind", [HC4, MeanValue, Newton, HigherOrder])
 def test_a_root_is_kept_and_far_boxes_are_not(kind):
     equations = ["x*x*y + x - y*y - 1/4 + sin(2*y - 1) + 1/4 - 3/8", "exp(x - y) - 4*x*y"]
-    system = Equations(Model(read_equations(equations, BOX)))
+    system = Equations(Model(read_equations(equations, BOX, read_domain(BOX, equations))))
     assert_keeps(contracted(kind, system, boxes_around((0.5, 0.5), 3)), (0.5, 0.5))
     assert share_dropped(contracted(kind, system, boxes_around((-1.5, -1.8), 4))) > 0.7
 
 
 @pytest.mark.usefixtures("quiet")
 def test_leading_terms_bound_a_removable_singularity():
-    system = Minimization(Model(read_problem("sin(x)/x + y", BOX)), Incumbent(tol=Fraction(0)))
+    system = Minimization(
+        Model(read_problem("sin(x)/x + y", BOX, read_domain(BOX))), Incumbent(tol=Fraction(0))
+    )
     ((lo, hi),) = contracted(LeadingTerms, system, np.array([[[-0.01, 0.01], [0, 0]]])).ranges
     assert 0.99 < lo <= 0.99998333 and 1 <= hi < 1.01
 

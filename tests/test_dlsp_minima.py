@@ -15,7 +15,7 @@ from support import ROOT
 import certopt as co
 from certopt.blackbox.dlsp.proposals import propose
 from certopt.core.budget import Budget, Options
-from certopt.problems.problem import read_problem
+from certopt.problems.problem import read_domain, read_problem
 
 local_minima = co.blackbox.local_minima
 PROBLEMS = {p["name"]: p for p in json.loads((ROOT / "benchmarks/local_minima.json").read_text())}
@@ -299,7 +299,8 @@ def test_faults_of_the_function_reach_the_caller(options):
 
 
 def test_a_formula_is_proposed_by_fits_and_then_proved():
-    problem = read_problem(DEUFLHARD["formula"], DEUFLHARD["box"])
+    f, box = DEUFLHARD["formula"], DEUFLHARD["box"]
+    problem = read_problem(f, box, read_domain(box, f))
     assert_matches(propose(problem, Budget(Options())), DEUFLHARD["minimizers"], 1e-6)
     result = co.local_minima(DEUFLHARD["formula"], DEUFLHARD["box"], method="dlsp")
     assert result.guarantee == "proved" and result.complete

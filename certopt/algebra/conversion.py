@@ -130,7 +130,10 @@ def _leaf(node: Node, inputs: Sequence[Node]) -> Sized:
 
 
 def expand(root: Node, inputs: Sequence[Node]) -> fmpq_mpoly:
-    """As `polynomial`, but raises NotPolynomialError with the node at fault."""
+    """`root` in `polynomial_ring(len(inputs))`, or NotPolynomialError with the node at fault.
+
+    A division by anything but a nonzero constant is a fault, so the root is defined everywhere.
+    """
     expander = Expander()
     values: dict[Node, Sized] = {}
     for node in _walk(root, inputs, values):
@@ -141,30 +144,12 @@ def expand(root: Node, inputs: Sequence[Node]) -> fmpq_mpoly:
     return values[root].poly
 
 
-def polynomial(node: Node, inputs: Sequence[Node]) -> fmpq_mpoly | None:
-    """`node` in `polynomial_ring(len(inputs))`; None unless it is a polynomial within limits.
-
-    A division by anything but a nonzero constant gives None, so the node is defined everywhere.
-    """
-    try:
-        return expand(node, inputs)
-    except NotPolynomialError:
-        return None
-
-
-def rational_function(node: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly] | None:
-    """(numerator, denominator, excluded), or None if `node` is no rational function within limits.
+def rational_function(root: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
+    """(numerator, denominator, excluded); raises NotPolynomialError as `expand` does.
 
     The fraction is in lowest terms, with a monic denominator. The node is undefined exactly at
     the real roots of `excluded`, which is square-free, or zero if it is defined nowhere.
     """
-    try:
-        return _rational_function(node, x)
-    except NotPolynomialError:
-        return None
-
-
-def _rational_function(root: Node, x: Node) -> tuple[fmpq_poly, fmpq_poly, fmpq_poly]:
     ring, expander = polynomial_ring(1), Expander()
     one = excluded = sized(ring.constant(1))
     values: dict[Node, tuple[Sized, Sized]] = {}

@@ -146,7 +146,7 @@ def solvable(
 
         def solve() -> Outcome:
             nonlocal problem
-            problem = read_equations(f, box, constraints, value, domain)
+            problem = read_equations(f, box, domain, constraints, value)
             return find_witness(Model(problem), budget)
 
         outcome = budget.attempt(solve, lambda reason: Outcome(None, [domain.whole], reason))

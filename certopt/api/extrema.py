@@ -95,7 +95,7 @@ def enclose(
 
         def solve() -> Range:
             nonlocal problem
-            problem = open_ends.for_values(read_problem(f, box, domain=domain))
+            problem = open_ends.for_values(read_problem(f, box, domain))
             if width is None:
                 return range_by_form(problem, form, level, budget)
             return range_within(problem, form, level, aim(width, certificate), budget)
@@ -252,7 +252,7 @@ def _extremum(
 
     def solve() -> Optimum:
         nonlocal problem
-        problem = read_problem(f, box, constraints, domain)
+        problem = read_problem(f, box, domain, constraints)
         lowest = problem if sign > 0 else replace(problem, functions=[-problem.functions[0]])
         if method == "level_bisection":
             return bisect_levels(lowest, aim(width, certificate), budget, sign, integer, steps)

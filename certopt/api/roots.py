@@ -110,7 +110,7 @@ def roots(
             )
 
         def solve() -> Roots:
-            posed = read_equations(f, box, domain=domain)
+            posed = read_equations(f, box, domain)
             ends, posed = posed.constraints, replace(posed, constraints=[])
             is_wide = len(posed.functions) < len(domain.names)
             problem = without_parameters(posed) if is_wide else posed
@@ -246,7 +246,7 @@ def _critical_points(
 
     def solve() -> Classified:
         nonlocal ends, posed
-        posed = read_problem(f, box, domain=domain)
+        posed = read_problem(f, box, domain)
         ends, posed = posed.constraints, replace(posed, constraints=[])
         problem, proposals = without_parameters(posed), None
         if method == "dlsp":

@@ -71,7 +71,7 @@ def approximate(
         check_interval(interval)
 
         def solve() -> Spline:
-            problem = without_parameters(open_ends.for_values(read_problem(f, box, domain=domain)))
+            problem = without_parameters(open_ends.for_values(read_problem(f, box, domain)))
             return replace(fit_spline(problem, width, budget), _problem=problem)
 
         return budget.attempt(solve, lambda reason: unknown_spline(interval, width, reason, budget))

@@ -173,10 +173,8 @@ def _recentred(rules: Rules, goal: Goal) -> Move | None:
     ring = polynomial_ring(1)
 
     def is_tame(about_centre: fmpq_poly, lo: Exact, hi: Exact) -> bool:
-        reach, samples = (
-            to_fmpq(max(-lo, hi)),
-            [to_fmpq(lo + (hi - lo) * k / 8) for k in range(9)],
-        )
+        reach = to_fmpq(max(-lo, hi))
+        samples = [to_fmpq(lo + (hi - lo) * k / 8) for k in range(9)]
         bulk = fmpq_poly([abs(c) for c in about_centre.coeffs()])(reach)
         return bool(bulk <= _TOLERABLE_CANCELLATION * max(abs(about_centre(x)) for x in samples))
 

@@ -56,10 +56,8 @@ def quick_range(p: Polynomial, sharp: bool) -> tuple[Node, Node]:
         return polynomial_range(p), graph.one
     # By Euler's identity, the cubic part is -(linear + 2 quadratic) / 3 at a stationary point.
     change = {m: c if len(m) == 2 else 2 * c for m, c in p.part(1, 2).terms.items()}
-    edges, inside = (
-        boundary_range(p, sharp),
-        p[()] + polynomial_range(Polynomial(graph, change)) / 3,
-    )
+    edges = boundary_range(p, sharp)
+    inside = p[()] + polynomial_range(Polynomial(graph, change)) / 3
     is_covered = (edges.apply("lo") <= inside) & (inside <= edges.apply("hi"))
     is_exact = graph.certain(is_covered | pencil.is_monotone(p))
     return graph.select(is_exact, edges, edges.apply("hull", inside)), is_exact

@@ -106,7 +106,7 @@ def trace_curve(
         def solve() -> _Traced:
             nonlocal problem
             # The only constraints are open ends. The polylines stand for the closure of the curve.
-            posed = replace(read_equations(f, box, domain=domain), constraints=[])
+            posed = replace(read_equations(f, box, domain), constraints=[])
             if len(posed.functions) != 1:
                 raise InputError(f"a curve has one equation, not {len(posed.functions)}")
             problem = without_parameters(posed) if is_slice else posed

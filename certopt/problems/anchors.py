@@ -51,10 +51,8 @@ def confinements(model: Model, condition: Node, box: Array) -> Iterator[tuple[in
         ):
             if isinstance(anchor, float):
                 is_beyond_zero = x > 0 if anchor > 0 else x < 0
-                beside, at = (
-                    is_beyond_zero & fails(Expansion(x, anchor, 0).truth(condition)),
-                    graph.one,
-                )
+                beside = is_beyond_zero & fails(Expansion(x, anchor, 0).truth(condition))
+                at = graph.one
             else:
                 sides = [Expansion(x, anchor, side) for side in (-1, 1)]
                 beside = graph.all(

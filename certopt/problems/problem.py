@@ -79,26 +79,18 @@ def as_declared(problem: Problem, box: object) -> Problem:
     return Problem(problem.domain, [*map(meant, problem.functions)], constraints + ends)
 
 
-def read_problem(
-    f: object, box: object, constraints: object = (), domain: Domain | None = None
-) -> Problem:
-    """Here and below, `domain` is the box if that has been read already."""
-    domain = domain or read_domain(box, f, constraints)
+def read_problem(f: object, box: object, domain: Domain, constraints: object = ()) -> Problem:
+    """Here and below, `domain` is what `read_domain` has made of the box."""
     conditions = read_comparisons(constraints, domain.names, "a constraint")
     return as_declared(Problem(domain, [read_formula(f, domain.names)], conditions), box)
 
 
 def read_equations(
-    f: object,
-    box: object,
-    constraints: object = (),
-    value: object = 0,
-    domain: Domain | None = None,
+    f: object, box: object, domain: Domain, constraints: object = (), value: object = 0
 ) -> Problem:
     """The problem whose functions are zero where `f`, one function or several, equals `value`."""
     if isinstance(f, list | tuple) and not f:
         raise InputError("the list of equations is empty")
-    domain = domain or read_domain(box, f, constraints)
     terms = read_terms(f, domain.names)
     values = list(value) if is_sequence(value) else [value] * len(terms)
     if not terms or len(values) != len(terms):

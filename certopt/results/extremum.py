@@ -1,18 +1,15 @@
 """The results of range and optimisation questions."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from certopt.core.numbers import End
 from certopt.core.printing import count_text
 from certopt.results.box import Box, Point
 from certopt.results.interval import Interval, interval_text
-from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data, point_text
-
-if TYPE_CHECKING:
-    from certopt.certify.certificate import Certificate
+from certopt.results.result import Certifiable, Rows, json_data, point_text
 
 
 def _domain_rows(defined: bool) -> Rows:
@@ -20,7 +17,7 @@ def _domain_rows(defined: bool) -> Rows:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Enclosure(Interval, Result):
+class Enclosure(Interval, Certifiable):
     """An `Interval` that holds f(x) for every x of the box at which f is defined.
 
     `defined` is True only if f is proved to be defined on the whole box.
@@ -30,7 +27,6 @@ class Enclosure(Interval, Result):
     _hi: End
     defined: bool
     tol: End | None = None
-    certificate: "Certificate | None" = field(default=None, metadata=NOT_IN_JSON)
 
     def _resolution(self) -> End:
         return self.tol or math.inf
@@ -67,7 +63,7 @@ class LevelStep:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Extremum(Result):
+class Extremum(Certifiable):
     """The least or greatest value of f, and where it is taken.
 
     `value` holds the infimum (or supremum) of f over the feasible points at which f is defined;
@@ -86,7 +82,6 @@ class Extremum(Result):
     tol: End
     defined: bool = True
     steps: tuple[LevelStep, ...] = ()
-    certificate: "Certificate | None" = field(default=None, metadata=NOT_IN_JSON)
 
     @property
     def infeasible(self) -> bool:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -16,6 +16,7 @@ from certopt.results.box import Box
 from certopt.results.interval import Interval
 
 if TYPE_CHECKING:
+    from certopt.certify.certificate import Certificate
     from certopt.problems.problem import Problem
 
 Guarantee: TypeAlias = Literal["proved", "conditional", "probabilistic", "heuristic"]
@@ -77,6 +78,13 @@ class Result:
             for label, text in self._all_rows()
         )
         return f"<table>{''.join(rows)}</table>"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Certifiable(Result):
+    """A result that has a `certificate`, if one was asked for and found."""
+
+    certificate: "Certificate | None" = field(default=None, metadata=NOT_IN_JSON)
 
 
 def _json_fields(record: Any, resolution: End) -> dict[str, Any]:

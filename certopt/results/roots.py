@@ -1,17 +1,13 @@
 """Lists of roots and of critical points."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 from certopt.core.numbers import End
 from certopt.core.printing import count_text
 from certopt.results.box import Box
 from certopt.results.interval import Interval
-from certopt.results.result import NOT_IN_JSON, Result, Rows, listing, point_text
-
-if TYPE_CHECKING:
-    from certopt.certify.certificate import Certificate
+from certopt.results.result import Certifiable, Result, Rows, listing, point_text
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -33,11 +29,10 @@ class _Listing(Result):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Roots(_Listing):
+class Roots(_Listing, Certifiable):
     """Each box of `isolated` holds exactly one root, and no two hold the same."""
 
     isolated: tuple[Box, ...]
-    certificate: "Certificate | None" = field(default=None, metadata=NOT_IN_JSON)
 
     def _rows(self) -> Rows:
         headline = ("roots", self._headline(f"{len(self.isolated):,}"))

@@ -1,16 +1,13 @@
 """The answer to a yes-or-no question."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from certopt.core.printing import count_text, exact_text
 from certopt.results.box import Box, Coordinate, Point
-from certopt.results.result import NOT_IN_JSON, Result, Rows, json_data, point_text
-
-if TYPE_CHECKING:
-    from certopt.certify.certificate import Certificate
+from certopt.results.result import Certifiable, Rows, json_data, point_text
 
 
 class UndecidedError(TypeError):
@@ -59,7 +56,7 @@ def _exactly(value: Coordinate) -> str:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Verdict(Result):
+class Verdict(Certifiable):
     """`answer` is True, False, or None if undecided; `bool()` of an undecided verdict raises.
 
     `witness` is a solution if the `question` was "solvable", and a counterexample if it was
@@ -70,7 +67,6 @@ class Verdict(Result):
     answer: bool | None
     witness: Witness | None = None
     unresolved: tuple[Box, ...] = ()
-    certificate: "Certificate | None" = field(default=None, metadata=NOT_IN_JSON)
 
     def __bool__(self) -> bool:
         if self.answer is None:

@@ -156,10 +156,8 @@ class _Refinement:
         np.minimum(from_right, said[1:], out=from_right)
         errors: Array = np.zeros(len(level.rows), dtype=self.backend.dtype)
         is_telling = np.zeros(len(level.rows), dtype=bool)
-        errors[1:-1], is_telling[1:-1] = (
-            triples.error[:, 1],
-            is_whole & ~holds_zero(triples.curvature),
-        )
+        errors[1:-1] = triples.error[:, 1]
+        is_telling[1:-1] = is_whole & ~holds_zero(triples.curvature)
         return Witnesses(errors, is_telling)
 
     def _scores(self, rows: Array, chords: Outputs, bounds: Array) -> Outputs:

@@ -58,6 +58,10 @@ class Undecided:
     is_open: bool = False
 
 
+def by_newton(patch: Patch, near: Floats) -> Floats:
+    return series.newton(patch.terms, near)
+
+
 class AdaptiveFit:
     """`locate` gives a patch's minima in its coordinates, from those that subdivision found."""
 

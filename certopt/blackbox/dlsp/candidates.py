@@ -71,15 +71,10 @@ def distinct(candidates: Sequence[Candidate], aim: Floats) -> list[Candidate]:
     points, errors = np.empty((2, len(candidates), len(aim)))
     kept: list[Candidate] = []
     for candidate in sorted(candidates, key=lambda candidate: candidate.excess(aim)):
-        error, count = (
-            aim if candidate.error is None else np.maximum(candidate.error, aim),
-            len(kept),
-        )
-        if (
-            not (np.abs(points[:count] - candidate.point) <= errors[:count] + error)
-            .all(axis=1)
-            .any()
-        ):
+        error = aim if candidate.error is None else np.maximum(candidate.error, aim)
+        count = len(kept)
+        is_near = np.abs(points[:count] - candidate.point) <= errors[:count] + error
+        if not is_near.all(axis=1).any():
             points[count], errors[count] = candidate.point, error
             kept.append(candidate)
     return kept

@@ -9,7 +9,7 @@ from gmpy2 import mpq
 
 from certopt.backends.base import Floats
 from certopt.blackbox.dlsp import series
-from certopt.blackbox.dlsp.adaptive import GRIDS, SMALL_GRIDS, AdaptiveFit
+from certopt.blackbox.dlsp.adaptive import GRIDS, SMALL_GRIDS, AdaptiveFit, by_newton
 from certopt.blackbox.dlsp.call import Call
 from certopt.blackbox.dlsp.candidates import Candidate, minima_of
 from certopt.blackbox.dlsp.capture import capture
@@ -48,18 +48,13 @@ _LARGEST_POINT = 1 / 16
 def _adaptive(call: Call, polish: bool) -> Minimizers:
     count = len(call.region)
 
-    def by_newton(patch: Patch, near: Floats) -> Floats:
-        return series.newton(patch.terms, near)
-
     def by_parametrization(patch: Patch, near: Floats) -> Floats:
         """Of all the exact critical points, those that survive the fit's estimated error."""
         exponent = math.frexp(np.abs(patch.terms.flat[1:]).max())[1] - COEFFICIENT_BITS
         polynomial = Polynomial(*dyadic(patch.terms, exponent))
         found = critical_points(polynomial, _START_WIDTH, call.solver, call.budget)[0]
-        near, exact = (
-            by_newton(patch, near),
-            _places(found.minima + found.saddles + found.maxima, count),
-        )
+        near = by_newton(patch, near)
+        exact = _places(found.minima + found.saddles + found.maxima, count)
         if found.reason or not len(exact):
             return near
         return np.asarray(exact[np.abs(near[:, None] - exact).max(axis=2).argmin(axis=1)])

@@ -5,8 +5,7 @@ import numpy as np
 from certopt.backends.base import Floats
 from certopt.backends.environment import shielded
 from certopt.backends.float64 import best_float64
-from certopt.blackbox.dlsp import series
-from certopt.blackbox.dlsp.adaptive import GRIDS, AdaptiveFit
+from certopt.blackbox.dlsp.adaptive import GRIDS, AdaptiveFit, by_newton
 from certopt.blackbox.dlsp.candidates import distinct
 from certopt.blackbox.dlsp.source import Region, Source
 from certopt.blackbox.sampling import Sampler
@@ -54,7 +53,7 @@ def _propose(problem: Problem, region: Region, budget: Budget) -> Floats:
     most = min(_EVALUATIONS, int(work / (_SAMPLE_COST + program.cost)))
     with Budget(Options(timeout=budget.seconds_left, max_boxes=_SHARE * budget.boxes_left)) as own:
         source = Source(Sampler(values, region.names, own, vectorized=True), region, most)
-        fits = AdaptiveFit(source, GRIDS[count], lambda patch, x: series.newton(patch.terms, x))
+        fits = AdaptiveFit(source, GRIDS[count], by_newton)
         fits.run()
     budget.spend(own.boxes, backend.label)
     starts = [part.starts[0] for part in fits.undecided if part.starts]

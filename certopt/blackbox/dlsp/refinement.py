@@ -104,12 +104,8 @@ class Refinement:
         """Descend from each start to a minimiser."""
         ends = self._run([descend(start, _FIRST_DESCENT) for start in starts])
         lower = [replace(end or start, scale=start.scale / 4) for end, start in zip(ends, starts)]
-        near = (
-            np.max([candidate.scale for candidate in lower] or [self.aim], axis=0)
-            * 8
-            * _FIRST_DESCENT
-        )
-        rough = self.polish(distinct(lower, near))
+        scale = np.max([candidate.scale for candidate in lower] or [self.aim], axis=0)
+        rough = self.polish(distinct(lower, scale * 8 * _FIRST_DESCENT))
         enclosed = self._run([enclose(candidate, self.aim, self._model) for candidate in rough])
         for candidate, end in zip(rough, enclosed):
             if end in (None, "flat"):
@@ -135,12 +131,8 @@ class Refinement:
             if part.is_open:
                 self.leave(part.box, _FLAT)
         starts = [start for part in undecided if part.is_open for start in part.starts]
-        self._run(
-            [
-                self._salvage(candidate)
-                for candidate in sorted(starts, key=lambda candidate: candidate.value)
-            ]
-        )
+        starts.sort(key=lambda start: start.value)
+        self._run([self._salvage(start) for start in starts])
 
     def _settle(self, undecided: list[Undecided], enclosed: list[Candidate]) -> LocalSearch[bool]:
         """Descend from each part that is lower than its neighbours. False if a floor is flat."""
@@ -189,8 +181,7 @@ def _touching(undecided: Sequence[Undecided]) -> Floats:
 
 def _groups(undecided: Sequence[Undecided]) -> list[list[Undecided]]:
     groups: dict[int, list[Undecided]] = {}
-    for part, label in zip(
-        undecided, cluster_labels(_touching(undecided)).tolist() if undecided else ()
-    ):
+    labels = cluster_labels(_touching(undecided)).tolist() if undecided else ()
+    for part, label in zip(undecided, labels):
         groups.setdefault(label, []).append(part)
     return list(groups.values())

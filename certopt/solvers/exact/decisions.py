@@ -11,7 +11,7 @@ from flint import fmpz_poly
 from gmpy2 import mpq
 
 from certopt.algebra.arithmetic import product, product_of
-from certopt.algebra.conversion import polynomial, rational_function
+from certopt.algebra.conversion import NotPolynomialError, expand, rational_function
 from certopt.algebra.points import RealSolution, disjoint_boxes
 from certopt.algebra.real_roots import RealRoot, real_roots
 from certopt.algebra.stopping import Stopped, until
@@ -75,10 +75,11 @@ def _seconds_for_systems(budget: Budget) -> float:
 
 
 @contextmanager
-def _in_time(budget: Budget, seconds: float = math.inf) -> Iterator[None]:
-    """Algebra that takes longer, or that is past a limit of size, is given up without a trace."""
+def _attempt(budget: Budget, seconds: float = math.inf) -> Iterator[None]:
+    """Leaves the block if that takes longer, or meets a term that is too large or not algebraic."""
     deadline = budget.seconds + seconds
-    with suppress(Stopped), until(lambda: not budget.has_time or budget.seconds > deadline):
+    in_time = until(lambda: not budget.has_time or budget.seconds > deadline)
+    with suppress(Stopped, NotPolynomialError), in_time:
         yield
 
 
@@ -106,13 +107,9 @@ def _places(roots: list[RealRoot], lo: Exact, hi: Exact) -> list[RealRoot]:
     )
 
 
-def _fractions(model: Model, nodes: Sequence[Node], budget: Budget) -> list[list[fmpz_poly]] | None:
+def _fractions(model: Model, nodes: Sequence[Node], budget: Budget) -> list[list[fmpz_poly]]:
     """For each node, positive multiples of the three parts of its `rational_function`."""
-    fractions = []
-    for node in nodes:
-        if (parts := rational_function(node, model.box[0])) is None:
-            return None
-        fractions.append([part.numer() for part in parts])
+    fractions = [[part.numer() for part in rational_function(f, model.box[0])] for f in nodes]
     budget.spend(0, "algebra")
     return fractions
 
@@ -129,10 +126,8 @@ def decide_univariate(
         return None
     nodes = [c.function for c in conditions] + ([] if undefined is None else [undefined])
     cover, is_doubtful = _Cover(model), False
-    with _in_time(budget):
+    with _attempt(budget):
         fractions = _fractions(model, nodes, budget)
-        if fractions is None:
-            return None
         parts = [(product(top, bottom), excluded) for top, bottom, excluded in fractions]
         holes = parts.pop()[1] if undefined is not None else None
         factors = filter(None, (*(p for pair in parts for p in pair), holes))
@@ -166,9 +161,9 @@ def univariate_roots(
     if len(model.box) != 1:
         return None
     cover = _Cover(model)
-    with _in_time(budget):
+    with _attempt(budget):
         fractions = _fractions(model, [f, within], budget)
-        if fractions is None or (top := fractions[0][0]).is_zero():
+        if (top := fractions[0][0]).is_zero():
             return None
         holes = product(fractions[0][2], fractions[1][2])
         # With the holes isolated too, no root's interval holds one.
@@ -183,10 +178,8 @@ def _real_solutions(
 ) -> list[RealSolution] | None:
     """Those of a polynomial system in the outer box, if they are finitely many and affordable."""
     budget.spend(0, "algebra")
-    polynomials = [polynomial(h, model.box) for h in equations]
-    if not polynomials or any(poly is None for poly in polynomials):
-        return None
-    if estimated_seconds(polynomials) > _seconds_for_systems(budget):
+    polynomials = [expand(h, model.box) for h in equations]
+    if not polynomials or estimated_seconds(polynomials) > _seconds_for_systems(budget):
         return None
     solutions = solve_system(polynomials)
     return solutions.real_points(cover.outer) if solutions.is_finite else None
@@ -198,9 +191,8 @@ def exact_roots(system: Equations, tol: Exact, budget: Budget) -> Array | None:
     if len(system.equations) == len(model.box) == 1:
         return univariate_roots(model, system.equations[0], system.domain_term, tol, budget)
     cover = _Cover(model)
-    with _in_time(budget, _seconds_for_systems(budget)):
-        if polynomial(system.domain_term, model.box) is None:
-            return None
+    with _attempt(budget, _seconds_for_systems(budget)):
+        expand(system.domain_term, model.box)  # only a polynomial is sure to have a value
         points = _real_solutions(model, system.equations, cover, budget)
         return None if points is None else cover.as_array(disjoint_boxes(points, tol))
     return None
@@ -213,10 +205,8 @@ def decide(model: Model, conditions: Sequence[Constraint], budget: Budget) -> De
     tests = [c for c in conditions if c.symbol != "=="]
     equations = [c.function for c in conditions if c.symbol == "=="]
     cover = _Cover(model)
-    with _in_time(budget, _seconds_for_systems(budget)):
-        others = [(polynomial(c.function, model.box), c.symbol) for c in tests]
-        if any(poly is None for poly, _ in others):
-            return None
+    with _attempt(budget, _seconds_for_systems(budget)):
+        others = [(expand(c.function, model.box), c.symbol) for c in tests]
         points = _real_solutions(model, equations, cover, budget)
         if points is None:
             return None
