@@ -144,7 +144,7 @@ def test_exact_backends_refuse_operators_that_round_to_nearest(backend, monkeypa
 def test_exact_backends_refuse_balls_that_lose_their_radius(backend, monkeypatch):
     call = balls.call_arb
     monkeypatch.setattr(balls, "call_arb", lambda *args: (call(60, *args[1:])[0].mid(),) * 3)
-    with pytest.raises(co.UntrustedError, match=r"python-flint .*exp"):
+    with pytest.raises(co.UntrustedError, match=r"python-flint .*sinh"):
         co.enclose("exp(x)", (1, 2), backend=backend)
 
 
@@ -199,11 +199,10 @@ def test_another_thread_may_set_flints_precision_during_a_call():
 def test_soundness_does_not_rest_on_flints_precision(bits, monkeypatch):
     selftest.require_arb()
     call = balls.call_arb
-    for module in (balls, elementary):
-        monkeypatch.setattr(module, "call_arb", lambda _, *args: call(bits, *args))
+    monkeypatch.setattr(balls, "call_arb", lambda _, *args: call(bits, *args))
     options = {"backend": "ball", "precision": 128}
-    assert co.enclose("sin(x)", (45, 46), **options).hi == 1
-    assert holds(co.enclose("cos(x)", (10**6, 10**6), **options), "0.93675212753314478694")
+    assert holds(co.enclose("atan(x)", (1, 1), **options), "0.78539816339744830962")
+    assert holds(co.enclose("tan(x)", (10**6, 10**6), **options), "-0.37362445398759902917")
     assert co.enclose("tan(x)", (Fraction(109, 10), 11), **options).hi == math.inf
 
 

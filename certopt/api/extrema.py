@@ -102,8 +102,7 @@ def enclose(
 
         found = budget.attempt(solve, lambda reason: Range(reason=reason))
         result = Enclosure(
-            _lo=found.values.lo,
-            _hi=found.values.hi,
+            _span=found.values._span,
             defined=found.defined,
             tol=None if width is None else to_end(width),
             **budget.ending(found.reason),

@@ -21,7 +21,7 @@ from certopt.expr.reading import as_expr, read_names
 from certopt.expr.terms import PI, E
 from certopt.problems.calls import Names, Number, SymPyObject
 from certopt.results.box import Box
-from certopt.results.interval import Interval, evaluate
+from certopt.results.interval import Interval, apply_operation, unary_method
 
 __all__ = ["Box", "Condition", "Expr", "InputError", "Interval", "Progress"]
 __all__ += ["abs", "acos", "asin", "atan", "atan2", "cbrt", "ceil", "cos", "cosh", "e", "exp"]
@@ -78,15 +78,17 @@ def _apply(op: str, *args: object) -> object:
     if any(isinstance(arg, np.ndarray) and arg.ndim for arg in args):
         return apply_elementwise(lambda *items: _apply(op, *items), args)
     if any(isinstance(arg, Interval) for arg in args):
-        values = {name: Interval(arg) for name, arg in zip("ab", args)}
-        return evaluate(f"{op}({', '.join(values)})", **values)
+        return apply_operation(op, *args)
     return Expr(op, tuple(map(as_expr, args)))
 
 
 def _function(op: str) -> _Function:
     arity, is_variadic = FUNCTIONS[op].arity, op in ("min", "max")
+    on_interval = unary_method(op)
 
     def function(*args: Any) -> Any:
+        if arity == len(args) == 1 and type(args[0]) is Interval:
+            return on_interval(args[0])
         if is_variadic and args:
             items = args if len(args) > 1 or not hasattr(args[0], "__len__") else args[0]
             return reduce(lambda a, b: _apply(op, a, b), items)

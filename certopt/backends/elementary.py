@@ -1,10 +1,10 @@
 """Elementary functions on binary ends, at the precision of the current gmpy2 context.
 
 Arb is called only on exact points. Its wide balls lose too much and turn to NaN at the edge of a
-domain, so domains, monotonicity and extrema are handled here.
+domain, so domains, monotonicity and extrema are handled here. The commonest functions come
+from MPFR, which answers several times faster than Arb can be called.
 """
 
-import operator
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -18,12 +18,16 @@ from certopt.backends.balls import (
     SATURATION,
     arb_span,
     ball_at,
-    call_arb,
     clamped,
     working_bits,
 )
 from certopt.backends.spans import INF, WHOLE_LINE, Limit, Span
+from certopt.backends.special.points import from_mpfr
 from certopt.expr.operations import OPERATIONS, Monotone
+
+_UNIT = mpfr(-1, 2), mpfr(1, 2)
+# Reducing a larger angle takes pi to as many bits.
+_LARGEST_ANGLE_BITS = 65_536
 
 
 def evaluate(op: str, args: Sequence[Span]) -> Span | None:
@@ -51,20 +55,17 @@ def _monotone(op: str, shape: Monotone, a: Span) -> Span | None:
     return clamped((least[0], most[1]), *shape.image)
 
 
+def _rising(function: Callable[..., mpfr], lo: Limit, hi: Limit) -> Span:
+    first = from_mpfr(function, lo)
+    return first if lo == hi else (first[0], function(hi))
+
+
 def _log(a: Span) -> Span | None:
-    if a[1] <= 0:
-        return None
-    return arb_span(arb.log, ball_at(a[0]))[0] if a[0] > 0 else -INF, arb_span(
-        arb.log, ball_at(a[1])
-    )[1]
+    return None if a[1] <= 0 else _rising(gmpy2.log, max(a[0], ARITHMETIC.zero), a[1])
 
 
 def _sqrt(a: Span) -> Span | None:
-    if a[1] < 0:
-        return None
-    return arb_span(arb.sqrt, ball_at(a[0]))[0] if a[0] > 0 else mpfr(0), arb_span(
-        arb.sqrt, ball_at(a[1])
-    )[1]
+    return None if a[1] < 0 else _rising(gmpy2.sqrt, max(a[0], ARITHMETIC.zero), a[1])
 
 
 def _cbrt(a: Span) -> Span:
@@ -89,44 +90,44 @@ def _pow(x: Span, y: Span) -> Span | None:
 
 
 @lru_cache(maxsize=64)
-def _quarter_turn(bits: int) -> arb:
-    return call_arb(bits, arb.atan2, arb(1), arb(0))[0]
+def _quarter_turn(bits: int) -> tuple[gmpy2.context, mpfr, mpfr]:
+    """A context that rounds up to so many bits, and pi/2 rounded down and up."""
+    up = gmpy2.context(precision=bits, round=gmpy2.RoundUp)
+    most = up.div(up.const_pi(), 2)
+    return up, up.next_below(most), most
 
 
 def _quarter_turns(a: Span) -> range | None:
     """The integers m for which m pi/2 may lie in a; None if that spans a whole period."""
-    if not a[1] - a[0] < 7:
+    lo, hi = a
+    if not hi - lo < 7:
         return None
-    size = max(0, gmpy2.get_exp(max(-a[0], a[1])))
-    if size > 4 * working_bits() + 1024:
+    size, bits = max(0, gmpy2.get_exp(lo), gmpy2.get_exp(hi)), working_bits()
+    if size > max(4 * bits, _LARGEST_ANGLE_BITS):
         return None
-    bits = working_bits() + size + 64
-    quarter = _quarter_turn(bits)
-    first, last = (call_arb(bits, operator.truediv, ball_at(end), quarter) for end in a)
-    if not (first[0].is_finite() and last[0].is_finite()):
-        return None
-    turns = range(-_floor(first[1].neg(exact=True)), _floor(last[2]) + 1)
-    return None if turns[8:] else turns
+    if lo == hi:
+        return range(0)  # the function's value there says it all
+    up, least, most = _quarter_turn(bits + (size | 63) + 64)
+    # Upper bounds on -lo / (pi/2) and hi / (pi/2), rounded down to integers.
+    before = int(up.rint_floor(up.div(-lo, least if lo < 0 else most)))
+    last = int(up.rint_floor(up.div(hi, least if hi > 0 else most)))
+    return range(-before, last + 1) if before + last < 8 else None
 
 
-def _floor(exact: arb) -> int:
-    mantissa, exponent = map(int, exact.man_exp())
-    return mantissa << exponent if exponent >= 0 else mantissa >> -exponent
-
-
-def _wave(op: str, crest: int, a: Span) -> Span:
+def _wave(function: Callable[..., mpfr], crest: int, a: Span) -> Span:
     """sin or cos, whose maxima are at m pi/2 for m = crest (mod 4)."""
-    turns = range(0) if a[0] == a[1] else _quarter_turns(a)
-    phases = {0, 2} if turns is None else {(m - crest) % 4 for m in turns}
+    turns = _quarter_turns(a)
+    phases = (0, 2) if turns is None else [(m - crest) % 4 for m in turns]
     if 0 in phases and 2 in phases:
-        return clamped(WHOLE_LINE, -1, 1)
-    ends = [arb_span(getattr(arb, op), ball_at(x)) for x in {a[0], a[1]}]
-    lo = -INF if 2 in phases else min(end[0] for end in ends)
-    return clamped((lo, INF if 0 in phases else max(end[1] for end in ends)), -1, 1)
+        return _UNIT
+    first = from_mpfr(function, a[0])
+    last = first if a[0] == a[1] else from_mpfr(function, a[1])
+    lo = _UNIT[0] if 2 in phases else min(first[0], last[0])
+    return lo, _UNIT[1] if 0 in phases else max(first[1], last[1])
 
 
 def _tan(a: Span) -> Span:
-    turns = range(0) if a[0] == a[1] else _quarter_turns(a)
+    turns = _quarter_turns(a)
     if turns is None or any(m % 2 for m in turns):
         return WHOLE_LINE
     return arb_span(arb.tan, ball_at(a[0]))[0], arb_span(arb.tan, ball_at(a[1]))[1]
@@ -160,11 +161,12 @@ _ROUTINES: dict[str, Callable[..., Span | None]] = {
     "pi": lambda: arb_span(arb.pi),
     "sqrt": _sqrt,
     "cbrt": _cbrt,
+    "exp": lambda a: _rising(gmpy2.exp, *a),
     "log": _log,
     "pow": _pow,
     "cosh": _cosh,
-    "sin": lambda a: _wave("sin", 1, a),
-    "cos": lambda a: _wave("cos", 0, a),
+    "sin": lambda a: _wave(gmpy2.sin, 1, a),
+    "cos": lambda a: _wave(gmpy2.cos, 0, a),
     "tan": _tan,
     "atan2": _atan2,
     **special.ROUTINES,

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import partial
+from contextvars import Context
+from functools import cache, lru_cache, partial
 
 import gmpy2
 from gmpy2 import mpfr, mpq
@@ -13,14 +14,26 @@ from certopt.core.limits import MAX_BINARY_EXPONENT, MAX_EXACT_BITS
 from certopt.core.numbers import Exact, binary_exponent, bit_size
 from certopt.expr.operations import OPERATIONS
 
+# Ends that take less memory than this need no closer look at their length.
+_SHORT_BYTES = MAX_EXACT_BITS // 8
+_ZERO = mpfr(0, 2)
+
 
 def _upward(precision: int) -> AbstractContextManager[object]:
     return gmpy2.context(precision=precision, round=gmpy2.RoundUp)  # type: ignore[no-any-return]
 
 
+@lru_cache(maxsize=256)
+def _upward_context(precision: int) -> Context:
+    """gmpy2 keeps its context in a context variable."""
+    context = Context()
+    context.run(gmpy2.set_context, _upward(precision))
+    return context
+
+
 def _binary_up(number: Exact | Limit) -> Limit:
     """A rational or a double rounded up to the context's precision."""
-    return mpfr(number, gmpy2.get_context().precision)
+    return _ZERO + number  # gmpy2's constructors take several times as long
 
 
 def _rational_up(end: Limit) -> Limit:
@@ -32,11 +45,18 @@ def _rational_up(end: Limit) -> Limit:
         return INF if end > 0 else -(mpq(2) ** MAX_BINARY_EXPONENT)
     if exponent < -MAX_BINARY_EXPONENT:
         return mpq(2) ** -MAX_BINARY_EXPONENT if end > 0 else mpq(0)
-    return mpq(end)
+    return mpq(*end.as_integer_ratio())
 
 
 def _rational_span(a: Span) -> Span:
     return -_rational_up(-a[0]), _rational_up(a[1])
+
+
+@cache
+def _evaluator() -> Callable[[str, tuple[Span, ...]], Span | None]:
+    from certopt.backends.elementary import evaluate  # which loads FLINT
+
+    return evaluate
 
 
 class _Ends(SpanArithmetic):
@@ -48,6 +68,10 @@ class _Ends(SpanArithmetic):
         """The context that every other method needs. It belongs to the calling thread."""
         return _upward(self.precision)
 
+    def rounding_context(self) -> Context:
+        """As `rounding`, but far quicker to enter. Run in copies: no two threads may share it."""
+        return _upward_context(self.precision)
+
     def is_elementary(self, op: str) -> bool:
         """Whether Arb computes it."""
         return not hasattr(self, op)
@@ -56,9 +80,7 @@ class _Ends(SpanArithmetic):
         return partial(self.elementary, op) if self.is_elementary(op) else getattr(self, op)
 
     def elementary(self, op: str, *args: Span) -> Span | None:
-        from certopt.backends import elementary
-
-        return elementary.evaluate(op, args)
+        return _evaluator()(op, args)
 
     def pi(self) -> Span | None:
         return self.elementary("pi")
@@ -84,6 +106,8 @@ class RationalEnds(_Ends):
         super().__init__(precision, mpq(0), mpq(1))
 
     def read(self, lo: Exact, hi: Exact) -> Span:
+        if type(lo) is mpq and type(hi) is mpq:
+            return lo, hi
         return -INF if lo == -math.inf else mpq(lo), INF if hi == math.inf else mpq(hi)
 
     def write(self, a: Span) -> tuple[Exact, Exact]:
@@ -96,7 +120,9 @@ class RationalEnds(_Ends):
 
         def bounded(*args: Span) -> Span | None:
             result = exact(*args)
-            return result and (-self._fit(-result[0]), self._fit(result[1]))
+            if result is None or result[0].__sizeof__() + result[1].__sizeof__() < _SHORT_BYTES:
+                return result
+            return -self._fit(-result[0]), self._fit(result[1])
 
         return bounded
 
@@ -113,13 +139,18 @@ class RationalEnds(_Ends):
 
     def elementary(self, op: str, *args: Span) -> Span | None:
         # A large argument needs its leading bits on top of the precision, as in sin(10**50 / 3).
-        sizes = [binary_exponent(end) for a in args for end in a if type(end) is mpq and end]
-        with _upward(self.precision + min(max([0, *sizes]), 4 * self.precision)):
-            result = super().elementary(
-                op, *((-_binary_up(-lo), _binary_up(hi)) for lo, hi in args)
-            )
-            result = result and _rational_span(result)
+        size = 0
+        for a in args:
+            for end in a:
+                if type(end) is mpq and not -2 < end < 2:
+                    size = max(size, binary_exponent(end))
+        bits = self.precision + min(size, 4 * self.precision)
+        result = _upward_context(bits).copy().run(self._in_binary, op, args)
         return result and self._exact_ends(op, args, result)
+
+    def _in_binary(self, op: str, args: tuple[Span, ...]) -> Span | None:
+        result = super().elementary(op, *[(-_binary_up(-lo), _binary_up(hi)) for lo, hi in args])
+        return result and _rational_span(result)
 
     def _exact_ends(self, op: str, args: tuple[Span, ...], result: Span) -> Span:
         """`result` with the ends that are rational roots made exact."""

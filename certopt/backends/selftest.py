@@ -56,6 +56,7 @@ def _gmpy2_trials() -> Iterator[tuple[str, bool]]:
         yield "mpfr", _is_rounded_up(a, _fraction(p))
         yield "mpfr", _is_rounded_up(mpfr(long, _BITS), Fraction(long))
         yield "mpfr", _is_rounded_up(-to_mpfr(p, p, _BITS)[0], -_fraction(p))
+        yield "mpq + mpfr", _is_rounded_up(mpfr(0) + p, _fraction(p))
         yield "comparison", a > p and a != p
         x = _fraction(a)
         yield "mpq", _fraction(mpq(a)) == x
@@ -67,7 +68,9 @@ def _gmpy2_trials() -> Iterator[tuple[str, bool]]:
             for u, v in ((a, b), (-a, b), (-a, -b)):
                 yield op.__name__, _is_rounded_up(op(u, v), op(_fraction(u), _fraction(v)))
             yield op.__name__, _fraction(op(p, q)) == op(_fraction(p), _fraction(q))
-    context = gmpy2.get_context()
+    context, other = gmpy2.get_context(), FloatingEnds(_BITS + 1).rounding_context().copy()
+    yield "context variable", other.run(gmpy2.get_context).precision == _BITS + 1
+    yield "context variable", gmpy2.get_context().precision == _BITS
     huge, tiny = gmpy2.mul_2exp(mpfr(1), context.emax - 1), gmpy2.div_2exp(mpfr(1), -context.emin)
     yield "overflow", -math.inf < -huge * huge < 0 and huge * huge == math.inf
     yield "underflow", -tiny * tiny == 0 < tiny * tiny

@@ -278,9 +278,7 @@ def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclos
         else:
             value = as_it_is_or_widened(draft)
         defined = result.defined and draft.add_definedness()
-        return replace(
-            result, _lo=value.lo, _hi=value.hi, defined=defined, certificate=draft.finish()
-        )
+        return replace(result, _span=value._span, defined=defined, certificate=draft.finish())
 
     return _certified(problem, result, budget, build)
 

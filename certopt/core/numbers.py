@@ -136,7 +136,7 @@ def try_exact(value: object, what: str = "a number") -> Exact | None:
     return number
 
 
-def bit_size(number: mpq | Fraction) -> int:
+def bit_size(number: mpq) -> int:
     """The length of the longer of a rational's numerator and denominator."""
     return int(max(number.numerator.bit_length(), number.denominator.bit_length()))
 
@@ -171,7 +171,9 @@ def to_end(number: Exact | End) -> End:
     return Fraction(int(number.numerator), int(number.denominator))
 
 
-def from_end(end: End) -> Exact:
+def from_end(end: End | Exact) -> Exact:
+    if type(end) is mpq:
+        return end
     return from_double(end) if isinstance(end, float) else mpq(end.numerator, end.denominator)
 
 

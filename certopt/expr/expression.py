@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, Protocol, runtime_checkable
 import numpy as np
 
 from certopt.core.errors import InputError
-from certopt.core.numbers import End, Exact
+from certopt.core.numbers import Exact
 from certopt.expr import terms
 from certopt.expr.coercion import as_term
 from certopt.expr.lowering import differentiate
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 @runtime_checkable
 class _Interval(Protocol):
-    _lo: End
-    _hi: End
+    _span: object
+    _calculator: object
 
 
 class _TracesFunctions:

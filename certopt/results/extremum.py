@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal
 
+from certopt.backends.spans import Span
 from certopt.core.numbers import End
 from certopt.core.printing import count_text
 from certopt.results.box import Box, Point
-from certopt.results.interval import Interval, interval_text
+from certopt.results.interval import EXACT, Interval, interval_text
 from certopt.results.result import Certifiable, Rows, json_data, point_text
 
 
@@ -23,8 +24,8 @@ class Enclosure(Interval, Certifiable):
     `defined` is True only if f is proved to be defined on the whole box.
     """
 
-    _lo: End
-    _hi: End
+    _calculator = EXACT
+    _span: Span | None
     defined: bool
     tol: End | None = None
 
@@ -46,7 +47,7 @@ class Enclosure(Interval, Certifiable):
         return f"Enclosure({self}, {self.guarantee}, defined={self.defined}{stopped})"
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _restore_enclosure, ({"_lo": self._lo, "_hi": self._hi, **vars(self)},)
+        return _restore_enclosure, ({"_span": self._span, **vars(self)},)
 
 
 def _restore_enclosure(fields: dict[str, Any]) -> Enclosure:
