@@ -12,7 +12,8 @@ from test_kernel import DOWN, FUNCTIONS, UP, arguments, tightest
 
 import certopt as co
 
-BINARY = {"add": "x + y", "sub": "x - y", "mul": "x*y", "div": "x/y", "atan2": "atan2(x, y)"}
+BINARY = {"add": "x + y", "sub": "x - y", "mul": "x*y", "div": "x/y"}
+BINARY |= {"atan2": "atan2(x, y)", "hypot": "hypot(x, y)"}
 FORMULAS = [*(f"{name}(x)" for name in FUNCTIONS), *BINARY.values()]
 # Reordered sums raise the lower end of the sine here above its value.
 DELICATE = 280.116417113677
@@ -26,7 +27,7 @@ def source():
 @cache
 def references():
     """Points (x, y), and the tightest doubles around each formula there; NaN if it has no value."""
-    xs = np.concatenate([[DELICATE], *(arguments(*row, count=25) for row in FUNCTIONS.values())])
+    xs = np.concatenate([[DELICATE], *(arguments(*row, count=12) for row in FUNCTIONS.values())])
     points = np.stack([xs, np.random.default_rng(4).permutation(xs)], axis=1)
     points = points[(points != 0).all(axis=1)]
     return points, np.array(

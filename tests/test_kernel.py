@@ -32,6 +32,20 @@ FUNCTIONS = {
     "sinh": (10, [1, 710.47]),
     "cosh": (10, [0.3466, 710.47]),
     "tanh": (10, [0.625, 1, 19]),
+    "expm1": (10, [0.3466, 1.0397, 36.7, 37.4, 50, 709.78, 720]),
+    "exp2": (10, [0.5, 1, 1.5, 1022, 1024, 1074, 1075, 1100]),
+    "log1p": (1023, [0.29, 0.41, 0.5, 1, 2**0.5 - 1, 2.0**53, 2.0**1023]),
+    "log2": (1023, [1, 2**0.5, 2**-0.5, 2]),
+    "log10": (1023, [1, 2**0.5, 2**-0.5, 10, 1e22, 1e23]),
+    "asinh": (1023, [0.3504, 1, 1e30, 2.0**512]),
+    "acosh": (1023, [1, 1.0596, 2, 1e30, 2.0**512]),
+    "atanh": (-1, [0.1701, 0.5, 1]),
+    "erf": (5, [0.5, 0.75, 1, 1.5, 2, 3, 4, 5.9]),
+    "erfc": (5, [0.4769, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 26.55, 27.22, 28]),
+    "lgamma": (
+        1023,
+        [*(k / 8 for k in range(1, 26, 2)), 1, 2, 2.457, 2.7477, 12, 17, 32, 2.56e305],
+    ),
 }
 DOWN, UP = gmpy2.ieee(64), gmpy2.ieee(64)
 DOWN.round, UP.round = gmpy2.RoundDown, gmpy2.RoundUp
@@ -48,7 +62,16 @@ def arguments(top, seams, count=2000):
 
 
 def tightest(name, x):
-    return tuple(float(getattr(context, name)(gmpy2.mpfr(x))) for context in (DOWN, UP))
+    """The doubles around a value; NaN where there is none, as at a pole."""
+    ends = [getattr(context, name)(gmpy2.mpfr(x)) for context in (DOWN, UP)]
+    below, above = (float(end[0] if name == "lgamma" else end) for end in ends)
+    return (math.nan, math.nan) if math.isinf(below) and below == above else (below, above)
+
+
+def is_within_16_ulp(name, x, end, best):
+    if name == "lgamma" and x < -2 and abs(best) < 1:
+        return abs(end - best) <= 16 * 2.0**-52
+    return ulps_apart(end, best) <= (0 if name == "sqrt" else 16)
 
 
 @pytest.mark.parametrize("path", KERNELS)
@@ -62,13 +85,12 @@ def check_at_points(name, backend):
     results = load_formula(f"{name}(x)", "x", backend)(backend.points(xs[:, None]))[:, 0]
     for x, (lo, hi) in zip(xs.tolist(), results.tolist()):
         below, above = tightest(name, x)
-        if math.isnan(below) or (name == "log" and x == 0):
+        if math.isnan(below):
             assert math.isnan(lo) and math.isnan(hi), x
             continue
         assert lo <= below and above <= hi, x
         if abs(x) <= 2**20 or name not in ("sin", "cos", "tan"):
-            allowed = 0 if name == "sqrt" else 16
-            assert max(ulps_apart(lo, below), ulps_apart(hi, above)) <= allowed, x
+            assert is_within_16_ulp(name, x, lo, below) and is_within_16_ulp(name, x, hi, above), x
 
 
 @pytest.mark.parametrize("path", KERNELS)

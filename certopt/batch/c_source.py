@@ -20,7 +20,7 @@ from certopt.expr.tape import Tape
 # Compilers take more than linear time over straight-line code, so a longer tape becomes a table.
 _MOST_STATEMENTS = 400
 _FORMULA_CHARACTERS = 2_000
-_HEADERS_ON_DEMAND = ("exponential.h", "trigonometric.h")
+_HEADERS_ON_DEMAND = ("exponential.h", "logarithmic.h", "trigonometric.h", "erf.h", "lgamma.h")
 # These show whether the machine rounds upward, and keeps NaN, infinities and subnormals.
 _ALWAYS_TESTED = {"add", "mul", "div"}
 

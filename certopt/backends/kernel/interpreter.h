@@ -1,5 +1,8 @@
 /* The tape interpreter, compiled once for each lane type under the name CO_RUN. */
+#include "erf.h"
 #include "exponential.h"
+#include "lgamma.h"
+#include "logarithmic.h"
 #include "tape.h"
 #include "trigonometric.h"
 

@@ -14,8 +14,11 @@
 
 #if defined(__GNUC__)
 #define CO_FN static inline __attribute__((unused))
+/* For a long routine with several callers, whose copies would take long to compile. */
+#define CO_CALLED static __attribute__((unused, noinline))
 #else
 #define CO_FN static inline
+#define CO_CALLED static inline
 #endif
 
 #ifdef CO_AVX2
@@ -54,6 +57,16 @@ CO_FN co_real co_significand(co_real x, co_real *e) {
     co_real field = _mm256_castsi256_pd(_mm256_srli_epi64(_mm256_castpd_si256(x), 52));
     *e = _mm256_or_pd(field, two52) - co_splat(4503599627370496.0 + 1023.0);
     return _mm256_or_pd(_mm256_andnot_pd(_mm256_set1_pd(-INFINITY), x), co_splat(1.0));
+}
+
+/* table[row][column], for an integer row. No row, even NaN, reads outside the table. */
+CO_FN co_real co_lookup(const double *table, int rows, int columns, co_real row, int column) {
+    __m128i i = _mm_min_epu32(_mm256_cvttpd_epi32(row), _mm_set1_epi32(rows - 1));
+    const double *a = table + _mm_extract_epi32(i, 0) * columns;
+    const double *b = table + _mm_extract_epi32(i, 1) * columns;
+    const double *c = table + _mm_extract_epi32(i, 2) * columns;
+    const double *d = table + _mm_extract_epi32(i, 3) * columns;
+    return co_opaque(_mm256_setr_pd(a[column], b[column], c[column], d[column]));
 }
 
 #else
@@ -109,7 +122,20 @@ CO_FN co_real co_significand(co_real x, co_real *e) {
     return x;
 }
 
+/* table[row][column], for an integer row. No row, even NaN, reads outside the table. */
+CO_FN co_real co_lookup(const double *table, int rows, int columns, co_real row, int column) {
+    double biased = row + 4503599627370496.0;
+    uint64_t bits;
+    memcpy(&bits, &biased, sizeof bits);
+    bits &= 0xffff;
+    return co_opaque(table[(bits < (uint64_t)rows ? (int)bits : rows - 1) * columns + column]);
+}
+
 #endif
+
+/* The first three arguments of co_lookup, for an array of rows. */
+#define CO_TABLE(t) \
+    (const double *)(t), (int)(sizeof(t) / sizeof(t[0])), (int)(sizeof(t[0]) / sizeof(double))
 
 CO_FN co_real co_minus(co_real x) { return co_opaque(-co_opaque(x)); }
 /* A compiler may replace quotients by products with one reciprocal, if it sees a shared divisor. */

@@ -1,6 +1,6 @@
 /* What the elementary functions share. None of them calls libm.
  *
- * Each is a leading term, added with directed rounding, plus a small tail from a Taylor
+ * Each is a leading term, added with directed rounding, plus a small tail from a
  * polynomial, with a margin for the tail's error. In the error bounds u = 2^-52, which bounds the
  * relative error of one operation in any rounding direction. */
 #ifndef CO_SERIES_H
@@ -35,6 +35,32 @@ CO_FN co_real co_margin(double units, co_real tail, co_real r) {
 CO_FN co_interval co_corrected(co_real lead, co_real tail, co_real margin) {
     tail = co_opaque(tail);
     return co_add(co_point(lead), co_stored(co_minus(tail) + margin, tail + margin));
+}
+
+/* f(x), from the row of a table whose piece holds x. A row is c, f0, m0, m1 and the coefficients of
+ * a polynomial P. For t = x - c, which the caller finds exactly, f(x) is within m0 + m1 |t| of
+ * f0 + t P(t) as it is computed here. tests/kernel_tables.py derives the rows and proves that;
+ * co_margin adds what underflow can cost. */
+CO_FN co_interval co_piece(const double *table, int rows, int columns, co_real row, co_real t) {
+    co_real sum = co_lookup(table, rows, columns, row, columns - 1), margin;
+    int j;
+    for (j = columns - 2; j >= 4; j--) sum = sum * t + co_lookup(table, rows, columns, row, j);
+    margin = co_opaque(co_lookup(table, rows, columns, row, 3) * co_size(t)) +
+             co_lookup(table, rows, columns, row, 2) + co_margin(0, t, t);
+    return co_corrected(co_lookup(table, rows, columns, row, 1), t * sum, margin);
+}
+
+/* An integer within 1/2 of x, for |x| < 2^52. Its difference from x is a double. */
+CO_FN co_real co_nearest_integer(co_real x) {
+    co_real half = co_splat(0.5);
+    return co_pick(co_less(co_size(x), half), co_splat(0.0), co_round_down(x + half));
+}
+
+/* a 2^k, for an integer k in [-2044, 2046]. */
+CO_FN co_interval co_scaled(co_interval a, co_real k) {
+    co_real half = co_round_down(k * co_splat(0.5));
+    co_real first = co_power_of_two(half), second = co_power_of_two(k - half);
+    return co_stored(a.neg_lo * first * second, a.hi * first * second);
 }
 
 /* An increasing function on an interval, from its enclosures at the two ends. */

@@ -10,6 +10,8 @@
     X(neg, 1) X(add, 2) X(sub, 2) X(mul, 2) X(div, 2) X(sqr, 1) X(pown, 2) X(sqrt, 1) \
     X(mul_positive, 2) X(mul_negative, 2) \
     X(cbrt, 1) X(exp, 1) X(log, 1) X(pow, 2) X(sinh, 1) X(cosh, 1) X(tanh, 1) \
+    X(expm1, 1) X(exp2, 1) X(hypot, 2) X(log1p, 1) X(log2, 1) X(log10, 1) \
+    X(asinh, 1) X(acosh, 1) X(atanh, 1) X(erf, 1) X(erfc, 1) X(lgamma, 1) \
     X(sin, 1) X(cos, 1) X(tan, 1) X(asin, 1) X(acos, 1) X(atan, 1) X(atan2, 2) \
     X(abs, 1) X(min, 2) X(max, 2) X(sign, 1) X(floor, 1) X(ceil, 1) \
     X(lt, 2) X(le, 2) X(below, 2) X(certain, 1) X(select, 3) \
