@@ -185,7 +185,7 @@ def test_sympy_both_ways():
     assert value_of(f, x=1, y=3) == pytest.approx(expected, rel=1e-15)
     assert float(co.parse(f).to_sympy().subs({x: 1, y: 3})) == pytest.approx(expected, rel=1e-15)
     assert co.enclose(x**2, {x: (0, sympy.sqrt(2))}).hi >= 2
-    for bad in (sympy.zeta(x), sympy.I * x, sympy.Function("sin")(x), sympy.Dummy("x") - x):
+    for bad in (sympy.zeta(x), sympy.Function("sin")(x), sympy.Dummy("x") - x):
         with pytest.raises(co.InputError):
             co.parse(bad)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from typing import Any, Protocol, TypeAlias, overload
+from typing import Any, Protocol, TypeAlias, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from certopt.expr.expression import (
 )
 from certopt.expr.operations import FUNCTIONS
 from certopt.expr.reading import as_expr, read_names
-from certopt.expr.terms import PI, E
+from certopt.expr.terms import COMPLEX_FUNCTIONS, PI, E
 from certopt.problems.calls import Names, Number, SymPyObject
 from certopt.results.box import Box
 from certopt.results.interval import Interval, apply_operation, unary_method
@@ -29,6 +29,7 @@ __all__ += ["floor", "ln", "log", "max", "min", "parse", "pi", "pow", "sign", "s
 __all__ += ["tan", "tanh", "variables", "where"]
 __all__ += ["acosh", "asinh", "atanh", "exp2", "expm1", "hypot", "log1p", "log2", "log10"]
 __all__ += ["digamma", "erf", "erfc", "erfinv", "gamma", "gammaln", "lambertw", "lgamma", "ndtr"]
+__all__ += ["arg", "conj", "im", "re"]
 
 
 _Formula: TypeAlias = Number | Expr | SymPyObject
@@ -101,6 +102,17 @@ def _function(op: str) -> _Function:
     return function
 
 
+def _complex_function(op: str) -> _Function:
+    def function(z: Any) -> Any:
+        if not isinstance(z, Interval):
+            return _apply(op, z)
+        return apply_operation("atan2", 0, z) if op == "arg" else 0 * z if op == "im" else z
+
+    function.__name__ = function.__qualname__ = op
+    function.__doc__ = f"{op} of a complex or real formula as an Expr, or of an Interval as one."
+    return cast("_Function", function)
+
+
 @overload
 def where(condition: _Array, if_true: object, if_false: object) -> Any: ...
 @overload
@@ -122,5 +134,6 @@ log1p, expm1, log2, log10, exp2 = map(_function, ("log1p", "expm1", "log2", "log
 hypot, asinh, acosh, atanh = map(_function, ("hypot", "asinh", "acosh", "atanh"))
 erf, erfc, erfinv, ndtr = map(_function, ("erf", "erfc", "erfinv", "ndtr"))
 gamma, lgamma, digamma, lambertw = map(_function, ("gamma", "lgamma", "digamma", "lambertw"))
+re, im, conj, arg = map(_complex_function, COMPLEX_FUNCTIONS)
 ln, gammaln = log, lgamma
 pi, e = as_expr(PI), as_expr(E)

@@ -13,7 +13,7 @@ from certopt.expr.declarations import declarations, is_restrictive
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Node
 from certopt.expr.lowering import raise_to_formula
-from certopt.expr.reading import read_comparisons, read_names, read_terms
+from certopt.expr.reading import as_real, read_comparisons, read_names, read_terms
 from certopt.expr.terms import Declaration, variable_names
 from certopt.problems.calls import Functions, Listener, Names, Number, public_search
 from certopt.problems.model import lowered
@@ -128,6 +128,7 @@ def _read_system(
             formulas.append(comparison.left - comparison.right)
     if not formulas:
         raise InputError("the list of polynomials is empty")
+    formulas = as_real(formulas, "a polynomial")
     if variables is None:
         names = read_names(variable_names(formulas))
     if not names:

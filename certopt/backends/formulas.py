@@ -7,6 +7,7 @@ from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact
 from certopt.expr import guards
 from certopt.expr.coercion import as_term
+from certopt.expr.complex_terms.splitting import real_formulas
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 
@@ -15,7 +16,7 @@ _LEAST_PRECISION = 256
 
 def enclose_constant(formula: object, precision: int = 0) -> tuple[Exact, Exact] | None:
     """Bounds on a formula without variables, or None if it has no value."""
-    (f,) = lower(Graph(), [as_term(formula)], {}, enclose_constant)
+    (f,) = lower(Graph(), real_formulas([as_term(formula)], "the value"), {}, enclose_constant)
     backend = Rational(max(precision, _LEAST_PRECISION))
     program = backend.compile([], [f, guards.defined(f)])
     (lo, hi), (is_defined, _) = program(backend.enclose([])[None])[0]

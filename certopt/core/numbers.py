@@ -136,6 +136,15 @@ def try_exact(value: object, what: str = "a number") -> Exact | None:
     return number
 
 
+def complex_parts(value: object) -> tuple[object, object] | None:
+    """The real and imaginary parts of a complex number of Python, NumPy, gmpy2 or mpmath."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real):
+        return value.real, value.imag
+    return None
+
+
 def bit_size(number: mpq) -> int:
     """The length of the longer of a rational's numerator and denominator."""
     return int(max(number.numerator.bit_length(), number.denominator.bit_length()))

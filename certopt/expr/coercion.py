@@ -3,9 +3,8 @@
 from collections.abc import Collection
 
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import try_exact
 from certopt.expr.parser import parse_text
-from certopt.expr.terms import PI, E, Relation, Term, constant
+from certopt.expr.terms import PI, E, Relation, Term
 
 
 def is_sympy(value: object) -> bool:
@@ -24,9 +23,9 @@ def term_or_relation(value: object, names: Collection[str] = ()) -> Term | Relat
     if type(value).__module__.startswith("mpmath") and type(value).__name__ == "constant":
         if (name := getattr(value, "name", "")) == "pi" or name.startswith("e = "):
             return PI if name == "pi" else E
-    elif (number := try_exact(value, "a constant of the formula")) is not None:
-        return constant(number)
-    raise InputError(f"expected a formula or a real number, not {brief(value)}")
+    elif (number := Term._operand(value)) is not None:
+        return number
+    raise InputError(f"expected a formula or a number, not {brief(value)}")
 
 
 def as_term(value: object, names: Collection[str] = ()) -> Term:

@@ -9,7 +9,7 @@ from certopt.core.errors import InputError
 from certopt.core.numbers import Exact
 from certopt.expr import terms
 from certopt.expr.coercion import as_term
-from certopt.expr.lowering import differentiate
+from certopt.expr.complex_terms.derivatives import formula_derivative
 from certopt.expr.terms import COMPARISONS, Relation, Term, comparing
 from certopt.expr.tracing import numpy_rules
 from certopt.expr.tracing.numpy_rules import COMPARISON_UFUNCS, UFUNCS
@@ -93,9 +93,20 @@ class Expr(Term, _TracesUfuncs):
 
     __int__ = __index__ = __complex__ = __float__
 
+    @property
+    def real(self) -> "Expr":
+        return Expr("re", (self,))
+
+    @property
+    def imag(self) -> "Expr":
+        return Expr("im", (self,))
+
+    def conj(self) -> "Expr":
+        return Expr("conj", (self,))
+
     def diff(self, variable: "str | Expr") -> "Expr":
         """The derivative, valid wherever the formula is smooth."""
-        return Expr._adopt(differentiate(self, str(variable)))
+        return Expr._adopt(formula_derivative(self, str(variable)))
 
     def to_sympy(self) -> "sympy.Expr":
         """The formula in SymPy, which may simplify it and so enlarge its domain."""

@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
+from certopt.core.errors import InputError, brief
 from certopt.expr import guards
+from certopt.expr.complex_terms.kinds import is_total, needs_splitting
 from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import lower, raise_to_formula
 from certopt.expr.operations import GRAPH_OPERATIONS
@@ -71,8 +73,16 @@ def disjunction(parts: Sequence[Truth]) -> Truth:
     return ~conjunction([~part for part in parts])
 
 
-def comparison(condition: Relation) -> Truth:
+def comparison(condition: Relation, is_operand: bool = False) -> Truth:
     """As in SymPy, a side that is certainly not real differs from a real one."""
+    if needs_splitting(terms := postorder(condition._args)):
+        # Its domain depends on which variables are complex, and only the box will tell.
+        if (is_operand or condition._op in ("==", "!=")) and not all(map(is_total, terms)):
+            raise InputError(
+                f"{brief(condition)} has complex terms and may lack a value, so it cannot be read "
+                "in SymPy's And, Or, Eq or Ne here: use certopt.where"
+            )
+        return Truth(condition, condition, negated(condition))
     sides = _Sides(*condition._args)
     if not (tests := sides.domain()):
         return Truth(condition, condition, negated(condition))

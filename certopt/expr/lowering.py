@@ -33,24 +33,29 @@ def lower(
     """
     nodes: dict[int, Node] = {}
     for term in postorder(formulas):
-        op = term._op
-        args = tuple([nodes[id(arg)] for arg in term._args])
-        if op == "constant":
-            node = graph.constant(term._detail)
-        elif op == "variable":
-            if term._detail not in inputs:
-                raise _unbounded(term._detail, list(inputs))
-            node = inputs[term._detail]
-        elif op == "power":
-            node = _power(args[0], args[1], term._args[1], enclose)
-        elif op == "where":
-            node = graph.select(truth_of(term._detail, args[0], args[1]), args[2], args[3])
-        elif (rule := OPERATIONS[op].lowered) is not None:
-            node = rule(*args)
+        if term._op != "variable":
+            args = tuple([nodes[id(arg)] for arg in term._args])
+            nodes[id(term)] = lower_term(graph, term, args, enclose)
+        elif term._detail in inputs:
+            nodes[id(term)] = inputs[term._detail]
         else:
-            node = real_operation(graph, op, args)
-        nodes[id(term)] = node
+            raise _unbounded(term._detail, list(inputs))
     return [nodes[id(formula)] for formula in formulas]
+
+
+def lower_term(
+    graph: Graph, term: Term, args: tuple[Node, ...], enclose: Encloser | None = None
+) -> Node:
+    """The node of a real term other than a variable, given those of its arguments."""
+    op = term._op
+    if op == "constant":
+        return graph.constant(term._detail)
+    if op == "power":
+        return _power(args[0], args[1], term._args[1], enclose)
+    if op == "where":
+        return graph.select(truth_of(term._detail, args[0], args[1]), args[2], args[3])
+    rule = OPERATIONS[op].lowered
+    return real_operation(graph, op, args) if rule is None else rule(*args)
 
 
 def real_operation(graph: Graph, op: str, args: tuple[Node, ...]) -> Node:
@@ -153,15 +158,17 @@ def _only_integer(enclosure: tuple[Exact, Exact] | None, written: Term) -> int |
 
 def raise_to_formula(root: Node, names: Mapping[Node, str | Term]) -> Term:
     """A formula equal to a lowered node, or to a derivative of one where that is smooth."""
-    terms: dict[Node, Term] = {}
+    terms = {node: variable(x) if isinstance(x, str) else x for node, x in names.items()}
+    return raise_nodes(root, terms)
+
+
+def raise_nodes(root: Node, terms: dict[Node, Term]) -> Term:
+    """As `raise_to_formula`, given the `terms` of the inputs at least. It adds the others."""
     one, zero = constant(mpq(1)), constant(mpq(0))
-    for node in reachable([root]):
+    for node in reachable([root], known=terms):
         args = tuple(terms[arg] for arg in node.args)
         if node.value is not None:
             term = constant(node.value)
-        elif node.op == "input":
-            name = names[node]
-            term = variable(name) if isinstance(name, str) else name
         elif node.op in ("sqr", "pown"):
             term = args[0] ** (2 if node.op == "sqr" else args[1])
         elif node.op in ("lt", "le", "below"):

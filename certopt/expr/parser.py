@@ -13,8 +13,10 @@ from certopt.core.numbers import LITERAL, from_literal
 from certopt.expr.operations import FUNCTIONS
 from certopt.expr.terms import (
     COMPARISONS,
+    COMPLEX_FUNCTIONS,
     PI,
     E,
+    I,
     Relation,
     Term,
     branch,
@@ -29,7 +31,8 @@ _PASTED = str.maketrans("−–‐‑×·⋅∗∙÷∕\ufeff\u200b", "----*****
 _SYNONYMS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "=": "=="}
 _NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
 _TOKEN = re.compile(
-    rf"(?P<number>{LITERAL})|(?P<call>{_NAME})\s*\(|(?P<name>{_NAME})"
+    rf"(?P<number>(?:{LITERAL})(?:[jJ](?![^\W{_SUPERSCRIPTS}]))?)"
+    rf"|(?P<call>{_NAME})\s*\(|(?P<name>{_NAME})"
     rf"|(?P<raised>⁻?[{_SUPERSCRIPTS}]+)|(?P<symbol>\*\*|[<>=!]=|\S)"
 )
 # The number 3b-2 may be a slip for 3*b - 2.
@@ -44,6 +47,7 @@ _OPERATORS = {
 _OPERATORS |= {symbol: (symbol, 1) for symbol in COMPARISONS}
 _NEGATION, _POWER = 4, 5
 _CALLS = {**{name: entry.arity for name, entry in FUNCTIONS.items()}, "where": 3}
+_CALLS |= dict.fromkeys(COMPLEX_FUNCTIONS, 1)
 _ALIASES = {"ln": "log", "gammaln": "lgamma"}
 _CALLS |= {alias: _CALLS[name] for alias, name in _ALIASES.items()}
 RESERVED_NAMES = ("pi", "π")
@@ -117,6 +121,8 @@ class _Parser:
         return True
 
     def number(self, token: str, position: int) -> Term:
+        if token[-1] in "jJ":
+            return self.number(token[:-1], position) * I
         if (
             _LIKE_A_PRODUCT.fullmatch(token)
             and (letter := token.strip("0123456789+-")) in self.variables

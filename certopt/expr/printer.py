@@ -32,6 +32,10 @@ def _pieces(term: "Term") -> tuple[int, list[_Piece]]:
         return _PRODUCT if "/" in text else _NEGATION if text[0] == "-" else _ATOM, [text]
     if not args:
         return _ATOM, [term._detail or op]
+    if op == "mul" and args[1]._op == "1j" and args[0]._op == "constant":
+        precedence, (size,) = _pieces(args[0])
+        if precedence != _PRODUCT:
+            return precedence, [f"{size}j"]
     if op == "neg":
         return _NEGATION, ["-", (args[0], _POWER)]
     if op in _INFIX:

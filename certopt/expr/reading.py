@@ -10,10 +10,11 @@ from certopt.core.errors import InputError, brief
 from certopt.core.limits import MAX_VARIABLES
 from certopt.core.numbers import Exact
 from certopt.expr.coercion import as_term, is_sympy, term_or_relation
+from certopt.expr.complex_terms.splitting import is_complex, real_equations, real_formulas
 from certopt.expr.declarations import declaration_of
 from certopt.expr.expression import Condition, Expr, for_users
 from certopt.expr.parser import is_variable_name
-from certopt.expr.terms import COMPARISONS
+from certopt.expr.terms import COMPARISONS, Term
 from certopt.expr.tracing import calls
 
 # An end of a box: an exact number, an infinity, or a constant formula that is not rational.
@@ -47,12 +48,21 @@ def read_terms(value: Any, names: Sequence[str]) -> list[Expr | Condition]:
     return [for_users(term_or_relation(value, names))]
 
 
+def as_real(
+    formulas: Sequence[Term], what: str = "the function", complex_names: Collection[str] = ()
+) -> list[Expr]:
+    """With their complex terms split into parts. `what` names a formula that is itself complex."""
+    return [*map(Expr._adopt, real_formulas(formulas, what, complex_names))]
+
+
 def read_formulas(value: object, names: Sequence[str]) -> list[Expr]:
-    return [as_expr(term) for term in read_terms(value, names)]
+    """Real ones."""
+    return as_real([as_expr(term) for term in read_terms(value, names)])
 
 
 def read_formula(value: object, names: Sequence[str]) -> Expr:
-    formulas = read_formulas(value, names)
+    """As it was written, with any complex terms."""
+    formulas = [as_expr(term) for term in read_terms(value, names)]
     if len(formulas) != 1:
         raise InputError(f"expected one function, not {len(formulas)}")
     return formulas[0]
@@ -68,6 +78,21 @@ class Comparison:
 
     def __str__(self) -> str:
         return f"{self.left} {self.symbol} {self.right}"
+
+
+def real_comparisons(
+    comparisons: Sequence[Comparison], complex_names: Collection[str] = ()
+) -> list[Comparison]:
+    """With their complex terms split into parts. An equation of complex sides becomes two."""
+    found = []
+    for c in comparisons:
+        if c.symbol == "==" and is_complex(c.left - c.right, complex_names):
+            parts = real_equations([c.left - c.right], complex_names)
+            found += [Comparison(as_expr(part), "==", as_expr(0)) for part in parts]
+        else:
+            left, right = as_real([c.left, c.right], "a side of a comparison", complex_names)
+            found.append(Comparison(left, c.symbol, right))
+    return found
 
 
 def read_comparisons(value: object, names: Sequence[str], what: str) -> list[Comparison]:

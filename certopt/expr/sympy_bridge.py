@@ -15,6 +15,7 @@ from certopt.expr.operations import FUNCTIONS
 from certopt.expr.terms import (
     PI,
     E,
+    I,
     Relation,
     Term,
     branch,
@@ -27,6 +28,11 @@ _FROM_SYMPY = {entry.sympy: name for name, entry in FUNCTIONS.items() if entry.s
 _REWRITTEN: dict[str, Callable[..., Term]] = {
     "Pi": lambda: PI,
     "Exp1": lambda: E,
+    "ImaginaryUnit": lambda: I,
+    "re": lambda z: Term("re", (z,)),
+    "im": lambda z: Term("im", (z,)),
+    "arg": lambda z: Term("arg", (z,)),
+    "conjugate": lambda z: Term("conj", (z,)),
     "GoldenRatio": lambda: (1 + Term("sqrt", (constant(mpq(5)),))) / 2,
     "Add": lambda *terms: reduce(operator.add, terms),
     "Mul": lambda *factors: reduce(operator.mul, factors),
@@ -38,6 +44,11 @@ _REWRITTEN: dict[str, Callable[..., Term]] = {
 }
 _TO_SYMPY: dict[str, Callable[..., sympy.Basic]] = {
     "pi": lambda: sympy.pi,
+    "1j": lambda: sympy.I,
+    "re": sympy.re,
+    "im": sympy.im,
+    "arg": sympy.arg,
+    "conj": sympy.conjugate,
     "neg": operator.neg,
     "add": operator.add,
     "sub": operator.sub,
@@ -86,11 +97,11 @@ class _Reader:
             raise InputError(f"expected a comparison, not the SymPy term {brief(term)}")
         return Relation(term.rel_op, (self.formula(term.lhs), self.formula(term.rhs)))
 
-    def _truth(self, term: sympy.Basic) -> Truth:
+    def _truth(self, term: sympy.Basic, is_operand: bool = False) -> Truth:
         if isinstance(term, sympy.And | sympy.Or):
             joined = conjunction if isinstance(term, sympy.And) else disjunction
-            return joined([self._truth(arg) for arg in term.args])
-        return comparison(self._comparison(term))
+            return joined([self._truth(arg, is_operand=True) for arg in term.args])
+        return comparison(self._comparison(term), is_operand)
 
     def requirement(self, term: sympy.Basic) -> Relation:
         """A claim or a constraint. The parts of an And must all hold, in whatever order."""

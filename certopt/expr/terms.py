@@ -13,10 +13,11 @@ from gmpy2 import mpq
 
 from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
-from certopt.core.numbers import Exact, try_exact
+from certopt.core.numbers import Exact, complex_parts, try_exact
 from certopt.expr.printer import formula_text
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+COMPLEX_FUNCTIONS = ("re", "im", "conj", "arg")
 _REPR_CHARACTERS = 10_000
 _NO_BRANCHING = (
     "a traced value cannot steer `if`, `and`, `or`, a chained comparison or Python's min and max: "
@@ -89,6 +90,7 @@ class Term:
     # _op is an operation's name, or one of: "constant" and "variable", with the number or name as
     # _detail; "power", the ** operator; "where", with _args (left, right, if_true, if_false) and
     # the comparison's symbol as _detail. Only a variable from SymPy has its _declaration set.
+    # "1j" and the COMPLEX_FUNCTIONS are for `complex_terms` to remove: no graph holds them.
     __slots__ = ("_args", "_declaration", "_detail", "_op")
     _declaration: Declaration
     _kind: ClassVar[type[Self]]  # of what its operators build
@@ -112,7 +114,15 @@ class Term:
     def _operand(value: object) -> "Term | None":
         """Something else as a term, or None if Python should ask the other operand."""
         number = try_exact(value, "a constant of the formula")
-        return None if number is None else constant(number)
+        if number is not None:
+            return constant(number)
+        parts = [Term._operand(part) for part in complex_parts(value) or ()]
+        return complex_constant(*parts) if parts else None  # type: ignore[arg-type]
+
+    def _with_args(self, args: Sequence["Term"]) -> "Term":
+        """The same operation on other arguments."""
+        is_same = all(new is old for new, old in zip(args, self._args))
+        return self if is_same else Term(self._op, tuple(args), self._detail)
 
     __add__, __radd__ = _binary("add"), _binary("add", reflected=True)
     __sub__, __rsub__ = _binary("sub"), _binary("sub", reflected=True)
@@ -187,6 +197,15 @@ def constant(number: Exact) -> Term:
     if isinstance(number, float):
         raise InputError(f"a formula cannot hold the constant {number}")
     return Term("constant", (), number)
+
+
+def complex_constant(real: Term, imaginary: Term) -> Term:
+    """From two constants."""
+    if not real._detail:
+        return imaginary * I
+    return (
+        real - constant(-imaginary._detail) * I if imaginary._detail < 0 else real + imaginary * I
+    )
 
 
 def variable(name: str) -> Term:
@@ -277,4 +296,5 @@ def variable_names(roots: Iterable[Term | Relation]) -> list[str]:
 
 
 PI = Term("pi")
+I = Term("1j")  # noqa: E741
 E = Term("exp", (constant(mpq(1)),))

@@ -18,7 +18,7 @@ from certopt.core.numbers import to_end
 from certopt.engine.precision import Rung, escalate
 from certopt.expr.declarations import declarations, description, is_restrictive, with_integer_powers
 from certopt.expr.graph import Graph
-from certopt.expr.reading import read_formula, read_formulas, read_names
+from certopt.expr.reading import as_real, read_formula, read_formulas, read_names
 from certopt.expr.terms import Declaration, variable_names
 from certopt.geometry.doubles import arithmetic, spans
 from certopt.geometry.marching import HIT, MISS, OPEN, STUCK, Marcher
@@ -183,7 +183,7 @@ def first_hit(
         def solve() -> None:
             nonlocal problem
             names.extend(_names(f, variables, starts.shape[1]))
-            formula = read_formula(f, names)
+            (formula,) = as_real([read_formula(f, names)])
             declared.extend(filter(is_restrictive, declarations([formula], variables)))
             formula = with_integer_powers(formula, declared, {})
             problem = Problem(Domain(dict.fromkeys(names, (-math.inf, math.inf))), [formula], [])

@@ -28,7 +28,7 @@ class Sides(Protocol):
 
 
 # Text may be a constant formula, such as "pi/2".
-Number: TypeAlias = int | float | Fraction | str | SupportsFloat
+Number: TypeAlias = int | float | complex | Fraction | str | SupportsFloat
 Function: TypeAlias = Number | Expr | SymPyObject | Callable[..., object]
 Functions: TypeAlias = Function | Condition | Sequence["Functions"] | NDArray[np.object_]
 Side: TypeAlias = Number | Interval | Sequence[Number] | NDArray[np.generic]

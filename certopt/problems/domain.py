@@ -60,10 +60,16 @@ def _bound_text(bound: Bound) -> str:
 
 
 class Domain:
-    """A box whose ends are real numbers, checked to be in order."""
+    """A box whose ends are real numbers, checked to be in order.
 
-    def __init__(self, sides: Mapping[str, tuple[Bound, Bound]]) -> None:
-        self.names = list(sides)
+    `given_names` are the user's. Those that are `complex_names` have two of `names` each.
+    """
+
+    def __init__(
+        self, sides: Mapping[str, tuple[Bound, Bound]], given_names: Sequence[str] = ()
+    ) -> None:
+        self.names, self.given_names = list(sides), list(given_names or sides)
+        self.complex_names = [name for name in given_names if name not in sides]
         # A question about constants gets one side, with no name, so that no array is empty.
         self.sides = list(sides.values()) or [(from_double(0.0),) * 2]
         for name, (lo, hi) in sides.items():

@@ -11,6 +11,8 @@ from certopt.backends.formulas import enclose_constant
 from certopt.core.budget import BACKENDS, Budget, Options, checked_precision, whole_number
 from certopt.core.errors import InputError, brief, check_choice
 from certopt.core.numbers import approximately, try_exact
+from certopt.expr.complex_terms.kinds import not_real
+from certopt.problems.rectangles import is_complex_number
 
 
 def positive_number(value: object, name: str) -> mpq:
@@ -20,6 +22,8 @@ def positive_number(value: object, name: str) -> mpq:
         with suppress(InputError):
             enclosure = enclose_constant(value)
             number = None if enclosure is None else enclosure[0]
+    if number is None and is_complex_number(value):
+        raise not_real(value, name)
     if number is None:
         raise InputError(f"{name} must be a number, not {brief(value)}")
     if isinstance(number, float) or number <= 0:

@@ -5,19 +5,24 @@ from dataclasses import dataclass
 
 from certopt.core.errors import InputError, brief
 from certopt.core.numbers import Exact
+from certopt.expr.complex_terms.splitting import real_and_imaginary, real_equations
 from certopt.expr.declarations import declarations, is_integer, with_integer_powers
 from certopt.expr.expression import Condition, Expr, variable
 from certopt.expr.reading import (
+    Bound,
     Comparison,
     as_expr,
+    as_real,
     is_sequence,
     read_comparisons,
     read_formula,
     read_terms,
+    real_comparisons,
 )
 from certopt.expr.terms import with_values
 from certopt.problems.domain import Domain, enclose_bound, enclose_within
-from certopt.problems.sides import check_box, keys_of, read_bound, read_box
+from certopt.problems.rectangles import check_complex_symbols, is_complex_number
+from certopt.problems.sides import check_box, keys_of, read_bound, read_mixed_box
 from certopt.results.box import Box
 from certopt.results.interval import interval_of
 
@@ -55,10 +60,20 @@ def with_parameters(boxes: Sequence[Box], domain: Domain, tol: Exact) -> tuple[B
 
 def read_domain(box: object, *sources: object) -> Domain:
     """A box without names takes them from the functions and conditions `sources`."""
-    return Domain(read_box(box, *sources))
+    return Domain(*read_mixed_box(box, *sources))
 
 
-def as_declared(problem: Problem, box: object) -> Problem:
+def as_meant(problem: Problem, box: object, are_equations: bool = False) -> Problem:
+    """A problem as it was written, as a real one that keeps to its SymPy symbols."""
+    problem, names = _as_declared(problem, box), problem.domain.complex_names
+    if are_equations:
+        functions = [*map(as_expr, real_equations(problem.functions, names))]
+    else:
+        functions = as_real(problem.functions, complex_names=names)
+    return Problem(problem.domain, functions, real_comparisons(problem.constraints, names))
+
+
+def _as_declared(problem: Problem, box: object) -> Problem:
     """The problem as its SymPy symbols mean it, with those that are keys of the user's `box`.
 
     A box that contradicts a symbol is refused. An end at 0 that the symbol does not admit is left
@@ -66,6 +81,7 @@ def as_declared(problem: Problem, box: object) -> Problem:
     """
     terms = [term for c in problem.constraints for term in (c.left, c.right)]
     declared = declarations([*problem.functions, *terms], keys_of(box))
+    check_complex_symbols(declared, problem.domain.complex_names)
     sides = dict(zip(problem.domain.names, problem.domain.sides))
     ends = [Comparison(variable(x), op, as_expr(0)) for x, op in check_box(declared, sides).items()]
     whole = {
@@ -81,8 +97,8 @@ def as_declared(problem: Problem, box: object) -> Problem:
 
 def read_problem(f: object, box: object, domain: Domain, constraints: object = ()) -> Problem:
     """Here and below, `domain` is what `read_domain` has made of the box."""
-    conditions = read_comparisons(constraints, domain.names, "a constraint")
-    return as_declared(Problem(domain, [read_formula(f, domain.names)], conditions), box)
+    conditions = read_comparisons(constraints, domain.given_names, "a constraint")
+    return as_meant(Problem(domain, [read_formula(f, domain.given_names)], conditions), box)
 
 
 def read_equations(
@@ -91,30 +107,39 @@ def read_equations(
     """The problem whose functions are zero where `f`, one function or several, equals `value`."""
     if isinstance(f, list | tuple) and not f:
         raise InputError("the list of equations is empty")
-    terms = read_terms(f, domain.names)
+    terms = read_terms(f, domain.given_names)
     values = list(value) if is_sequence(value) else [value] * len(terms)
     if not terms or len(values) != len(terms):
         raise InputError(f"there are {len(terms)} equations but {len(values)} values")
     functions = []
-    for term, level in zip(terms, (read_bound(item, "the value") for item in values)):
+    for term, level in zip(terms, map(_read_level, values)):
         if isinstance(term, Condition):
             if term._op != "==":
                 raise InputError(f"expected a formula or an equation with ==, not {brief(term)}")
             term = term._args[0] - term._args[1]
-        if isinstance(level, Expr):
-            enclose_bound(level, 53)  # refuses one that is no real number
         functions.append(term - level if isinstance(level, Expr) or level else term)
-    conditions = read_comparisons(constraints, domain.names, "a constraint")
-    return as_declared(Problem(domain, functions, conditions), box)
+    conditions = read_comparisons(constraints, domain.given_names, "a constraint")
+    return as_meant(Problem(domain, functions, conditions), box, are_equations=True)
+
+
+def _read_level(value: object) -> Bound:
+    is_complex = is_complex_number(value)
+    for part in real_and_imaginary(as_expr(value)) if is_complex else [value]:
+        enclose_bound(level := read_bound(part, "the value"), 53)  # refuses one without a value
+    return as_expr(value) if is_complex else level
 
 
 def read_claims(
     claim: object, box: object, assuming: object, domain: Domain
 ) -> tuple[list[Comparison], Problem]:
     """The claims, and a problem without functions whose constraints are the assumptions."""
-    claims = read_comparisons(claim, domain.names, "a claim")
+    claims = read_comparisons(claim, domain.given_names, "a claim")
     if not claims:
         raise InputError("there is no claim to prove")
-    assumptions = read_comparisons(assuming, domain.names, "an assumption")
-    both = as_declared(Problem(domain, [], claims + assumptions), box).constraints
-    return both[: len(claims)], Problem(domain, [], both[len(claims) :])
+    assumptions = read_comparisons(assuming, domain.given_names, "an assumption")
+    both = _as_declared(Problem(domain, [], claims + assumptions), box).constraints
+    claims, assumptions = (
+        real_comparisons(part, domain.complex_names)
+        for part in (both[: len(claims)], both[len(claims) :])
+    )
+    return claims, Problem(domain, [], assumptions)

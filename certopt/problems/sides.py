@@ -9,6 +9,8 @@ from certopt.core.errors import InputError, brief
 from certopt.core.numbers import from_end, try_exact
 from certopt.core.printing import count_text
 from certopt.expr.coercion import is_sympy
+from certopt.expr.complex_terms.kinds import not_real
+from certopt.expr.complex_terms.splitting import is_complex
 from certopt.expr.declarations import (
     declarations,
     description,
@@ -21,9 +23,18 @@ from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.parser import names_in
-from certopt.expr.reading import Bound, as_expr, is_function, is_sequence, read_names, read_terms
+from certopt.expr.reading import (
+    Bound,
+    as_expr,
+    as_real,
+    is_function,
+    is_sequence,
+    read_names,
+    read_terms,
+)
 from certopt.expr.terms import Declaration, natural_order, variable_names
 from certopt.expr.tracing.calls import parameter_names
+from certopt.problems.rectangles import in_order, is_rectangle, split_rectangle
 from certopt.results.box import Box
 from certopt.results.interval import Interval, ends_of
 
@@ -35,9 +46,13 @@ def read_bound(value: object, what: str) -> Bound:
         return number
     try:
         formula = as_expr(value)
+        is_real = not is_complex(formula)
+        (formula,) = as_real([formula if is_real else formula.real])
         (node,) = lower(Graph(), [formula], {}, enclose_constant)
     except InputError as error:
         raise InputError(f"{what} is not a number: {error}") from None
+    if not is_real:
+        raise not_real(value, what)
     return formula if node.value is None else node.value
 
 
@@ -90,7 +105,29 @@ def _implied_names(sources: Sequence[object], count: int) -> list[str]:
 
 
 def read_box(box: Any, *sources: object) -> dict[str, tuple[Bound, Bound]]:
-    """The ends of each variable. A box without names takes them from the functions `sources`."""
+    """The ends of each variable, which must be real."""
+    ends = {name: _read_side(side, name) for name, side in _named_sides(box, sources).items()}
+    check_box(declarations([], keys_of(box)), ends)
+    return ends
+
+
+def read_mixed_box(box: Any, *sources: object) -> tuple[dict[str, tuple[Bound, Bound]], list[str]]:
+    """As `read_box`, with two sides for a complex variable; and the names that the user gave."""
+    given, ends = _named_sides(box, sources), {}
+    for name, side in given.items():
+        if is_rectangle(side):
+            for part, pair in split_rectangle(name, side, given).items():
+                ends[part] = in_order(*_read_side(pair, part))
+        else:
+            ends[name] = _read_side(side, name)
+    if len(ends) > len(given):
+        read_names(ends)  # refuses too many
+    check_box(declarations([], keys_of(box)), ends)
+    return ends, list(given)
+
+
+def _named_sides(box: Any, sources: Sequence[object]) -> dict[str, object]:
+    """A box without names takes them from the functions `sources`."""
     if isinstance(box, Mapping | Box):
         names, sides = read_names(list(box.keys())), list(box.values())
     else:
@@ -100,9 +137,7 @@ def read_box(box: Any, *sources: object) -> dict[str, tuple[Bound, Bound]]:
         if is_side or (len(box) > 0 and not any(map(_is_whole_side, box))):
             box = [box]
         names, sides = read_names(_implied_names(sources, len(box))), list(box)
-    ends = {name: _read_side(side, name) for name, side in zip(names, sides)}
-    check_box(declarations([], keys_of(box)), ends)
-    return ends
+    return dict(zip(names, sides))
 
 
 def read_box_for(box: Any, names: Sequence[str]) -> dict[str, tuple[Bound, Bound]]:

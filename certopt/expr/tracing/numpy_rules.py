@@ -27,7 +27,7 @@ UFUNCS: dict[str, Callable[..., Term | Relation]] = {
     "power": operator.pow,
     "float_power": operator.pow,
     "positive": operator.pos,
-    "conjugate": operator.pos,
+    "conjugate": partial(_call, "conj"),
     "remainder": operator.mod,
     "floor_divide": operator.floordiv,
     "fabs": abs,

@@ -1,0 +1,1 @@
+"""Complex terms, and how they become real formulas when a question is read."""
