@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import sympy
 from sympy import ITE, Abs, And, Eq, Ne, Not, Or, Piecewise, Rational, Symbol, Xor, log, sqrt
+from sympy.codegen import cfunctions
 
 import certopt as co
 
@@ -255,6 +256,13 @@ def test_random_conditions_have_sympys_truth_values():
         sympy.cot(x) + sympy.sec(x) + sympy.csc(x),
         sympy.atan2(0, x + y).subs(y, 0) + sympy.sign(x) + sympy.floor(x) + sympy.ceiling(x),
         log(x, 2, evaluate=False),
+        sympy.loggamma(x - 1),
+        sympy.loggamma(x + 1) + sympy.gamma(x),
+        sympy.digamma(x) + sympy.trigamma(x) + sympy.polygamma(3, x) + sympy.EulerGamma,
+        sympy.acosh(x),
+        sympy.atanh(x) + sympy.asinh(-x) + sympy.erfinv(x / 3),
+        sympy.erf(x) + sympy.erfc(-x),
+        sympy.LambertW(x) + sympy.LambertW(x, 0, evaluate=False),
     ],
     ids=lambda f: str(f)[:40],
 )
@@ -268,6 +276,34 @@ def test_values_and_domains_are_sympys(f):
                 assert abs(found.mid - Fraction(str(expected))) + found.width < 1e-12, point
             else:
                 assert found.is_empty, point
+
+
+def test_the_functions_of_c():
+    for name in ("log1p", "expm1", "log2", "log10", "exp2"):
+        assert str(co.parse(getattr(cfunctions, name)(x))) == f"{name}(x)"
+    assert str(co.parse(cfunctions.hypot(x, y))) == "hypot(x, y)"
+    assert co.enclose(cfunctions.Cbrt(x), {x: -8}).is_empty
+
+
+SPECIAL = "log1p expm1 log2 log10 exp2 asinh acosh atanh erf erfc ndtr gamma lgamma digamma"
+CALLS = [f"{name}(-x)" for name in (*SPECIAL.split(), "lambertw")]
+CALLS += ["hypot(x, 2)", "polygamma(2, x)", "erfinv(-x/3)"]
+
+
+@pytest.mark.parametrize("text", CALLS)
+def test_special_functions_go_to_sympy_and_back(text):
+    there = co.parse(text).to_sympy()
+    for point in map(Rational, ("-5/2", "-1/4", "1/4", "3/2")):
+        found, back = (co.enclose(f, {"x": point}) for f in (text, there))
+        expected = sympy.N(there.subs(x, point), 30)
+        assert found.is_empty == back.is_empty == (not expected.is_real), point
+        for value in () if found.is_empty else (found, back):
+            assert abs(value.mid - Fraction(str(expected))) + value.width < 1e-10, point
+
+
+@pytest.mark.parametrize("name", ["gamma", "lgamma", "digamma", "exp2"])
+def test_sympy_is_not_made_to_work_out_a_huge_constant(name):
+    assert len(str(co.parse(f"{name}(1e12)").to_sympy())) < 40
 
 
 def test_a_float_is_the_binary_number_that_it_holds():
@@ -284,6 +320,7 @@ def test_a_float_is_the_binary_number_that_it_holds():
         Piecewise((1, sympy.Contains(x, sympy.S.Integers)), (x, True)),
         Eq(x > 0, y > 0, evaluate=False),
         x + sympy.oo,
+        sympy.LambertW(x, -1),
         sympy.true,
     ],
     ids=str,

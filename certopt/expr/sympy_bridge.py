@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import sympy
 from gmpy2 import mpq
@@ -25,6 +25,13 @@ from certopt.expr.terms import (
 )
 
 _FROM_SYMPY = {entry.sympy: name for name, entry in FUNCTIONS.items() if entry.sympy}
+_BESSELS = {"jv": "besselj", "yv": "bessely", "iv": "besseli", "kv": "besselk"}
+_FROM_SYMPY |= {theirs: ours for ours, theirs in _BESSELS.items()}
+# From sympy.codegen.cfunctions.
+_FROM_SYMPY |= {name: name for name in ("log1p", "expm1", "log2", "log10", "exp2", "hypot")}
+_FROM_SYMPY |= {"Sqrt": "sqrt"}
+# SymPy works out a special function of a rational exactly, in time that grows with its terms.
+_LARGEST_EVALUATED = 1000
 _REWRITTEN: dict[str, Callable[..., Term]] = {
     "Pi": lambda: PI,
     "Exp1": lambda: E,
@@ -41,7 +48,32 @@ _REWRITTEN: dict[str, Callable[..., Term]] = {
     "cot": lambda a: Term("cos", (a,)) / Term("sin", (a,)),
     "sec": lambda a: 1 / Term("cos", (a,)),
     "csc": lambda a: 1 / Term("sin", (a,)),
+    "Cbrt": lambda a: a ** constant(mpq(1, 3)),
+    "fma": lambda a, b, c: a * b + c,
+    "erfcinv": lambda a: Term("erfinv", (1 - a,)),
+    # It is real only for a > 0, where log has a value, even if gamma(a) is positive.
+    "loggamma": lambda a: Term("lgamma", (a,)) + 0 * Term("log", (a,)),
+    "trigamma": lambda a: Term("polygamma", (constant(mpq(1)), a)),
+    "EulerGamma": lambda: -Term("digamma", (constant(mpq(1)),)),
 }
+
+
+def _special(name: str, *args: sympy.Basic) -> sympy.Basic:
+    is_long = any(a.is_Rational and max(abs(a.p), a.q) > _LARGEST_EVALUATED for a in args)
+    return getattr(sympy, name)(*args, evaluate=not is_long)
+
+
+def _power(base: sympy.Basic, exponent: sympy.Basic) -> sympy.Basic:
+    is_huge = exponent.is_Rational and abs(exponent) > 10_000
+    return sympy.Pow(base, exponent, evaluate=not is_huge)  # 10**10**10 would never end
+
+
+def _lgamma(a: sympy.Basic) -> sympy.Basic:
+    if a.is_positive:
+        return _special("loggamma", a)
+    return sympy.log(sympy.Abs(_special("gamma", a), evaluate=False), evaluate=False)
+
+
 _TO_SYMPY: dict[str, Callable[..., sympy.Basic]] = {
     "pi": lambda: sympy.pi,
     "1j": lambda: sympy.I,
@@ -54,10 +86,25 @@ _TO_SYMPY: dict[str, Callable[..., sympy.Basic]] = {
     "sub": operator.sub,
     "mul": operator.mul,
     "div": operator.truediv,
-    "power": operator.pow,
-    "pow": operator.pow,
+    "power": _power,
+    "pow": _power,
     "cbrt": lambda a: sympy.sign(a) * sympy.Abs(a) ** sympy.Rational(1, 3),
+    "log1p": lambda a: sympy.log(1 + a),
+    "expm1": lambda a: sympy.exp(a) - 1,
+    "log2": lambda a: sympy.log(a, 2),
+    "log10": lambda a: sympy.log(a, 10),
+    "exp2": partial(_power, sympy.Integer(2)),
+    "hypot": lambda a, b: sympy.sqrt(a**2 + b**2),
+    "ndtr": lambda a: sympy.erfc(-a / sympy.sqrt(2), evaluate=False) / 2,
+    "gamma": partial(_special, "gamma"),
+    "lgamma": _lgamma,
+    "digamma": partial(_special, "polygamma", sympy.Integer(0)),
+    "polygamma": partial(_special, "polygamma"),
+    "j0": partial(sympy.besselj, 0),
+    "j1": partial(sympy.besselj, 1),
 }
+# Unevaluated, for the reason that `_unreflected` gives.
+_TO_SYMPY |= {op: partial(getattr(sympy, name), evaluate=False) for op, name in _BESSELS.items()}
 
 
 class _Reader:
@@ -66,11 +113,15 @@ class _Reader:
     def __init__(self) -> None:
         # By identity, since SymPy's hash recurses. A term is kept so that its id is not reused.
         self._formulas: dict[int, tuple[sympy.Basic, Term]] = {}
+        self._factors: dict[int, Sequence[sympy.Basic]] = {}
 
     def formula(self, root: sympy.Basic) -> Term:
         def operands(term: sympy.Basic) -> Sequence[sympy.Basic]:
-            is_leaf = id(term) in self._formulas or isinstance(term, sympy.Piecewise)
-            return () if is_leaf else getattr(term, "args", ())
+            if id(term) in self._formulas or isinstance(term, sympy.Piecewise):
+                return ()
+            if isinstance(term, sympy.Mul):
+                return self._factors.setdefault(id(term), _unreflected(term.args))
+            return getattr(term, "args", ())
 
         for term in postorder([root], operands):
             if id(term) not in self._formulas:
@@ -110,6 +161,26 @@ class _Reader:
         return self._truth(term).condition if isinstance(term, sympy.Or) else self._comparison(term)
 
 
+def _unreflected(factors: Sequence[sympy.Basic]) -> Sequence[sympy.Basic]:
+    """The factors of a product, with SymPy's rewriting of besselj and besseli undone.
+
+    It turns J(v, -w) into (-w)**v w**-v J(v, w), whose factors are not all real for a fraction v.
+    """
+
+    def roots(parts: Sequence[sympy.Basic]) -> int:
+        return sum(p.is_Pow and not p.exp.is_integer and not p.base.is_positive for p in parts)
+
+    for factor in factors:
+        bessel, power = factor.args if factor.is_Pow else (factor, 1)
+        if isinstance(bessel, sympy.besselj | sympy.besseli) and not bessel.order.is_integer:
+            v, w = bessel.args
+            reflected = w**v * (-w) ** -v * bessel.func(v, -w, evaluate=False)
+            product = sympy.Mul(reflected**power, *(f for f in factors if f is not factor))
+            if roots(undone := sympy.Mul.make_args(product)) < roots(factors):
+                return _unreflected(undone)
+    return factors
+
+
 def _normal_form(condition: sympy.Basic) -> sympy.Basic:
     """With And and Or alone, in place of Not, Xor, Implies, ITE and the like."""
     if isinstance(condition, sympy.And | sympy.Or):
@@ -129,6 +200,12 @@ def _convert(term: sympy.Basic, args: list[Term]) -> Term:
             return _REWRITTEN[kind](*args)
         if kind in ("Min", "Max"):
             return reduce(lambda a, b: Term(_FROM_SYMPY[kind], (a, b)), args)
+        if kind == "polygamma" and term.args[0] == 0:
+            return Term("digamma", (args[1],))
+        if kind == "LambertW" and len(args) == 2:
+            if term.args[1] != 0:
+                raise InputError(f"certopt has only the branch 0 of LambertW, not {brief(term)}")
+            args = args[:1]
         if kind in _FROM_SYMPY and len(args) == FUNCTIONS[_FROM_SYMPY[kind]].arity:
             return Term(_FROM_SYMPY[kind], tuple(args))
         if kind == "log":
@@ -161,8 +238,6 @@ def to_sympy(formula: Term) -> sympy.Basic:
         elif term._op == "where":
             condition = sympy.Rel(args[0], args[1], term._detail)
             value = sympy.Piecewise((args[2], condition), (args[3], True))
-        elif term._op in ("power", "pow") and args[1].is_Rational and abs(args[1]) > 10_000:
-            value = sympy.Pow(*args, evaluate=False)  # evaluating 10**10**10 would never end
         else:
             value = (_TO_SYMPY.get(term._op) or getattr(sympy, FUNCTIONS[term._op].sympy))(*args)
         converted[id(term)] = value
