@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import strategies as st
 
-# Written by version 0.1. They are never rewritten: every later release must accept them.
+# Named by their version. They are never rewritten: every later release must accept them.
 STORED = sorted((Path(__file__).parent / "certificates").glob("*.json"))
 IN_CI = os.environ.get("CI", "").lower() == "true"
 only_in_ci = pytest.mark.skipif(not IN_CI, reason="slow: set CI=true")

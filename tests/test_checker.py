@@ -69,7 +69,9 @@ NUMBER = re.compile(r"(?<![\w.])[0-9]+\.?[0-9]*")
 SWAPS = [("<=", "<"), (">=", ">"), ("<", ">"), (">", "<"), ("+", "-"), ("-", "+"), ("*", "/")]
 SWAPS += [("sin", "cos"), ("exp", "cosh"), ("log", "sqrt"), ("x", "y"), ("y", "x"), ("lo", "hi")]
 SWAPS += [("hi", "lo"), ("minimum", "maximum"), ("maximum", "minimum"), (" 0", " -0"), ("-", "")]
+SWAPS += [("floor", "ceil"), ("gamma", "lgamma"), ("erf", "erfc"), ("log2", "log10"), ("pi", "e")]
 SWAPS += [
+    ("box", "exact"),
     ("box", "segment"),
     ("segment", "box"),
     *((a, b) for a in RULES for b in ("bound", "gap", "slope", "unique")),
@@ -208,7 +210,7 @@ def forged(kind, box, trees=(), witnesses=(), factors=(), constraints=(), **fiel
         {"rule": rule, "case": 0, "ends": dict(zip("xy", ends))} for rule, *ends in witnesses
     ]
     proof = {"trees": list(trees), "witnesses": witnesses, "factors": list(factors)}
-    return stored("minimum") | {"statement": statement, "proof": proof}
+    return stored("minimum") | {"version": 2, "statement": statement, "proof": proof}
 
 
 def claim(text, box, *trees, **more):
@@ -258,6 +260,24 @@ FORGERIES = {
     "two roots in a box": roots("x**2 - 1/4", AROUND, [["-1", "1"]], ["unique 0"]),
     "a root left out": roots("x**2 - 1", AROUND, [["1", "1"]], ["unique 0"]),
     "a root after a move": roots("x**2 - 1", AROUND, [["1", "1"]], ["combine 0", "unique 0"]),
+    "a vanishing factor": claim("x*exp(-x) > 0", [["0", "inf"]], ["nonzero 0"]),
+    "nonzero but negative": claim("-exp(x) > 0", UNIT, ["nonzero 0"]),
+    "summands that cancel": claim("exp(x) - exp(-x) != 0", AROUND, ["nonzero 0"]),
+    "an undefined test": claim(
+        "where(x < 0, 5, floor(sqrt(x))) < 2", AROUND, ["cases 0", "bound 1", "bound 0"], []
+    ),
+    "a root in another case": roots(
+        "where(x < 0, x + 1, x - 1)", AROUND, [["1", "1"]], ["cases 0", "unique 0", "unique 0"]
+    ),
+    "a peeled inequality": claim("-x**2 >= 0", [["1", "2"]], ["peel 0", "bound 0"]),
+    "a peeled pole": solution("x**-0.5", AROUND, "box", ["0", "0"], factors=[""]),
+    "a peeled power 0": solution("x**0", AROUND, "box", ["0", "0"], factors=[""]),
+    "nearly pi": solution("sin(x)", [["3", "4"]], "exact", ["pi + 1e-99"] * 2),
+    "a pole at pi/2": solution("tan(x) - 1", [["1", "2"]], "exact", ["pi/2"] * 2),
+    "a side for a point": roots("sin(x)", [["0", "pi"]], [["0", "pi"]], ["unique 0"]),
+    "a pole of gamma": claim("gamma(x) > -1e99", [["-1", "1"]], ["gap 0"], ["bound 0"]),
+    "a trough of gamma": claim("gamma(x) >= 0.9", [["1", "2"]], ["bound 0"], ["bound 0"]),
+    "a trough of j0": claim("j0(x) > -0.4", [["3", "5"]], ["bound 0"]),
 }
 
 
@@ -281,7 +301,7 @@ DAMAGED = {
     "nested too deep": b"[" * 100_000,
     "not a certificate": b"[1, 2]",
     "a field twice": GOOD.replace(b'"version": 1', b'"version": 1, "version": 1'),
-    "version 2": GOOD.replace(b'"version": 1', b'"version": 2'),
+    "version 3": GOOD.replace(b'"version": 1', b'"version": 3'),
     "precision": GOOD.replace(b'"precision": 128', b'"precision": 1000000000000'),
     "too many lists": b"[" + b"[]," * 3_000_000 + b"0]",
     "exponent of 1e9999999999": claim("x < 1e9999999999", UNIT),

@@ -17,6 +17,10 @@ EVERY_FUNCTION = (
     "tan(x) + tanh(x) + x**1.5 + atan(x) + cosh(x) - sinh(x) + min(x, 1/2) - max(x, 0.7) "
     "+ abs(x - 2) + sqrt(x)/(1 + x) + log(x)*exp(-x) + 9*(x - 0.6)**2 - 4*x"
 )
+RELATIVES = (
+    "log1p(x) - expm1(x) + log2(x) - log10(x) + exp2(x) + hypot(x, 1) + asinh(x) - acosh(2 + x) "
+    "+ atanh(x) + 30*(x - 0.6)**2"
+)
 
 
 def minimum(name, **options):
@@ -38,6 +42,8 @@ SLOW = {
     "partly_defined": (co.solvable, "sqrt(x) - x - 0.26", (-1, 2), {}),
     "solution": (co.solvable, "x**2 - 4", (0, 3), {}),
     "every_function": (co.minimize, EVERY_FUNCTION, ("0.1", 1), {"tol": 1e-4}),
+    "relatives": (co.minimize, RELATIVES, ("0.1", "0.9"), {"tol": 1e-3}),
+    "partly_acosh": (co.solvable, "acosh(x) + 1", (0, 2), {}),
     "stairs": (co.prove, "floor(x) + ceil(x) < 2*x + 1.5", (0, 2), {}),
     "square": (co.prove, "x*x + y*y >= 2*x*y", SQUARE, {}),
     "identity": (co.prove, "(x + 1)**2 == x**2 + 2*x + 1", (0, 1), {}),
@@ -88,6 +94,11 @@ def test_the_theorems_state_the_claim_and_its_domain():
         "domain_1": given + "v_PI > 0",
         "claim": given + "ln v_PI < v_PI * PI",
     }
+    assert theorems(script_of(co.prove, "log1p(x) < acosh(x + 2)", (0, 1), {})) == {
+        "domain_1": "forall x : R, 0 <= x <= 1 -> x - (-1) > 0",
+        "domain_2": "forall x : R, 0 <= x <= 1 -> x + 2 - 1 >= 0",
+        "claim": "forall x : R, 0 <= x <= 1 -> ln (1 + x) < ln (x + 2 + sqrt ((x + 2) ^ 2 - 1))",
+    }
     assert set(theorems(script_of(*QUICK["hjl02"]))) == {"lower_bound", "attained"}
 
 
@@ -96,6 +107,9 @@ def test_the_theorems_state_the_claim_and_its_domain():
     [
         ((co.prove, "asin(x) < 2", (0, 1), {}), "cannot state a claim with asin"),
         ((co.prove, "where(x < 0, 1, x) < 2", (0, 1), {}), "cannot state a claim with where"),
+        ((co.prove, "ndtr(x) < 2", (0, 1), {}), "cannot state a claim with erf, erfc or ndtr"),
+        ((co.prove, "gamma(x) < 2", (1, 2), {}), "cannot state a claim with gamma"),
+        ((co.solvable, "sin(x)", (1, "pi"), {}), "needs an identity"),
         ((co.prove, "x**1.5 < 2", (0, 1), {}), "slack"),
         ((co.prove, "exp(x) >= 1 + x", (-1, 1), {}), "slack"),
         ((co.roots, "x - 1", (0, 2), {}), "list of roots"),

@@ -18,8 +18,9 @@ from certopt.certify.effort import NeedsPrecision, Uncertified, keep_to, limited
 from certopt.certify.openings import product_text
 from certopt.certify.tree import grow_tree
 from certopt.certify.witnesses import Witness, box_ends, find_witness, number_text
-from certopt.checker import FORMAT, VERSION, check_bytes
+from certopt.checker import FORMAT, check_bytes
 from certopt.checker.errors import MAX_BYTES, MAX_PRECISION, TICK, Invalid
+from certopt.checker.polynomials import peeled
 from certopt.checker.statement import Statement
 from certopt.core.budget import Budget
 from certopt.core.clock import check_deadline
@@ -47,8 +48,9 @@ _TRIAL_BOXES, _TRIAL_TICKS, _PROOFREADING_TICKS = 2000, 15_000, 45_000
 class _Draft:
     """A certificate in the making, at one precision."""
 
-    def __init__(self, problem: Problem, budget: Budget, precision: int) -> None:
+    def __init__(self, problem: Problem, budget: Budget, precision: int, is_retry: bool) -> None:
         self.problem, self.budget, self.precision = problem, budget, precision
+        self.is_retry = is_retry
         self.witnesses: list[Witness] = []
         self.factors: list[str] = []
         self.trees: list[list[str]] = []
@@ -63,12 +65,16 @@ class _Draft:
         return self.statement
 
     def state_equations(self, kind: str, **fields: object) -> Statement:
-        """With products in place of the equations, if those have repeated factors."""
+        """With products in place of the equations, if those have repeated factors.
+
+        A retry also peels the others, which takes version 2 of the format.
+        """
         formulas = [*map(str, self.problem.functions)]
         statement = self.state(kind, formulas=formulas, **fields)
         products = [product_text(statement.rules, atom) for atom in statement.equations]
-        factors = [product or formula for product, formula in zip(products, formulas)]
-        if any(products):
+        peels = self.is_retry and any(peeled(atom) != atom for atom in statement.equations)
+        factors = [product or ("" if peels else text) for product, text in zip(products, formulas)]
+        if any(products) or peels:
             with suppress(Invalid):
                 statement.use_factors(factors)
                 self.factors = factors
@@ -77,8 +83,12 @@ class _Draft:
 
     def grow(self, slack: Exact | None = None, budget: Budget | None = None) -> None:
         """The trees that are still missing."""
+        peeled_equations = [k for k, factor in enumerate(self.factors) if not factor]
         for goal in self.statement.goals[len(self.trees) :]:
-            self.trees.append(grow_tree(self.statement.rules, goal, budget or self.budget, slack))
+            rules, steps = self.statement.rules, [f"peel {k}" for k in peeled_equations]
+            for step in steps:
+                (goal,) = rules.apply(goal, step)
+            self.trees.append(steps + grow_tree(rules, goal, budget or self.budget, slack))
 
     def add_definedness(self) -> bool:
         """Also state that the formula is defined on the whole box, if that can be proved."""
@@ -97,7 +107,8 @@ class _Draft:
         """
         self.grow()
         proof = {"witnesses": self.witnesses, "factors": self.factors, "trees": self.trees}
-        head = {"format": FORMAT, "version": VERSION, "statement": self.statement.data}
+        version = self.statement.least_version(proof)
+        head = {"format": FORMAT, "version": version, "statement": self.statement.data}
         content = f"{_layout({**head, 'precision': self.precision, 'proof': proof})}\n".encode()
         if len(content) > MAX_BYTES:
             raise Uncertified(f"it would be larger than {MAX_BYTES:,} bytes")
@@ -144,9 +155,9 @@ def _certified(
 
     def attempt(precision: int) -> Rung:
         nonlocal built, cause
-        cause = None
+        draft, cause = _Draft(problem, budget, precision, is_retry=cause is not None), None
         try:
-            built = build(_Draft(problem, budget, precision))
+            built = build(draft)
         except (Uncertified, Invalid, InputError) as error:
             cause = str(error)
             return Rung.IDLE if isinstance(error, NeedsPrecision) else Rung.LAST
@@ -239,6 +250,7 @@ def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclos
 
     def with_witnesses(draft: _Draft, tol: Fraction) -> Interval:
         (f,) = problem.functions
+        draft.state("solvable", formulas=[str(f)], answer=False)  # refuses an unknown function now
         least, most = (
             find_minimum(replace(problem, functions=[g]), from_end(tol) / 16, budget, polish=False)
             for g in (f, -f)

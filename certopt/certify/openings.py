@@ -37,6 +37,8 @@ def opening(rules: Rules, goal: Goal, budget: Budget, slack: Exact | None) -> Mo
         return move
     if slack is None and (move := cancelled(rules, goal) or _factored(rules, goal)):
         return move
+    if slack is None and (move := _unfolded(rules, goal)):
+        return move
     return _separated(rules, goal, budget, slack) or _recentred(rules, goal)
 
 
@@ -120,6 +122,18 @@ def _factored(rules: Rules, goal: Goal) -> Move | None:
         return None
     rest = _recentred(rules, goal) or left_open(goal)
     return Move([*steps, *rest.steps], rest.goals)
+
+
+def _unfolded(rules: Rules, goal: Goal) -> Move | None:
+    """An identity that shows once log1p and its like are written out."""
+    steps: list[str] = []
+    unfolded = goal
+    for k, atom in enumerate(goal.atoms):
+        (after,) = rules.apply(unfolded, f"unfold {k}")
+        if after.atoms[k] != atom:
+            steps, unfolded = [*steps, f"unfold {k}"], after
+    move = steps and (cancelled(rules, unfolded) or _factored(rules, unfolded))
+    return Move([*steps, *move.steps], move.goals) if move else None
 
 
 def cancelled(rules: Rules, goal: Goal) -> Move | None:

@@ -1,7 +1,8 @@
 """Predicting in doubles, for many cells at once, which step the checker will accept.
 
-The tapes are the checker's own terms, so its enclosures lie inside these. Nothing here decides
-anything: a wrong prediction can only make a certificate that the checker rejects.
+The tapes are the checker's own terms, so its enclosures lie inside these, but for those of the
+gamma and Bessel functions. Nothing here decides anything: a wrong prediction can only make a
+certificate that the checker rejects.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from certopt.backends.float64 import best_float64
 from certopt.certify import estimates
 from certopt.checker.arithmetic import WHOLE_LINE
 from certopt.checker.rules import Listing
+from certopt.checker.special import SPECIAL
 from certopt.checker.terms import Atom, Term, Terms
 from certopt.contractors.splitting import width_scores
 from certopt.core.clock import check_deadline
@@ -53,6 +55,8 @@ def nodes_of(
         elif op == "pown":
             power = term.detail
             node = args[0] ** power if power else graph.node("restrict", (graph.one, args[0]))
+        elif term.detail is not None:  # an order
+            node = graph.apply(op, term.detail, *args)
         else:
             node = graph.node(op, args)
         nodes[term] = node
@@ -95,6 +99,7 @@ class Screen:
         self.graph = Graph()
         self.inputs = dict(zip(self.axes, self.graph.new_inputs(len(self.axes))))
         self.roots = [atom.term for atom in atoms]
+        self.may_overrate = any(t.op in SPECIAL for t in terms.order(tuple(self.roots)))
         self.relations = np.array([atom.relation for atom in atoms])
         nodes = self._nodes(self.roots)
         if is_plain:

@@ -14,6 +14,7 @@ from certopt.checker.arithmetic import WHOLE_LINE, Interval, always, intersect, 
 from certopt.checker.bounds import mean_value_bound, solve
 from certopt.checker.errors import MAX_TREE_DEPTH, Invalid
 from certopt.checker.rules import Goal, Rules
+from certopt.checker.terms import Atom, Term
 from certopt.checker.view import CONTINUOUS, LIPSCHITZ, SMOOTH, Box, View
 from certopt.core.numbers import (
     Exact,
@@ -28,6 +29,7 @@ from certopt.core.printing import rounded_text
 
 _LEADING_ORDERS = (3, 9)
 _MOST_COMBINED = 8
+_LEAST_SLACK = mpq(1, 2**40)
 
 
 class Move(NamedTuple):
@@ -114,8 +116,11 @@ class Tactics:
         if not all(map(is_bounded, goal.cell)) and (move := self._closing(goal)):
             return move
         view = self.rules.view(goal.cell, self.rules.binary)
+        if move := self._nonzero(goal, view):
+            return move
         broken = [k for k, (g, _) in enumerate(goal.atoms) if view.level(g) < CONTINUOUS]
-        if move := first_move(self.rules, goal, (f"gap {k}" for k in broken)):
+        gaps = (f"gap {k}" for k in broken)
+        if move := first_move(self.rules, goal, gaps) or self._tight_cases(goal, broken):
             return move
         if goal.listing and any(
             all(map(intersect, goal.cell, box)) for box in goal.listing.unresolved
@@ -134,6 +139,41 @@ class Tactics:
             if is_tangent and len(goal.atoms) == 1 and (move := self._monotone(goal)):
                 return move
         return None
+
+    # The next two rules need version 2 of the format, so they are kept for what no others do.
+    def _nonzero(self, goal: Goal, view: View) -> Move | None:
+        """For a term that fades away at infinity, or below the least number of the checker."""
+        if any(not is_bounded(side) and not always(side, "!=") for side in goal.cell):
+            return None  # leading terms have not had their turn
+
+        def underflows(g: Term) -> bool:
+            order = view.terms.order((g,))
+            return any(t.op in ("exp", "erfc") and 0 in (view.value(t) or ()) for t in order)
+
+        is_far = not all(map(is_bounded, goal.cell))
+        fading = [k for k, (g, _) in enumerate(goal.atoms) if is_far or underflows(g)]
+        steps = (f"{rule} {k}" for rule in ("bound", "nonzero") for k in fading)
+        return first_move(self.rules, goal, steps)
+
+    def _tight_cases(self, goal: Goal, broken: Sequence[int]) -> Move | None:
+        """For an inequality that has no slack at a jump, as floor(x) <= x."""
+        terms = self.rules.terms
+        for k in broken:
+            term, relation = goal.atoms[k]
+            if relation[0] == "<" and (move := self._by_cases(goal, k)):
+                looser = Atom(terms.make("sub", term, terms.constant(_LEAST_SLACK)), relation)
+                return None if self._by_cases(goal.with_atom(k, looser), k) else move
+        return None
+
+    def _by_cases(self, goal: Goal, k: int) -> Move | None:
+        cases = first_move(self.rules, goal, [f"cases {k}"])
+        centre = [short_cut(lo, hi) if lo != hi else lo for lo, hi in goal.cell[: len(self.names)]]
+        moves = []
+        for case in cases.goals if cases else ():
+            if not (move := self._closing(case) or self._weighted(case, centre)):
+                return None
+            moves.append(move)
+        return cases and joined(cases.steps[0], moves)
 
     def _closing(self, goal: Goal, point: Sequence[Exact] = ()) -> Move | None:
         signed, centre = _signed(goal), "".join(f" {c}" for c in point)

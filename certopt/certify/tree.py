@@ -9,10 +9,11 @@ from certopt.backends.base import Array, Floats
 from certopt.certify.effort import Uncertified, keep_to
 from certopt.certify.openings import opening
 from certopt.certify.screen import Findings, Screen, plain
-from certopt.certify.tactics import Move, PlainTactics, Tactics, left_open
-from certopt.checker.errors import MAX_BYTES
+from certopt.certify.tactics import Move, PlainTactics, Tactics, first_move, left_open
+from certopt.checker.errors import MAX_BYTES, Invalid
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom
+from certopt.contractors.splitting import width_scores
 from certopt.core.budget import Budget
 from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
@@ -150,6 +151,8 @@ class _Tree:
     ) -> tuple[Array, Floats]:
         """Give each cell a step. `faces` (n, 2, 2) holds the ends of the sweep's exact cell."""
         found = screen.examine(cells)
+        if screen.may_overrate:
+            self.confirm(screen, nodes, cells, found)
         is_open = found.steps == None  # noqa: E711
         for node, text in zip(nodes[~is_open].tolist(), found.steps[~is_open]):
             self.texts[node] = text
@@ -186,6 +189,23 @@ class _Tree:
         return self.add_children(parents), np.concatenate(
             [reduced, halves(cells[rows], axes, cuts)]
         )
+
+    def confirm(self, screen: Screen, nodes: Array, cells: Floats, found: Findings) -> None:
+        """Take out of the findings each step that the checker turns down."""
+        for row, node in enumerate(nodes.tolist()):
+            goal = self.goal_of(node)
+            if found.steps[row]:
+                try:
+                    self.rules.check_tree(goal, found.steps[row].split("\n"), check_deadline)
+                    continue
+                except Invalid:
+                    found.steps[row] = None
+            if not found.scores[row].any():  # a cell that bounds closed has none
+                found.scores[row] = width_scores(cells[row : row + 1], screen.backend)[0].clip(-1e6)
+            for axis in np.flatnonzero(found.downhill[row]):
+                end = "hi" if found.downhill[row, axis] > 0 else "lo"
+                step = f"monotone 0 {self.names[screen.axes[axis]]} {end}"
+                found.downhill[row, axis] *= bool(first_move(self.rules, goal, [step]))
 
     def try_tactics(self, nodes: Array, is_open: Array, found: Findings) -> None:
         """Try the exact tactics for tangent and singular points on a few of the open cells."""

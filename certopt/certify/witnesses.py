@@ -9,6 +9,7 @@ import numpy as np
 from gmpy2 import mpq
 
 from certopt.certify.effort import NeedsPrecision
+from certopt.checker.arithmetic import intersect
 from certopt.checker.bounds import newton_image
 from certopt.checker.errors import Invalid
 from certopt.checker.statement import Statement
@@ -81,6 +82,8 @@ def find_witness(
         if box is not None:
             yield "box", box_ends(box)
             yield from (("box", ends) for ends in _near(statement, case, box))
+        if corner := _at_irrational_ends(statement, point, box):
+            yield "exact", corner
 
     for number, case in enumerate(cases):
         for rule, ends in candidates(case):
@@ -90,6 +93,22 @@ def find_witness(
                 return witness
     place = point_text(point or (box.mid if box else {}))
     raise NeedsPrecision(f"the checker's rules do not confirm the point near {place}")
+
+
+def _at_irrational_ends(
+    statement: Statement, point: Mapping[str, Coordinate] | None, box: Box | None
+) -> Ends | None:
+    """The point, or one of the box that lies on the domain's ends such as pi, if it meets any."""
+    if box is None:
+        return None if point is None else ends_of([*statement.rules.names], point, point)
+    ends, is_irrational = {}, False
+    for (name, side), pair in zip(box.items(), statement.ends):
+        around = from_end(side.lo), from_end(side.hi)
+        ends[name] = [number_text(simplest_between(*around))] * 2
+        for end, text in zip(pair, statement.data["box"][name]):
+            if end and end.value is None and intersect(statement.rules.enclose(end), around):
+                ends[name], is_irrational = [text] * 2, True
+    return ends if is_irrational else None
 
 
 def _near(statement: Statement, case: list[Atom], box: Box) -> Iterator[Ends]:

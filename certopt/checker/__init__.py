@@ -15,7 +15,7 @@ from .selftest import require_directed_rounding
 from .statement import Record, Statement, record, texts
 
 __all__ = ["FORMAT", "VERSION", "Report", "UntrustedError", "check_bytes", "check_file"]
-FORMAT, VERSION = "certopt-certificate", 1
+FORMAT, VERSION = "certopt-certificate", 2
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def _object(pairs: list[tuple[str, object]]) -> Record:
 
 
 def read_document(content: bytes) -> tuple[Statement, Record]:
-    """The statement, and its proof, which is not yet checked."""
+    """The statement, and its proof, which is not yet checked, with the file's version."""
     require(len(content) <= MAX_BYTES, f"it is larger than {MAX_BYTES:,} bytes")
     require(content.count(b"[") + content.count(b"{") <= MAX_BYTES // 50, "it has too many lists")
     try:
@@ -48,10 +48,10 @@ def read_document(content: bytes) -> tuple[Statement, Record]:
         raise Invalid(f"it is cut short, nested too deep or not JSON: {error}") from None
     require(isinstance(data, dict) and data.get("format") == FORMAT, "it is not a certificate")
     version = data.get("version")
-    require(version == VERSION, f"it has version {version!r:.20}; this checker reads {VERSION}")
+    require(version in (1, 2), f"it has version {version!r:.20}; this checker reads 1 and 2")
     record(data, "the file", format=str, version=int, statement=dict, precision=int, proof=dict)
     proof = record(data["proof"], "the proof", witnesses=list, factors=list, trees=list)
-    return Statement(data["statement"], data["precision"]), proof
+    return Statement(data["statement"], data["precision"]), proof | {"version": version}
 
 
 def check_bytes(content: bytes, tick: Callable[[], object] = lambda: None) -> Report:
@@ -66,8 +66,7 @@ def check_bytes(content: bytes, tick: Callable[[], object] = lambda: None) -> Re
         for key, count in (("trees", len(statement.goals)), ("witnesses", len(statement.wanted))):
             require(len(proof[key]) == count, f"the statement needs {count} {key}")
         witnesses = list(zip(proof["witnesses"], statement.wanted))
-        for box in statement.data.get("isolated", ()):
-            witnesses.append(({"rule": "box", "case": 0, "ends": box}, [statement.equations]))
+        witnesses += [(root, [statement.equations]) for root in statement.root_witnesses()]
         statement.use_factors(texts(proof["factors"]))
         for count, (witness, cases) in enumerate(witnesses, 1):
             tick()
@@ -76,6 +75,8 @@ def check_bytes(content: bytes, tick: Callable[[], object] = lambda: None) -> Re
         for count, (goal, steps) in enumerate(zip(statement.goals, proof["trees"]), 1):
             part = f"tree {count}: "
             statement.rules.check_tree(goal, texts(steps), tick)
+        part, needed = "", statement.least_version(proof)
+        require(needed <= proof["version"], f"it uses a function or a rule of version {needed}")
     except (Invalid, InvalidOperationError) as error:  # the latter in place of any NaN
         return Report(False, reason=f"{part}{error}")
     except RecursionError:

@@ -18,8 +18,10 @@ Interval = Any  # None only where a term has no value; see `View.level`
 INF, MINUS_INF, _ZERO = gmpy2.inf(1), gmpy2.inf(-1), mpfr(0)
 WHOLE_LINE = (MINUS_INF, INF)
 _RANGE = {"emax": MAX_EXACT_BITS, "emin": -MAX_EXACT_BITS, "trap_invalid": True}
-_INCREASING = {"sqrt": (0, INF), "log": (0, INF), "asin": (-1, 1)}
+_INCREASING = {"asin": (-1, 1), "atanh": (-1, 1), "log1p": (-1, INF), "acosh": (1, INF)}
+_INCREASING |= dict.fromkeys(("sqrt", "log", "log2", "log10"), (0, INF))
 _INCREASING |= dict.fromkeys(("exp", "cbrt", "atan", "sinh", "tanh"), WHOLE_LINE)
+_INCREASING |= dict.fromkeys(("expm1", "asinh", "erf"), WHOLE_LINE)
 
 
 def size(number: Number) -> int:
@@ -151,10 +153,12 @@ class Arithmetic:
 
     def increasing(self, name: str, a: Interval) -> Interval:
         a = intersect(a, _INCREASING[name])
-        if a is None or (name == "log" and a[1] == 0):
+        if a is None:
             return None
         lo, hi = self.binary(a)
-        return self.adopt((getattr(self.below, name)(lo), getattr(self.above, name)(hi)))
+        lo, hi = getattr(self.below, name)(lo), getattr(self.above, name)(hi)
+        # Rounding outward gives these infinities only if a is a pole, as 0 is for log.
+        return None if lo == INF or hi == MINUS_INF else self.adopt((lo, hi))
 
     def corners(self, name: str, points: list[tuple[Number, ...]]) -> Interval:
         """The hull of a function's values at MPFR points."""
@@ -164,6 +168,10 @@ class Arithmetic:
     def acos(self, a: Interval) -> Interval:
         a = intersect(a, (-1, 1))
         return a and self.corners("acos", [(end,) for end in self.binary(a)])
+
+    def erfc(self, a: Interval) -> Interval:
+        lo, hi = self.binary(a)
+        return self.adopt((self.below.erfc(hi), self.above.erfc(lo)))
 
     def cosh(self, a: Interval) -> Interval:
         return self.corners("cosh", [(end,) for end in self.binary(self.abs(a))])

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from .arithmetic import Arithmetic, ExactArithmetic, Interval, is_bounded
-from .errors import MAX_INTEGER_POWER, Invalid, require
-from .parser import parse
+from .arithmetic import Arithmetic, ExactArithmetic, Interval, Number, is_bounded
+from .errors import MAX_FUNCTION_ORDER, MAX_INTEGER_POWER, Invalid, require
+from .parser import SINCE_VERSION_2, parse
+from .polynomials import Expander
 from .selftest import require_directed_rounding
 from .terms import Detail, Term, Terms
 from .view import Box, View
@@ -15,6 +16,7 @@ class Context:
     def __init__(self, names: Sequence[str], precision: int) -> None:
         self.names = {name: i for i, name in enumerate(names)}
         self.terms = Terms()
+        self.has_later_functions = False  # whether a formula read so far needs version 2
         require_directed_rounding()
         self.binary, self.exact = Arithmetic(precision), ExactArithmetic(precision)
 
@@ -42,6 +44,31 @@ class Context:
         require(is_real, "a constant is not proved to be a real number of tolerable size")
         return view.value(term)
 
+    def vanishes(self, root: Term, point: Sequence[Term]) -> bool:
+        """Whether identities show a term to be 0 at a point, at which it must have a value."""
+        terms, make = self.terms, self.terms.make
+
+        def is_zero(term: Term) -> bool:
+            return not Expander({}).fraction(term)[0]
+
+        def simplified(term: Term) -> Term | None:
+            op, args = term.op, term.args
+            if op == "variable":
+                return point[term.detail]
+            if op in ("sin", "cos", "tan"):
+                turns = make("div", make("add", args[0], args[0]), make("pi"))
+                n = int(self.enclose(turns)[1] // 1)
+                if is_zero(make("sub", turns, terms.constant(n))):
+                    return terms.constant((0, 1, 0, -1)[(n + (op == "cos")) % 4])
+            if args and (op, term.detail, args[0].op) in (
+                ("log", None, "exp"),
+                ("pown", 2, "sqrt"),
+            ):
+                return args[0].args[0]
+            return None
+
+        return is_zero(terms.rebuilt(root, simplified))
+
     def formula(self, text: str, is_constant: bool = False) -> Term:
         term = parse(text, () if is_constant else self.names, self._build)
         if not isinstance(term, Term):
@@ -63,7 +90,32 @@ class Context:
             return self.terms.make(op, test, *args[2:], detail=relation)
         if op == "power":
             return self._power(*args)
+        if op in SINCE_VERSION_2:
+            self.has_later_functions = True
+            return self._later_function(op, args[0], args[-1])
         return self.terms.make(op, *args, detail=self.names[detail] if op == "variable" else detail)
+
+    def _later_function(self, op: str, a: Term, b: Term) -> Term:
+        """Some are defined by others. `a` is the first argument and `b` the last."""
+        make, two = self.terms.make, self.terms.constant(2)
+        if op == "exp2":
+            return make("pow", two, a)
+        if op == "hypot":
+            return make("sqrt", make("add", make("mul", a, a), make("mul", b, b)))
+        if op == "ndtr":
+            return make("div", make("erfc", make("div", make("neg", a), make("sqrt", two))), two)
+        if op in ("j0", "j1"):
+            return make("jv", a, detail=int(op[1]))
+        if op not in ("jv", "yv", "polygamma"):
+            return make(op, a)
+        n: Number = a.value
+        most = MAX_FUNCTION_ORDER
+        least = 0 if op == "polygamma" else -most
+        is_known = n is not None and n.denominator == 1 and least <= n <= most
+        require(is_known, f"the checker has {op} only of an integer order from {least} to {most}")
+        if op == "polygamma":
+            return make(op, b, detail=int(n)) if n else make("digamma", b)
+        return self.terms.bessel(op, int(n), b)
 
     def _power(self, base: Term, exponent: Term) -> Term:
         """A constant exponent that is an integer makes an integer power, and any other `pow`."""

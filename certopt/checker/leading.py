@@ -66,9 +66,8 @@ class Expansion:
             return p * _DEGREES.get(op, term.detail), view.apply(term, a)
         if op == "pow" and term.args[1].value is not None:
             return p * term.args[1].value, ops.pow(a, b)
-        if op == "pow" and a[0] > 0:
-            (base, exponent), make = term.args, view.terms.make
-            return self.leading(make("exp", make("mul", exponent, make("log", base))), order)
+        if same := self.rewritten(term, p, a):
+            return self.leading(same, order)
         if op == "log" and p and a[1] > 0 and self.damps_logs:
             # log(t**p c) = t**-d (p t**d log t + t**d log c), and t**d log t > -6 for d = 1/16.
             damping, log = self.raised(mpq(1, 16)), ops.increasing
@@ -78,7 +77,22 @@ class Expansion:
         if op == "exp" and p < 0 and a[1] < 0:
             # 0 < exp(-s) < (6/s)**16 for s > 0.
             return -16 * p, (nil, ops.pown(ops.div(ops.constant(6), a), 16)[1])
+        if op == "erfc" and p < 0 and a[0] > 0:
+            # 0 < erfc(s) < exp(-s**2) < (6/s**2)**16 for s > 0.
+            return -32 * p, (nil, ops.pown(ops.div(ops.constant(6), ops.pown(a, 2)), 16)[1])
         return nil, view.apply(term, *map(self.value, term.args))
+
+    def rewritten(self, term: Term, p: Number, c: Interval) -> Term | None:
+        """The same function, in operations that have rules. Its first argument is t**p c."""
+        terms, op, u = self.view.terms, term.op, term.args[0]
+        make = terms.make
+        if op == "pow" and c[0] > 0:
+            return make("exp", make("mul", term.args[1], make("log", u)))
+        if op == "log1p" or (op in ("log2", "log10") and p):
+            return terms.definition(term)
+        if op == "gamma" and p > 0:
+            return make("div", make("gamma", make("add", terms.one, u)), u)
+        return None
 
     def integrate(self, term: Term, order: int) -> None:
         """If u = 0 on the face and du/dt = t**p c, then u = t**(p + 1) c / (p + 1)."""

@@ -22,6 +22,15 @@ _RELATIONS = ("<", "<=", ">", ">=", "==", "!=")
 _INFIX = {"+": (1, "add"), "-": (1, "sub"), "*": (2, "mul"), "/": (2, "div"), "**": (3, "power")}
 _UNARY = "sqrt cbrt exp log ln sin cos tan asin acos atan sinh cosh tanh abs sign floor ceil"
 _ARITY = dict.fromkeys(_UNARY.split(), 1) | {"pow": 2, "atan2": 2, "min": 2, "max": 2, "where": 3}
+_LATER = "log1p expm1 log2 log10 exp2 asinh acosh atanh erf erfc ndtr gamma lgamma gammaln digamma"
+SINCE_VERSION_2 = dict.fromkeys([*_LATER.split(), "j0", "j1"], 1)
+SINCE_VERSION_2 |= dict.fromkeys(("hypot", "polygamma", "jv", "yv"), 2)
+_ARITY |= SINCE_VERSION_2
+_ALIASES = {"ln": "log", "gammaln": "lgamma"}
+
+
+def is_number(text: str) -> bool:
+    return all(map(_DECIMAL.fullmatch, text.removeprefix("-").split("/", 1)))
 
 
 def number(text: str) -> Number:
@@ -115,7 +124,7 @@ class _Parser:
             require(token in ("pi", "e"), f"{token[:40]!r} is no number and no variable of the box")
             one = self.apply("constant", detail=mpq(1))
             return self.apply("pi") if token == "pi" else self.apply("exp", one)
-        require(token in _ARITY, f"{token[:40]!r} is not a function")
+        require(token in _ARITY, f"the checker has no function {token[:40]!r}")
         given: list[Term | Chain] = []
         while self.next == ("," if given else "("):
             self.take()
@@ -125,7 +134,7 @@ class _Parser:
             return reduce(lambda a, b: self.apply(token, a, b), given)
         require(len(given) == _ARITY[token], f"{token} has the wrong number of arguments")
         if token != "where":
-            return self.apply("log" if token == "ln" else token, *given)
+            return self.apply(_ALIASES.get(token, token), *given)
         chain, result, otherwise = given
         if not isinstance(chain, list):
             raise Invalid("the first argument of where is no comparison")

@@ -75,6 +75,18 @@ class Expander:
         return top if atom.relation in ("==", "!=") else self.product(top, bottom)
 
 
+def peeled(atom: Atom) -> Atom:
+    """An equation without the outer functions that are 0 exactly where their argument is."""
+    term, relation = atom
+    require(relation == "==", "it is no equation")
+    while term.op in ("neg", "abs", "sqrt", "cbrt", "pown", "pow"):
+        power = term.args[1].value if term.op == "pow" else term.detail if term.op == "pown" else 1
+        if power is None or power <= 0:
+            break
+        term = term.args[0]
+    return Atom(term, "==")
+
+
 def factored(terms: Terms, atom: Atom, product: Term, fixed: dict[int, Number]) -> Atom:
     """An atom on `product` that is equivalent to `atom` wherever the latter's term is defined."""
     expander = Expander(fixed)

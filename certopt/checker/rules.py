@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .arithmetic import INF, WHOLE_LINE, Number, always, hull, never
+from .arithmetic import INF, OPPOSITE, WHOLE_LINE, Number, always, hull, never
 from .bounds import mean_value_bound, newton_image, taylor_bound
 from .context import Context
 from .errors import MAX_TREE_DEPTH, Invalid, require
 from .leading import Expansion
 from .parser import number
-from .polynomials import factored
+from .polynomials import factored, peeled
 from .terms import Atom, Term, Terms
 from .view import LIPSCHITZ, Box, View
 
@@ -116,6 +116,24 @@ class Rules(Context):
         views = self.view(goal.cell, self.exact).across_gap(term)
         require(all(never(view.value(term), relation) for view in views), "it does not follow")
 
+    def rule_nonzero(self, goal: Goal, k: str) -> None:
+        """As `bound`, for a term that comes arbitrarily near to 0 and never takes that value."""
+        term, relation = goal.atoms[_index(k, len(goal.atoms))]
+        require(relation in ("<=", "=="), "the atom does not hold at 0")
+        view = self.view(goal.cell, self.exact)
+        require(relation == "==" or never(view.value(term), "<"), "the term may be negative")
+        require(view.is_nonzero(term), "the term may be 0")
+
+    def rule_cases(self, goal: Goal, k: str) -> list[Goal]:
+        """The term's first choice between two branches is made each way, and the test assumed."""
+        index, terms = _index(k, len(goal.atoms)), self.terms
+        (root, relation), view = goal.atoms[index], self.view(goal.cell, self.exact)
+        jump, (test, holds), branches = view.first_choice(root)
+        require(view.level(test), "the test may be undefined")
+        tests = [terms.atom(test, r, terms.zero) for r in (holds, OPPOSITE[holds])]
+        atoms = [Atom(terms.rebuilt(root, {jump: b}.get), relation) for b in branches]
+        return [Goal(goal.cell, (*goal.atoms, t)).with_atom(index, a) for t, a in zip(tests, atoms)]
+
     def rule_slope(self, goal: Goal, k: str) -> None:
         term, relation = self._signed(goal, k)
         self.prove(goal.cell, lambda v: never((mean_value_bound(v, term), INF), relation))
@@ -172,6 +190,16 @@ class Rules(Context):
         weights = {i: side[0] for i, side in enumerate(goal.cell) if i >= len(self.names)}
         atom = factored(self.terms, goal.atoms[index], self.formula(product), weights)
         return [goal.with_atom(index, atom)]
+
+    def rule_unfold(self, goal: Goal, k: str) -> list[Goal]:
+        index = _index(k, len(goal.atoms))
+        term, relation = goal.atoms[index]
+        unfolded = self.terms.rebuilt(term, self.terms.definition)
+        return [goal.with_atom(index, Atom(unfolded, relation))]
+
+    def rule_peel(self, goal: Goal, k: str) -> list[Goal]:
+        index = _index(k, len(goal.atoms))
+        return [goal.with_atom(index, peeled(goal.atoms[index]))]
 
     def rule_part(self, goal: Goal, k: str, least: str, *names: str) -> list[Goal]:
         """If u + v < 0, then u < b or v + b < 0. Here u has the summands in the named variables."""

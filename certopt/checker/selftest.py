@@ -15,7 +15,7 @@ from .arithmetic import INF, Arithmetic, Interval, Number
 from .errors import MAX_EXACT_BITS, UntrustedError
 
 _BITS = 100
-# Values to 40 places at 3/4, or at (3/4, 5/8). None is within 1e-40 of a number of _BITS bits.
+# Values to 40 places at 3/4, or at _ARGUMENTS. None is within 1e-40 of a number of _BITS bits.
 _KNOWN = {
     "const_pi": "3.1415926535897932384626433832795028841972",
     "sqrt": "0.8660254037844386467637231707529361834714",
@@ -33,8 +33,24 @@ _KNOWN = {
     "tanh": "0.6351489523872873192144343573124964950925",
     "pow": "0.8354362000335960419268313763542184035802",
     "atan2": "0.8760580505981934231140475211283413390753",
+    "log1p": "0.5596157879354226862708885005268265934861",
+    "expm1": "1.1170000166126746685453698198370956101345",
+    "log2": "-0.4150374992788438185462610560521834912402",
+    "log10": "-0.1249387366082999531324498861938707443363",
+    "asinh": "0.6931471805599453094172321214581765680755",
+    "acosh": "1.1588103604299468117308729908787301931837",
+    "atanh": "0.9729550745276566525526763717215898648185",
+    "erf": "0.7111556336535151315989378345914107773742",
+    "erfc": "0.2888443663464848684010621654085892226258",
+    "gamma": "1.2254167024651776451290983033628905268512",
+    "lgamma": "0.2032809514312953714814329718624296997597",
+    "digamma": "-1.0858608797864721696268867628171806931701",
+    "jn": "0.0670739972996505565063516066490803506588",
+    "yn": "-2.6297460326656553884443091443538767451560",
 }
-_ARGUMENT_COUNTS = {"const_pi": 0, "pow": 2, "atan2": 2}
+# A float stands for an MPFR number, and an integer for itself.
+_ARGUMENTS: dict[str, tuple[float, ...]] = {"const_pi": (), "acosh": (1.75,)}
+_ARGUMENTS |= {"pow": (0.75, 0.625), "atan2": (0.75, 0.625), "jn": (2, 0.75), "yn": (2, 0.75)}
 
 
 def _fraction(number: Number) -> Fraction:
@@ -76,8 +92,10 @@ def _trials() -> Iterator[tuple[str, bool]]:
         yield "ceil", int(below.ceil(point)) == half + Fraction(1, 2)
 
     for name, digits in _KNOWN.items():
-        arguments = (mpfr(0.75), mpfr(0.625))[: _ARGUMENT_COUNTS.get(name, 1)]
-        yield name, _are_neighbours(both(name, *arguments), Fraction(digits))
+        arguments = [x if type(x) is int else mpfr(x) for x in _ARGUMENTS.get(name, (0.75,))]
+        ends = both(name, *arguments)
+        ends = (ends[0][0], ends[1][0]) if name == "lgamma" else ends  # without gamma's sign
+        yield name, _are_neighbours(ends, Fraction(digits))
     root, is_exact = gmpy2.iroot(3**201, 2)
     yield "iroot", int(root) == isqrt(3**201) and not is_exact
 

@@ -6,14 +6,15 @@ from typing import Any
 from .arithmetic import INF, MINUS_INF, OPPOSITE, Interval, Number, always, hull, intersect
 from .bounds import newton_image
 from .errors import MAX_PRECISION, MAX_VARIABLES, TICK, Invalid, require
-from .parser import NAME, number
-from .polynomials import factored
+from .parser import NAME, is_number, number
+from .polynomials import factored, peeled
 from .rules import Goal, Listing, Rules
 from .terms import Atom, Term
 from .view import CONTINUOUS, DEFINED, Box, View
 
 Record = dict[str, Any]  # a JSON object, whose fields `record` has checked
 _INFINITIES = {"-inf": MINUS_INF, "inf": INF}
+_LATER_STEPS = ("nonzero ", "cases ", "unfold ", "peel ")
 _COMMON_FIELDS = {"kind": str, "box": dict, "constraints": list}
 _FIELDS: dict[str, dict[str, type]] = {
     "minimum": {"formula": str, "value": list, "defined": bool},
@@ -135,10 +136,10 @@ class Statement:
             else:
                 self._refute(self.equations)
             return f"at {'some' if data['answer'] else 'no'} point {system}"
-        isolated, unresolved = (
-            [tuple((_end(lo), _end(hi)) for lo, hi in self.sides(box)) for box in data[key]]
-            for key in ("isolated", "unresolved")
-        )
+        isolated = [tuple(map(self._around, self.sides(box))) for box in data["isolated"]]
+        unresolved = [
+            tuple((_end(lo), _end(hi)) for lo, hi in self.sides(box)) for box in data["unresolved"]
+        ]
         self._refute(self.equations, Listing(len(self.equations), isolated, unresolved))
         earlier: list[Box] = []
         for box in sorted(isolated):
@@ -150,6 +151,27 @@ class Statement:
         words += "".join(f" ({_box_text(box)})" for box in data["isolated"])
         words += ", and any other lies in one of" if unresolved else ", and no other"
         return words + "".join(f" ({_box_text(box)})" for box in data["unresolved"])
+
+    def _around(self, side: list[str]) -> Interval:
+        """An interval that holds a side of an isolated box."""
+        if all(map(is_number, side)):
+            return number(side[0]), number(side[1])
+        return hull(*(self.rules.enclose(self.rules.formula(end, True)) for end in side))
+
+    def root_witnesses(self) -> list[Record]:
+        """Each isolated box must pass as a witness of the equations."""
+        found = []
+        for box in self.data.get("isolated", ()):
+            is_plain = all(is_number(end) for side in box.values() for end in side)
+            found.append({"rule": "box" if is_plain else "exact", "case": 0, "ends": box})
+        return found
+
+    def least_version(self, proof: Record) -> int:
+        """The first version of the format that has all that the proof and the formulas use."""
+        is_later = self.rules.has_later_functions or "" in proof["factors"]
+        is_later |= any(w["rule"] == "exact" for w in proof["witnesses"] + self.root_witnesses())
+        is_later |= any(step.startswith(_LATER_STEPS) for tree in proof["trees"] for step in tree)
+        return 2 if is_later else 1
 
     def sides(self, box: object) -> list[list[str]]:
         TICK.get()()
@@ -166,6 +188,9 @@ class Statement:
         require(len(products) in (0, len(self.equations)), "a wrong count of factors")
         self._factored = {}
         for atom, text in zip(self.equations, products):
+            if not text:
+                self._factored[atom] = [peeled(atom)]
+                continue
             # The equation's own term must still have a value: g**0 != 0 says just that.
             has_value = Atom(self.terms.make("pown", atom.term, detail=0), "!=")
             product = factored(self.terms, atom, self.rules.formula(text), {})
@@ -173,7 +198,7 @@ class Statement:
 
     def check_witness(self, data: object, cases: list[list[Atom]]) -> None:
         witness = record(data, "a witness", rule=str, case=int, ends=dict)
-        require(witness["rule"] in ("box", "segment"), "a witness is a box or a segment")
+        require(witness["rule"] in ("box", "segment", "exact"), "a witness has no such rule")
         require(0 <= witness["case"] < len(cases), "a witness has no such case")
         read = self.rules.formula
         ends = [(read(a, True), read(b, True)) for a, b in self.sides(witness["ends"])]
@@ -186,7 +211,10 @@ class Statement:
         return [a for atom in case for a in self._factored.get(atom, [atom])] + self.constraints
 
     def _check_solution(self, ends: list[tuple[Term, Term]], atoms: list[Atom], rule: str) -> None:
-        """A box holds exactly one point that satisfies the atoms. A segment holds some."""
+        """A box holds exactly one point that satisfies the atoms, as does an exact point.
+
+        A segment holds some.
+        """
         pairs = [(self.rules.enclose(a), self.rules.enclose(b)) for a, b in ends]
         free = [i for i, (a, b) in enumerate(ends) if a is not b]
         inner = [(pairs[i][0][1], pairs[i][1][0]) for i in free]
@@ -196,6 +224,10 @@ class Statement:
             view = View(view.terms, view.arithmetic, view.sides, free)
             require(all(view.level(g) >= DEFINED for g, _ in atoms), "a term may be undefined")
             left = [atom for atom in atoms if not always(view.value(atom.term), atom.relation)]
+            if rule == "exact":
+                point = [a for a, _ in ends]
+                is_zero = (r in ("==", "<=") and self.rules.vanishes(g, point) for g, r in left)
+                return not free and all(is_zero)
             require(all(atom.relation == "==" for atom in left), "an inequality is not proved")
             if rule == "box":
                 image = newton_image(view, [atom.term for atom in left])

@@ -16,10 +16,16 @@ _FOLDED: dict[str, Callable[..., Number]] = {
     "sub": operator.sub,
 }
 _FOLDED |= {"mul": operator.mul, "div": operator.truediv}
+# Where a function of one argument has no value: `argument relation number`.
+_OUTSIDE = {"sqrt": [("<", 0)], "log1p": [("<=", -1)], "acosh": [("<", 1)]}
+_OUTSIDE |= {op: [("<=", 0)] for op in ("log", "log2", "log10", "yv")}
+_OUTSIDE |= {op: [("<", -1), (">", 1)] for op in ("asin", "acos")}
+_OUTSIDE |= {"atanh": [("<=", -1), (">=", 1)]}
+GAMMAS = ("gamma", "lgamma", "digamma", "polygamma")
 
 
 class Term:
-    """`detail` is a constant's value, a variable's position, an integer power or a relation.
+    """`detail` is a constant's value, a variable's position, a power, an order or a relation.
 
     where(u, a, b) is a if `u detail 0`, and b if not. kink(u, a, b) occurs in derivatives: it is
     a where u > 0, b where u < 0, and anything between them where u = 0.
@@ -74,6 +80,11 @@ class Terms:
             self._shared[op, args, detail] = Term(op, args, detail, len(self._shared))
         return self._shared[op, args, detail]
 
+    def bessel(self, op: str, n: int, a: Term) -> Term:
+        """J and Y of order -n are (-1)**n times those of order n."""
+        term = self.make(op, a, detail=abs(n))
+        return self.make("neg", term) if n < 0 and n % 2 else term
+
     def atom(self, left: Term, relation: str, right: Term) -> Atom:
         if relation[0] == ">":
             left, right = right, left
@@ -93,6 +104,32 @@ class Terms:
                 self._orders.clear()
             self._orders[roots] = sorted(found, key=lambda term: term.index)
         return self._orders[roots]
+
+    def rebuilt(self, root: Term, change: Callable[[Term], Term | None]) -> Term:
+        """From the leaves up, with each term replaced by what `change` offers for it, if any."""
+        done: dict[Term, Term] = {}
+        for term in self.order((root,)):
+            made = self.make(term.op, *(done[arg] for arg in term.args), detail=term.detail)
+            done[term] = change(made) or made
+        return done[root]
+
+    def definition(self, term: Term) -> Term | None:
+        """The same function with the same domain, in more basic operations that round worse."""
+        make, one, op, args = self.make, self.one, term.op, term.args
+        if op == "log1p":
+            return make("log", make("add", one, *args))
+        if op == "expm1":
+            return make("sub", make("exp", *args), one)
+        if op in ("log2", "log10"):
+            return make("div", make("log", *args), make("log", self.constant(int(op[3:]))))
+        if op in ("asinh", "acosh"):
+            square = make("pown", *args, detail=2)
+            square = make("add", one, square) if op == "asinh" else make("sub", square, one)
+            return make("log", make("add", *args, make("sqrt", square)))
+        if op == "atanh":
+            logs = (make("log", make(sign, one, *args)) for sign in ("add", "sub"))
+            return make("div", make("sub", *logs), self.constant(2))
+        return make("sub", one, make("erf", *args)) if op == "erfc" else None
 
     # Unlike `make`, these two may enlarge the domain.
     def plus(self, a: Term, b: Term) -> Term:
@@ -139,6 +176,12 @@ class Terms:
         if op == "pown":
             lowered = a if y.detail == 2 else make("pown", a, detail=max(y.detail - 1, 0))
             return times(times(self.constant(y.detail), da), lowered)
+        if op in ("jv", "yv"):
+            twice = make("sub", *(self.bessel(op, y.detail + k, a) for k in (-1, 1)))
+            return times(da, make("div", twice, self.constant(2)))
+        if op in ("erf", "erfc"):
+            scale = make("div", self.constant(2 if op == "erf" else -2), make("sqrt", make("pi")))
+            return times(da, times(scale, make("exp", make("neg", times(a, a)))))
         factors = {
             "exp": lambda: y,
             "sin": lambda: make("cos", a),
@@ -147,6 +190,11 @@ class Terms:
             "sinh": lambda: make("cosh", a),
             "cosh": lambda: make("sinh", a),
             "tanh": lambda: make("sub", self.one, times(y, y)),
+            "expm1": lambda: make("exp", a),
+            "gamma": lambda: times(y, make("digamma", a)),
+            "lgamma": lambda: make("digamma", a),
+            "digamma": lambda: make("polygamma", a, detail=1),
+            "polygamma": lambda: make("polygamma", a, detail=y.detail + 1),
         }
         divisors: dict[str, Callable[[], Term]] = {
             "log": lambda: a,
@@ -155,20 +203,26 @@ class Terms:
             "atan": lambda: plus(self.one, times(a, a)),
             "asin": lambda: make("sqrt", make("sub", self.one, times(a, a))),
             "acos": lambda: make("neg", divisors["asin"]()),
+            "log1p": lambda: plus(self.one, a),
+            "log2": lambda: times(a, make("log", self.constant(2))),
+            "log10": lambda: times(a, make("log", self.constant(10))),
+            "asinh": lambda: make("sqrt", plus(self.one, times(a, a))),
+            "acosh": lambda: make("sqrt", make("sub", times(a, a), self.one)),
+            "atanh": lambda: make("sub", self.one, times(a, a)),
         }
         return times(da, factors[op]()) if op in factors else make("div", da, divisors[op]())
 
     def faults(self, term: Term) -> list[list[Atom]]:
         """The cases, each a conjunction, in which the term has no value though its arguments do."""
         op, args = term.op, term.args
-        if op in ("sqrt", "log"):
-            return [[Atom(args[0], "<" if op == "sqrt" else "<=")]]
+        if op in _OUTSIDE:
+            return [[self.atom(args[0], r, self.constant(c))] for r, c in _OUTSIDE[op]]
+        if op in GAMMAS:
+            return [[Atom(args[0], "<="), self.atom(args[0], "==", self.make("floor", args[0]))]]
         if op == "div" and not args[1].value:
             return [[Atom(args[1], "==")]]
         if op == "tan":
             return [[Atom(self.make("cos", args[0]), "==")]]
-        if op in ("asin", "acos"):
-            return [[self.atom(args[0], r, self.constant(c))] for r, c in (("<", -1), (">", 1))]
         if op == "pow":
             return [[Atom(args[0], "<")], [Atom(args[0], "=="), Atom(args[1], "<=")]]
         return [[Atom(arg, "==") for arg in args]] if op == "atan2" else []

@@ -13,14 +13,18 @@ from .arithmetic import (
     is_bounded,
     never,
 )
-from .errors import TICK
-from .terms import Term, Terms
+from .errors import TICK, Invalid
+from .special import SPECIAL, straddles_pole
+from .terms import GAMMAS, Atom, Term, Terms
 
 Box = tuple[Interval, ...]
 # Each implies those before it. They describe a term restricted to the box.
 UNKNOWN, DEFINED, CONTINUOUS, LIPSCHITZ, SMOOTH = range(5)
-_IRREGULAR = {"div", "sqrt", "cbrt", "log", "pow", "tan", "asin", "acos", "atan2", "where", "kink"}
-_IRREGULAR |= {"abs", "min", "max", "sign", "floor", "ceil"}
+_SMOOTH_WHERE_DEFINED = {"div", "tan", "log", "log1p", "log2", "log10", "atanh", "yv", *GAMMAS}
+_IRREGULAR = {"sqrt", "cbrt", "pow", "asin", "acos", "acosh", "atan2", "where", "kink"}
+_IRREGULAR |= {"abs", "min", "max", "sign", "floor", "ceil", *_SMOOTH_WHERE_DEFINED}
+# These are 0 only where their first argument is.
+_KEEPS_NONZERO = {"neg", "abs", "div", "pown", "pow", "sqrt", "cbrt", "log1p", "expm1"}
 
 
 class View:
@@ -69,6 +73,9 @@ class View:
             return hull(a, b) if first == second else a if first else b
         if term.op == "pown":
             return self.arithmetic.pown(args[0], term.detail)
+        if term.op in SPECIAL:
+            order = () if term.detail is None else (term.detail,)
+            return SPECIAL[term.op](self.arithmetic, args[0], *order)
         return None if None in args else getattr(self.arithmetic, term.op)(*args)
 
     def across_gap(self, root: Term) -> list["View"]:
@@ -83,6 +90,9 @@ class View:
                 parts = [(before[0], INF), (MINUS_INF, after[1])]
             elif is_bounded(y) and term.op in ("sign", "floor", "ceil") and y[0] < y[1]:
                 parts = [(y[0], y[0]), (ops.add(y, ops.constant(1))[0], y[1])]
+            elif term.op in GAMMAS and is_bounded(args[0]) and straddles_pole(*args[0]):
+                pole = ops.add(ops.floor(args[0]), ops.constant(1))[0]
+                parts = [self.apply(term, hull((end, end), (pole, pole))) for end in args[0]]
             elif y and term.op == "where" and y not in args[1:]:
                 parts = args[1:]
             if parts:
@@ -90,6 +100,35 @@ class View:
                 views[0]._values[term], views[1]._values[term] = parts
                 return views
         return [self]
+
+    def first_choice(self, root: Term) -> tuple[Term, Atom, Sequence[Term]]:
+        """A subterm, a test, and the two terms that it equals where the test holds and fails."""
+        terms = self.terms
+        for term in terms.order((root,)):
+            op, args, y = term.op, term.args, self.value(term)
+            if op == "where" and not any(
+                f(self.value(args[0]), term.detail) for f in (always, never)
+            ):
+                return term, Atom(args[0], term.detail), args[1:]
+            if op in ("floor", "ceil") and is_bounded(y) and y[1] - y[0] == 1:
+                low, high = map(terms.constant, y)
+                relation, edge = ("<", high) if op == "floor" else ("<=", low)
+                return term, terms.atom(args[0], relation, edge), (low, high)
+        raise Invalid("the term makes no choice between two branches")
+
+    def is_nonzero(self, root: Term) -> bool:
+        """Whether the term is 0 nowhere in the box."""
+        found: set[Term] = set()
+        for term in self.terms.order((root,)):
+            op, given = term.op, [arg in found for arg in term.args]
+            follows = given[0] if op in _KEEPS_NONZERO else op == "mul" and all(given)
+            if op in ("add", "sub") and any(given):  # and the two cannot cancel
+                a, b = self.values(term.args)
+                pairs = zip((">=", "<="), (">=", "<=") if op == "add" else ("<=", ">="))
+                follows = any(always(a, first) and always(b, second) for first, second in pairs)
+            if follows or op in ("exp", "erfc", "gamma") or never(self.value(term), "=="):
+                found.add(term)
+        return root in found
 
     def gradient(self, term: Term) -> list[Interval]:
         return self.values([self.terms.derivative(term, i) for i in self.free])
@@ -118,13 +157,15 @@ class View:
         for fault in self.terms.faults(term) if inherited else ():
             if not any(never(self.value(u), relation) for u, relation in fault):
                 return UNKNOWN
-        if not inherited or op in ("div", "log", "tan"):
+        if not inherited or op in _SMOOTH_WHERE_DEFINED:
             return inherited
         if op in ("sign", "floor", "ceil"):
             steps = self.value(term)
             return SMOOTH if is_bounded(steps) and steps[0] == steps[1] else DEFINED
         if op in ("asin", "acos"):
             return inherited if a[0] > -1 and a[1] < 1 else min(inherited, CONTINUOUS)
+        if op == "acosh":
+            return inherited if a[0] > 1 else min(inherited, CONTINUOUS)
         if op == "atan2":
             is_off_cut = b[0] > 0 or always(a, "!=")
             return inherited if is_off_cut else min(inherited, CONTINUOUS if a[0] >= 0 else DEFINED)

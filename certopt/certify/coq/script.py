@@ -136,6 +136,8 @@ class _Script:
         ends = [[self.rules.formula(text) for text in pair] for pair in witness["ends"].values()]
         if any(a is not b for a, b in ends):
             raise InputError("this point is known only to exist, which cannot be exported to Coq")
+        if witness["rule"] == "exact":
+            raise InputError("this point needs an identity, which cannot be exported to Coq")
         parts = [*self.box, *(self.printer.comparison(*fact) for fact in facts)]
         binder = f"exists {self.prover.point} : R,\n  " if ends else ""
         choice = f"exists {', '.join(self.printer.text(a) for a, _ in ends)}. " if ends else ""

@@ -18,6 +18,8 @@ _CALLS = {
 }
 _CALLS |= {"log": "ln", "abs": "Rabs", "min": "Rmin", "max": "Rmax", "pow": "Rpower"}
 _STAIRS = {"floor": "Zfloor", "ceil": "Zceil"}
+# The checker reads some functions as others.
+_SPELLINGS = {"erf": "erf, erfc or ndtr", "jv": "j0, j1 or jv"}
 RELATIONS = {"==": "=", "!=": "<>"}
 # Coq's integer powers are unary numbers.
 _LARGEST_POWER = 4000
@@ -79,7 +81,8 @@ def expanded(terms: Terms, root: Term) -> Term:
         elif op == "pow":
             done[term] = make("exp", make("mul", args[1], make("log", args[0])))
         else:
-            done[term] = make(op, *args, detail=term.detail)
+            made = make(op, *args, detail=term.detail)
+            done[term] = terms.definition(made) or made
     return done[root]
 
 
@@ -112,7 +115,10 @@ class Printer:
             return f"IZR ({_STAIRS[op]} {text(args[0], _ATOM)})", _CALL
         if op in _CALLS:
             return " ".join([_CALLS[op], *(text(arg, _ATOM) for arg in args)]), _CALL
-        what = f"a power above {_LARGEST_POWER}" if op == "pown" else op
+        if definition := self.terms.definition(term):
+            text(definition)
+            return self._known[definition]
+        what = f"a power above {_LARGEST_POWER}" if op == "pown" else _SPELLINGS.get(op, op)
         raise InputError(f"Coq's Interval library cannot state a claim with {what}")
 
     def comparison(self, left: Term, relation: str, right: Term) -> str:
