@@ -4,11 +4,14 @@ import math
 from dataclasses import replace
 from typing import Literal
 
-from certopt.api.tolerances import aim
+from gmpy2 import mpq
+
+from certopt.api.tolerances import aims, read_tolerance
 from certopt.core.budget import Budget, Executor
 from certopt.core.errors import InputError, check_choice
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.core.numbers import to_end
+from certopt.core.tolerance import Tolerance
 from certopt.problems import open_ends
 from certopt.problems.calls import (
     BoxLike,
@@ -18,7 +21,7 @@ from certopt.problems.calls import (
     Number,
     public_search,
 )
-from certopt.problems.options import positive_number, read_budget
+from certopt.problems.options import read_budget
 from certopt.problems.problem import Problem, read_domain, read_problem
 from certopt.results.extremum import Enclosure, Extremum, LevelStep
 from certopt.results.interval import Interval, interval_of
@@ -29,6 +32,7 @@ from certopt.solvers.minimum.search import Caption
 
 __all__ = ["Enclosure", "Extremum", "LevelStep", "enclose", "maximize", "minimize"]
 _METHODS = ("auto", "level_bisection")
+_DEFAULT = Tolerance(mpq(1, 10**9))
 
 
 @public_search
@@ -39,6 +43,7 @@ def enclose(
     form: str = "auto",
     level: int | None = None,
     tol: Number | None = None,
+    rtol: Number | None = None,
     certificate: bool = False,
     backend: str = "auto",
     precision: int | None = None,
@@ -64,8 +69,10 @@ def enclose(
     level : int, optional
         How many derivatives a Taylor, Lagrange or Hermite form uses.
     tol : number, optional
-        Subdivide until each end is this near to the true range's. Without it, the form is
-        evaluated once, and may be far wider than the range.
+        Subdivide until each end is this near to the true range's. Without it or `rtol`, the form
+        is evaluated once, and may be far wider than the range.
+    rtol : number, optional
+        The same, as a share of that end's size. With both, an end need meet only one.
     certificate : bool, default False
         Also build a proof that `check` can verify.
 
@@ -90,7 +97,7 @@ def enclose(
     True
     """
     with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
-        width = None if tol is None else positive_number(tol, "tol")
+        width = read_tolerance(tol, rtol)
         domain, problem = read_domain(box, f), None
 
         def solve() -> Range:
@@ -98,13 +105,14 @@ def enclose(
             problem = open_ends.for_values(read_problem(f, box, domain))
             if width is None:
                 return range_by_form(problem, form, level, budget)
-            return range_within(problem, form, level, aim(width, certificate), budget)
+            return range_within(problem, form, level, aims(width, certificate), budget)
 
         found = budget.attempt(solve, lambda reason: Range(reason=reason))
         result = Enclosure(
             _span=found.values._span,
             defined=found.defined,
-            tol=None if width is None else to_end(width),
+            tol=None if width is None else to_end(width.absolute),
+            rtol=to_end(width.relative) if width and width.relative else None,
             **budget.ending(found.reason),
             _problem=problem,
         )
@@ -120,7 +128,8 @@ def minimize(
     f: Function,
     box: BoxLike,
     *,
-    tol: Number = 1e-9,
+    tol: Number | None = None,
+    rtol: Number | None = None,
     constraints: Functions = (),
     method: str = "auto",
     integer: bool = False,
@@ -145,8 +154,10 @@ def minimize(
     box : dict or list
         The bounds: `{"x": (0, 1)}`, a list of pairs, or one pair. Ends may be text, such as "pi",
         and may be infinite.
-    tol : number, default 1e-9
-        The width wanted of `value`.
+    tol : number, optional
+        The width wanted of `value`. The default is 1e-9, or 0 if `rtol` is given.
+    rtol : number, optional
+        The width wanted as a share of the least |value|. With both, the wider one is enough.
     constraints : comparison or list of them, optional
         Conditions such as "x + y <= 1", which the points must meet.
     method : {"auto", "level_bisection"}
@@ -177,7 +188,10 @@ def minimize(
     (True, 1.098612)
     """
     with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
-        return _extremum("minimum", f, box, tol, constraints, method, integer, certificate, budget)
+        given = read_tolerance(tol, rtol)
+        return _extremum(
+            "minimum", f, box, given, constraints, method, integer, certificate, budget
+        )
 
 
 @public_search
@@ -185,7 +199,8 @@ def maximize(
     f: Function,
     box: BoxLike,
     *,
-    tol: Number = 1e-9,
+    tol: Number | None = None,
+    rtol: Number | None = None,
     constraints: Functions = (),
     method: str = "auto",
     integer: bool = False,
@@ -205,7 +220,7 @@ def maximize(
 
     Parameters
     ----------
-    f, box, tol, constraints, method, integer, certificate
+    f, box, tol, rtol, constraints, method, integer, certificate
         As for `minimize`.
 
     Returns
@@ -227,21 +242,24 @@ def maximize(
     True
     """
     with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
-        return _extremum("maximum", f, box, tol, constraints, method, integer, certificate, budget)
+        given = read_tolerance(tol, rtol)
+        return _extremum(
+            "maximum", f, box, given, constraints, method, integer, certificate, budget
+        )
 
 
 def _extremum(
     kind: Literal["minimum", "maximum"],
     f: Function,
     box: BoxLike,
-    tol: Number,
+    tol: Tolerance | None,
     constraints: Functions,
     method: str,
     integer: bool,
     certificate: bool,
     budget: Budget,
 ) -> Extremum:
-    width, sign = positive_number(tol, "tol"), 1 if kind == "minimum" else -1
+    width, sign = tol or _DEFAULT, 1 if kind == "minimum" else -1
     check_choice(method, "method", _METHODS)
     if integer and method != "level_bisection":
         raise InputError('integer=True needs method="level_bisection"')
@@ -254,8 +272,8 @@ def _extremum(
         problem = read_problem(f, box, domain, constraints)
         lowest = problem if sign > 0 else replace(problem, functions=[-problem.functions[0]])
         if method == "level_bisection":
-            return bisect_levels(lowest, aim(width, certificate), budget, sign, integer, steps)
-        return find_minimum(lowest, aim(width, certificate), budget, caption=Caption(sign))
+            return bisect_levels(lowest, aims(width, certificate), budget, sign, integer, steps)
+        return find_minimum(lowest, aims(width, certificate), budget, caption=Caption(sign))
 
     found = budget.attempt(solve, lambda reason: Optimum.unknown(domain, reason))
     value = Interval.empty() if found.lower == math.inf else interval_of(found.lower, found.upper)
@@ -265,7 +283,9 @@ def _extremum(
         x=found.x,
         regions=tuple(found.regions),
         feasible_box=found.feasible_box,
-        tol=to_end(width),
+        tol=to_end(width.absolute),
+        rtol=to_end(width.relative) or None,
+        _has_default_tol=tol is None,
         defined=found.defined,
         **budget.ending(found.reason),
         steps=tuple(steps),

@@ -26,12 +26,13 @@ from certopt.core.budget import Budget
 from certopt.core.clock import check_deadline
 from certopt.core.errors import InputError
 from certopt.core.numbers import End, Exact, binary_exponent, from_end, to_end
+from certopt.core.tolerance import Tolerance
 from certopt.engine.clusters import cluster_labels
 from certopt.engine.precision import Rung, escalate
 from certopt.expr.reading import Comparison
 from certopt.problems.problem import Problem
 from certopt.results.box import Box
-from certopt.results.extremum import Enclosure, Extremum
+from certopt.results.extremum import Enclosure, Extremum, allowed_width, tolerance_of
 from certopt.results.interval import Interval
 from certopt.results.roots import Roots
 from certopt.results.verdict import Verdict
@@ -148,6 +149,10 @@ def _certified(
     problem: Problem, result: _Result, budget: Budget, build: Callable[[_Draft], _Result]
 ) -> _Result:
     tol = getattr(result, "tol", None)
+    if isinstance(result, Extremum | Enclosure) and result.rtol:
+        value = result.value if isinstance(result, Extremum) else result
+        sizes = [] if value.is_empty else filter(None, _finite_sizes(value))
+        tol = max(tol or 0, result.rtol * min(sizes, default=1))
     bits = max(bits_for(from_end(tol) if tol else None), budget.options.precision or 0)
 
     built: _Result | None = None
@@ -205,9 +210,9 @@ def for_extremum(problem: Problem, integer: bool, result: Extremum, budget: Budg
 
     With `integer`, the result's `floor` stays as it is.
     """
-    value, room = result.value, Fraction(result.tol)
+    value, room = result.value, Fraction(allowed_width(result, result.value))
     if not value.is_empty:
-        if value.width < result.tol:
+        if value.width < room:
             room = (room - Fraction(value.width)) * Fraction(15, 16)
         elif value.is_bounded:
             room = Fraction(value.width) / 8
@@ -215,7 +220,7 @@ def for_extremum(problem: Problem, integer: bool, result: Extremum, budget: Budg
         value = Interval(_decimal_beyond(value.lo, -below), _decimal_beyond(value.hi, room - below))
         if integer and value.is_bounded:
             value = _with_same_floor(value, result.value)
-    is_tight = integer and result.kind == "minimum" and value.lo == result.value.lo
+    is_tight = not room or (integer and result.kind == "minimum" and value.lo == result.value.lo)
 
     def build(draft: _Draft) -> Extremum:
         formula = str(problem.functions[0])
@@ -234,10 +239,10 @@ def for_extremum(problem: Problem, integer: bool, result: Extremum, budget: Budg
 def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclosure:
     """With a tolerance, two witnesses show that f comes that near to each end."""
 
-    def state(draft: _Draft, room: Fraction, attained: Sequence[End] = ()) -> Interval:
-        value = Interval(result)
+    def state(draft: _Draft, rooms: Sequence[Fraction], attained: Sequence[End] = ()) -> Interval:
+        value, (below, above) = Interval(result), rooms
         if not value.is_empty:
-            value = Interval(_decimal_beyond(value.lo, -room), _decimal_beyond(value.hi, room))
+            value = Interval(_decimal_beyond(value.lo, -below), _decimal_beyond(value.hi, above))
         draft.trees.clear()
         draft.state(
             "range",
@@ -248,26 +253,27 @@ def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclos
         )
         return value
 
-    def with_witnesses(draft: _Draft, tol: Fraction) -> Interval:
-        (f,) = problem.functions
+    def with_witnesses(draft: _Draft) -> Interval:
+        (f,), tols, rooms, optima = problem.functions, [], [], []
         draft.state("solvable", formulas=[str(f)], answer=False)  # refuses an unknown function now
-        least, most = (
-            find_minimum(replace(problem, functions=[g]), from_end(tol) / 16, budget, polish=False)
-            for g in (f, -f)
-        )
-        gap = max(least.upper - from_end(result.lo), from_end(result.hi) + most.upper)
-        if not gap < from_end(tol):
-            raise Uncertified(least.reason or most.reason or "the tolerance leaves no room")
-        room = (tol - Fraction(to_end(gap))) * Fraction(7, 8)
-        value = state(draft, room)
-        state(draft, room, (value.lo + tol, value.hi - tol))
-        for cases, found in zip(draft.statement.wanted, (least, most)):
+        for g, end in ((f, from_end(result.lo)), (-f, -from_end(result.hi))):
+            tol = tolerance_of(result).below(max(end, -end))
+            aim = Tolerance(tol / 16) if tol else tolerance_of(result)
+            found = find_minimum(replace(problem, functions=[g]), aim, budget, polish=False)
+            if not found.upper - end <= tol:
+                raise Uncertified(found.reason or "the tolerance leaves no room")
+            tols.append(Fraction(to_end(tol)))
+            rooms.append(Fraction(to_end(tol - (found.upper - end))) * Fraction(7, 8))
+            optima.append(found)
+        value = state(draft, rooms)
+        state(draft, rooms, (value.lo + tols[0], value.hi - tols[1]))
+        for cases, found in zip(draft.statement.wanted, optima):
             draft.witnesses.append(find_witness(draft.statement, cases, found.x))
-        draft.grow(from_end(room))
+        draft.grow(from_end(min(rooms)) or None)
         return value
 
     def as_it_is_or_widened(draft: _Draft) -> Interval:
-        value = state(draft, Fraction(0))
+        value = state(draft, [Fraction(0)] * 2)
         try:
             trial = replace(budget.options, max_boxes=_TRIAL_BOXES, timeout=budget.seconds_left)
             with limited_work(_TRIAL_TICKS, draft.precision):
@@ -280,13 +286,14 @@ def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclos
                 else max([Fraction(1), *sizes])
             )
             room = Fraction(extent or max(sizes) * _RANGE_SLACK or _RANGE_SLACK) * _RANGE_SLACK
-            value = state(draft, room)
+            value = state(draft, [room, room])
             draft.grow(from_end(room))
         return value
 
     def build(draft: _Draft) -> Enclosure:
-        if result.tol and result.converged and result.is_bounded and not result.is_empty:
-            value = with_witnesses(draft, Fraction(result.tol))
+        is_narrow = result.tol is not None and result.converged
+        if is_narrow and result.is_bounded and not result.is_empty:
+            value = with_witnesses(draft)
         else:
             value = as_it_is_or_widened(draft)
         defined = result.defined and draft.add_definedness()

@@ -16,6 +16,7 @@ from certopt.checker.rules import Goal, Rules, summands
 from certopt.checker.terms import Atom, Term
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact
+from certopt.core.tolerance import Tolerance
 from certopt.expr.graph import Graph
 from certopt.expr.lowering import raise_to_formula
 from certopt.expr.reading import as_expr
@@ -262,5 +263,7 @@ def _least_value(rules: Rules, goal: Goal, term: Term, tol: Exact, budget: Budge
     (node,) = nodes_of(rules.terms, [term], graph, inputs)
     formula = raise_to_formula(node, {x: f"x{i}" for i, x in inputs.items()})
     domain = Domain({f"x{i}": (plain(goal.cell[i][0]), plain(goal.cell[i][1])) for i in axes})
-    found = find_minimum(Problem(domain, [as_expr(formula)], []), tol, budget, polish=False)
+    found = find_minimum(
+        Problem(domain, [as_expr(formula)], []), Tolerance(tol), budget, polish=False
+    )
     return -math.inf if found.reason else found.lower

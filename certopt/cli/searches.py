@@ -78,11 +78,15 @@ def _tol_option(default: str | None, meaning: str) -> Decorator:
     return click.option("--tol", default=default, show_default=True, metavar="TOL", help=meaning)
 
 
+_rtol_option = click.option(
+    "--rtol", metavar="RTOL", help="The same, as a share of the value's size. Either is enough."
+)
 _constraints_option = _comparisons_option("--constraint", "constraints")
 _box_tolerance = _tol_option("1e-12", "Width of each isolating box.")
 _usual_options = stacked(json_option, _certificate_option, _plot_option, search_options)
 _extremum_options = stacked(
-    _tol_option("1e-9", "Absolute width of the enclosure of the value."),
+    _tol_option(None, "Width of the enclosure of the value: 1e-9, or 0 with --rtol."),
+    _rtol_option,
     _constraints_option,
     click.option(
         "--method",
@@ -96,6 +100,7 @@ _extremum_options = stacked(
 
 @formula_command("enclose")
 @_tol_option(None, "Subdivide until each end is this near the true range's.")
+@_rtol_option
 @form_option
 @level_option
 @_usual_options

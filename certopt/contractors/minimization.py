@@ -6,16 +6,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from gmpy2 import mpq
 
 from certopt.backends.base import Array, Backend, Nodes, Outputs
 from certopt.contractors.narrowing import Narrowing, Objective
 from certopt.contractors.system import Contracted, System, Thresholds
-from certopt.core.numbers import Exact, exact_number
+from certopt.core.numbers import Exact, exact_number, magnitude
+from certopt.core.tolerance import Tolerance
 from certopt.expr.graph import Node
 from certopt.forms.cell import within_rounding
 from certopt.problems.active_set import ActiveSet
 from certopt.problems.domain import Frame
 from certopt.problems.model import Model, feasible_value
+
+_ZERO = mpq(0)
 
 
 @dataclass
@@ -23,8 +27,8 @@ class Incumbent:
     """The best feasible point so far: f <= `upper` at a point of the thin box `witness`.
 
     If `is_implicit`, that point solves equations and is not known exactly; otherwise every point
-    of the domain in `witness` will do. The least value is wanted to within `tol` or, while there
-    is a `level`, only whether it reaches that.
+    of the domain in `witness` will do. The least value is wanted to within `tol` and `rtol`, as
+    `Tolerance` has them or, while there is a `level`, only whether it reaches that.
     """
 
     tol: Exact
@@ -35,6 +39,14 @@ class Incumbent:
     level: Exact | None = None
     # Rounding noise may favour a less accurate point. Up to this value, a tie goes to the newer.
     tie_limit: Exact = -math.inf
+    rtol: Exact = _ZERO
+    first_gap: Exact = _ZERO  # the scale on which a value is judged to be near 0, once known
+
+    @property
+    def slack(self) -> Exact:
+        """How far under `upper` the lower bound may end."""
+        is_relative = self.rtol and not isinstance(self.upper, float)
+        return Tolerance(self.tol, self.rtol).below(self.upper) if is_relative else self.tol
 
     @property
     def is_enough(self) -> bool:
@@ -45,8 +57,9 @@ class Incumbent:
     def floor(self) -> Exact:
         """A box needs no splitting once its lower bound reaches this."""
         if self.level is not None:
-            return self.level + self.tol / 64  # strictly above the level
-        return math.inf if isinstance(self.upper, float) else self.upper - self.tol
+            margin = self.slack or min(self.rtol, 1) * magnitude(self.level)
+            return self.level + margin / 64  # strictly above the level
+        return math.inf if isinstance(self.upper, float) else self.upper - self.slack
 
     def is_beaten_by(self, value: Exact) -> bool:
         return bool(value < self.upper)
@@ -99,7 +112,7 @@ class Minimization(System):
         best = self.best
         if self._rounded[0] != (key := (backend, best.upper, best.level)):
             floor, upper = backend.around(best.floor)[1], backend.around(best.upper)[1]
-            roof = backend.around(best.upper + best.tol)[0] if upper < math.inf else -math.inf
+            roof = backend.around(best.upper + best.slack)[0] if upper < math.inf else -math.inf
             self._rounded = key, Thresholds(floor, upper, roof)
         return self._rounded[1]
 

@@ -51,5 +51,8 @@ CONSTRAINED_BATCHES = 4
 # Once the value is settled, a glance and this share of all the work may go into separating the
 # minimisers, down to regions so many halvings smaller than the box.
 POLISH_SHARE, REGION_BITS = 1 / 4, 20
+# A relative tolerance alone cannot be met at 0. A bracket around 0 that has shrunk by so many bits,
+# from a width of 1 or less, gets so many more least batches at each precision up to the last.
+ZERO_BITS, ZERO_BATCHES, ZERO_PRECISION = 30, 128, 1024
 # So many Newton steps take a settled region down to the rounding.
 SHARPENINGS = 3

@@ -19,10 +19,10 @@ VERSION = 1
 MAX_FILE_BYTES = 100_000_000
 
 _SEARCH = ("backend", "precision", "timeout", "max_boxes", "workers")
-_EXTREMUM = ("f", "tol", "constraints", "method", "integer", "certificate", *_SEARCH)
+_EXTREMUM = ("f", "tol", "rtol", "constraints", "method", "integer", "certificate", *_SEARCH)
 # The keys of each job, besides the common ones. The first is its function's first argument.
 JOBS = {
-    "enclose": ("f", "tol", "form", "level", "certificate", *_SEARCH),
+    "enclose": ("f", "tol", "rtol", "form", "level", "certificate", *_SEARCH),
     "minimize": _EXTREMUM,
     "maximize": _EXTREMUM,
     "solvable": ("f", "value", "constraints", "expect", "certificate", *_SEARCH),
@@ -121,7 +121,7 @@ class ProblemFile:
         self._folder = path.parent
         self._definitions = _table(content.get("define", {}), "define")
         self._defaults = _table(content.get("defaults", {}), "defaults")
-        _check_keys(self._defaults, ("tol", *_SEARCH), "in [defaults]")
+        _check_keys(self._defaults, ("tol", "rtol", *_SEARCH), "in [defaults]")
         problems = content.get("problem", [])
         problems = problems if isinstance(problems, list) else [problems]
         self.problems = [_table(problem, "each problem") for problem in problems]

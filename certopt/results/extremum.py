@@ -6,8 +6,9 @@ from fractions import Fraction
 from typing import Any, Literal
 
 from certopt.backends.spans import Span
-from certopt.core.numbers import End
-from certopt.core.printing import count_text
+from certopt.core.numbers import End, from_end, to_end
+from certopt.core.printing import count_text, rounded_text
+from certopt.core.tolerance import Tolerance
 from certopt.results.box import Box, Point
 from certopt.results.interval import EXACT, Interval, interval_text
 from certopt.results.result import Certifiable, Rows, json_data, point_text
@@ -15,6 +16,26 @@ from certopt.results.result import Certifiable, Rows, json_data, point_text
 
 def _domain_rows(defined: bool) -> Rows:
     return [] if defined else [("domain", "f is not proved to be defined on the whole box")]
+
+
+def tolerance_of(result: "Enclosure | Extremum") -> Tolerance:
+    return Tolerance(from_end(result.tol or Fraction(0)), from_end(result.rtol or Fraction(0)))
+
+
+def allowed_width(result: "Enclosure | Extremum", value: Interval) -> End:
+    """The width that the result's tolerances allow to an enclosure of one number."""
+    if value.is_empty:
+        return result.tol or Fraction(0)
+    return to_end(tolerance_of(result).width(from_end(value.lo), from_end(value.hi)))
+
+
+def _has_no_digit(value: Interval) -> bool:
+    """Whether the ends are too far apart to fix even the first significant digit."""
+    if not value.is_bounded or not value.width:
+        return False
+    least, most = sorted(abs(Fraction(end)) for end in (value.lo, value.hi))
+    is_wide = 10 * value.width > least
+    return 0 in value or (is_wide and rounded_text(least, 1, -1) != rounded_text(most, 1, -1))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -28,9 +49,10 @@ class Enclosure(Interval, Certifiable):
     _span: Span | None
     defined: bool
     tol: End | None = None
+    rtol: End | None = None
 
     def _resolution(self) -> End:
-        return self.tol or math.inf
+        return allowed_width(self, self) or math.inf
 
     def _rows(self) -> Rows:
         return [("range", f"{self}   {self.guarantee}"), *_domain_rows(self.defined)]
@@ -81,8 +103,10 @@ class Extremum(Certifiable):
     regions: tuple[Box, ...]
     feasible_box: Box | None = None
     tol: End
+    rtol: End | None = None
     defined: bool = True
     steps: tuple[LevelStep, ...] = ()
+    _has_default_tol: bool = False
 
     @property
     def infeasible(self) -> bool:
@@ -97,16 +121,19 @@ class Extremum(Certifiable):
         return range(math.floor(self.value.lo), math.floor(self.value.hi) + 1)
 
     def _resolution(self) -> End:
-        return self.tol
+        return allowed_width(self, self.value) or math.inf
 
     def _rows(self) -> Rows:
         if self.infeasible:
             return [(self.kind, f"none: no point is feasible and has a value   {self.guarantee}")]
-        place = "no point found" if self.x is None else point_text(self.x, self.tol)
+        place = "no point found" if self.x is None else point_text(self.x, self.rtol or self.tol)
+        is_vague = self._has_default_tol and self.converged and _has_no_digit(self.value)
+        hint = "the default tol leaves no correct digit of so small a value: give rtol"
         return [
-            (self.kind, f"{interval_text(self.value, self.tol)}   {self.guarantee}"),
+            (self.kind, f"{interval_text(self.value, self._resolution())}   {self.guarantee}"),
             ("at", f"{place}   ({count_text(len(self.regions), 'region')})"),
             *_domain_rows(self.defined),
+            *[("note", hint)] * is_vague,
         ]
 
     def to_dict(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from certopt.backends.base import Backend, is_true
 from certopt.backends.exact import Rational
 from certopt.core.budget import Budget, Options
 from certopt.core.numbers import Exact, exact_number, to_end
+from certopt.core.tolerance import Tolerance
 from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr import guards
 from certopt.expr.graph import Node, is_rational
@@ -99,7 +100,7 @@ def _named_form(form: str, level: int | None, model: Model) -> Node:
 
 
 def range_within(
-    problem: Problem, form: str, level: int | None, tol: Exact, budget: Budget
+    problem: Problem, form: str, level: int | None, tol: Tolerance, budget: Budget
 ) -> Range:
     """Each end to within `tol`, by two searches that also use the form, if one is named."""
     (f,), ends = problem.functions, []

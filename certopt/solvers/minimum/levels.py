@@ -14,6 +14,7 @@ from gmpy2 import mpq
 
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact, exact_number, simplest_between, to_end
+from certopt.core.tolerance import Tolerance
 from certopt.engine.cells import Cells
 from certopt.engine.loop import PAUSED, resume, subdivide
 from certopt.problems.problem import Problem
@@ -43,6 +44,8 @@ class _Bisection:
         while len(self.cells) and not self._is_narrow():
             if self._is_integer_settled():
                 return self.cells, _SETTLED
+            if search.is_stuck_at_zero(self.cells):
+                return self.cells, None
             if isinstance(self.lower, float) or isinstance(best.upper, float):
                 reasons = [self._advance(None, allowance)]  # no bracket yet
             else:
@@ -105,7 +108,12 @@ class _Bisection:
 
 
 def bisect_levels(
-    problem: Problem, tol: Exact, budget: Budget, sign: int, integer: bool, steps: list[LevelStep]
+    problem: Problem,
+    tol: Tolerance,
+    budget: Budget,
+    sign: int,
+    integer: bool,
+    steps: list[LevelStep],
 ) -> Optimum:
     """Each test of a level is added to `steps`."""
     bisection = _Bisection(sign, integer, steps)

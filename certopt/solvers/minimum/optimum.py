@@ -13,6 +13,7 @@ from certopt.contractors.leading_terms import LeadingTerms
 from certopt.contractors.minimization import Incumbent, Minimization
 from certopt.core.budget import Budget
 from certopt.core.numbers import Exact, exact_number
+from certopt.core.tolerance import Tolerance
 from certopt.engine import tuning
 from certopt.engine.cells import Cells
 from certopt.engine.clusters import hull, merged
@@ -32,6 +33,9 @@ from certopt.solvers.minimum.separable import independent_parts
 _MOST_REGIONS = 4096
 # With few variables, one glance is often quicker than setting up a search for each part.
 _JOINT_VARIABLES = 8
+# While a sum of parts may be 0, each further pass over them aims at so many more bits.
+_FURTHER_BITS = (32, 64, 128)
+_MAY_BE_ZERO = "the value may be 0, where rtol alone cannot be met: give tol too"
 
 _Value = TypeVar("_Value")
 # Runs a search on new cells, as `subdivide` does.
@@ -61,7 +65,11 @@ class Optimum:
 
 
 def find_minimum(
-    problem: Problem, tol: Exact, budget: Budget, polish: bool = True, caption: Caption = AS_IT_IS
+    problem: Problem,
+    tol: Tolerance,
+    budget: Budget,
+    polish: bool = True,
+    caption: Caption = AS_IT_IS,
 ) -> Optimum:
     """With `polish`, go on until each minimiser has a small region of its own."""
     parts: list[Problem] = []
@@ -81,24 +89,53 @@ def find_minimum(
     whole = branch_and_bound(problem, tol, budget, polish, caption, whole_unless_separable)
     if len(parts) < 2 or (whole.reason is None and not polish):
         return whole
+    found = whole
+    for bits in itertools.chain([0], _FURTHER_BITS, itertools.repeat(0)):
+        # The parts may cancel, so each gets an absolute tolerance, from what is known of the sum.
+        width = tol.below(max(found.lower, -found.upper, 0))
+        if tol.relative and found.lower <= 0 <= found.upper:
+            if found is whole:
+                width = max(width, tol.relative * min(found.upper or 1, 1) / 2)
+            elif bits:
+                width = max(width, min(found.gap, 1) / 2**bits)
+        if not width:
+            break
+        found = _by_parts(problem, parts, found, width, budget, polish, caption)
+        if found.lower == math.inf or found.gap <= tol.width(found.lower, found.upper):
+            return replace(found, reason=None)
+        if whole.reason is None:
+            return whole
+        if found.reason or not tol.relative:
+            return found
+    return replace(found, reason=_MAY_BE_ZERO)
+
+
+def _by_parts(
+    problem: Problem,
+    parts: Sequence[Problem],
+    whole: Optimum,
+    width: Exact,
+    budget: Budget,
+    polish: bool,
+    caption: Caption,
+) -> Optimum:
+    """`whole` is what is known so far."""
     optima, so_far = [], caption.of(whole.lower, whole.upper)
+    tol = Tolerance(width / len(parts))
     for number, part in enumerate(parts, 1):
         if reason := budget.exhausted():
-            return whole if whole.reason is None else replace(whole, reason=reason)
+            return replace(whole, reason=reason)
         label = f"{so_far}; part {number} of {len(parts)}: "
-        optima.append(
-            branch_and_bound(part, tol / len(parts), budget, polish, caption._replace(label=label))
-        )
+        optima.append(branch_and_bound(part, tol, budget, polish, caption._replace(label=label)))
     summed = _summed(optima, problem.domain.names)
     # A budget that ends in the last part may leave them with less than the whole had.
-    if summed.reason and whole.gap < summed.gap:
-        return whole if whole.reason is None else replace(whole, reason=summed.reason)
-    return summed
+    is_worse = summed.reason and whole.gap < summed.gap
+    return replace(whole, reason=summed.reason) if is_worse else summed
 
 
 def branch_and_bound(
     problem: Problem,
-    tol: Exact,
+    tol: Tolerance,
     budget: Budget,
     polish: bool,
     caption: Caption,
@@ -108,9 +145,9 @@ def branch_and_bound(
     """The problem as a whole. `form` is as for `Minimization`."""
 
     def solve() -> Optimum:
-        system = Minimization(Model(problem), Incumbent(tol), form)
+        system = Minimization(Model(problem), Incumbent(tol.absolute, rtol=tol.relative), form)
         climb = _Climb(system, budget, polish, caption, strategy)
-        escalate(climb.rung, ladder(budget.options, tol), budget)
+        escalate(climb.rung, ladder(budget.options, max(tol)), budget)
         return climb.optimum()
 
     return budget.attempt(solve, lambda reason: Optimum.unknown(problem.domain, reason))
@@ -145,7 +182,8 @@ class _Climb:
         lower = exact_number(cells.ranks.min(initial=math.inf))
         found.lower = max(found.lower, min(lower, found.upper))
         self.search, self.regions = search, merged(cells.boxes, backend)
-        if found.reason or self._is_settled():
+        is_lost = self._may_be_zero() and backend.precision >= tuning.ZERO_PRECISION
+        if found.reason or self._is_settled() or is_lost:
             return Rung.LAST
         return Rung.GAINED if 2 * found.gap < gap else Rung.IDLE
 
@@ -158,7 +196,10 @@ class _Climb:
         return search.schedule.refine(cells, LeadingTerms, may_build=True)
 
     def _is_settled(self) -> bool:
-        return bool(self.found.lower == math.inf or self.found.gap <= self.system.best.tol)
+        return bool(self.found.lower == math.inf or self.found.gap <= self.system.best.slack)
+
+    def _may_be_zero(self) -> bool:
+        return not self.system.best.tol and -math.inf < self.found.lower <= 0 <= self.found.upper
 
     def optimum(self) -> Optimum:
         found, budget, search, regions = self.found, self.budget, self.search, self.regions
@@ -177,6 +218,8 @@ class _Climb:
             return "no point is proved to be feasible and to have a finite value"
         if self.found.lower == -math.inf or self.search is None:
             return "no finite bound was found: f may be unbounded"
+        if self._may_be_zero():
+            return _MAY_BE_ZERO
         label = self.search.backend.label
         return f"{label} cannot narrow the value: f jumps there, or needs more precision"
 

@@ -74,6 +74,7 @@ class MinimumSearch(Search[Cells]):
         if system.model.constraints and self.backend.dtype is not object:
             self.least_batch *= tuning.CONSTRAINED_BATCHES
         self._polish_left = tuning.GLANCE if polish else -math.inf
+        self._zero_left: float = tuning.ZERO_BATCHES
         extent = self.backend.log_widths(frame.outer)
         self._finest_region = np.minimum(extent - tuning.REGION_BITS, 0)
 
@@ -99,9 +100,26 @@ class MinimumSearch(Search[Cells]):
         return self._still_open(cells, is_blurred)
 
     def review(self, cells: Cells) -> Cells:
+        if self.is_stuck_at_zero(cells):
+            self.set_aside(cells)
+            return cells[:0]
         if len(cells) == 0 or cells.ranks.max() < self.thresholds.floor:
             return cells
         return self._still_open(cells, None)
+
+    def is_stuck_at_zero(self, waiting: Cells) -> bool:
+        """Whether a relative tolerance alone has had its share of work on a value that may be 0."""
+        best = self.best
+        if best.tol or not best.rtol or len(waiting) == 0:
+            return False
+        lower = exact_number(waiting.ranks.min())
+        if -math.inf < lower <= 0 <= best.upper < math.inf:
+            gap = best.upper - lower
+            best.first_gap = best.first_gap or min(gap, 1)
+            if gap * 2**tuning.ZERO_BITS <= best.first_gap:
+                self._zero_left -= max(1, len(waiting) / self.allowance(1))
+                return self._zero_left < 0
+        return False
 
     def _still_open(self, cells: Cells, is_blurred: Mask | None) -> Cells:
         """`is_blurred` is None for cells that have been judged before."""
@@ -129,7 +147,7 @@ class MinimumSearch(Search[Cells]):
 
     def sharpened(self, cells: Cells) -> Cells:
         """Newton steps on a few settled cells, whose centres are then the best points."""
-        self.best.tie_limit = exact_number(cells.ranks.min()) + self.best.tol
+        self.best.tie_limit = exact_number(cells.ranks.min()) + self.best.slack
         for _ in range(tuning.SHARPENINGS):
             widest = self.backend.log_widths(cells.boxes).max()
             cells = self.schedule.refine(cells, FirstOrder)

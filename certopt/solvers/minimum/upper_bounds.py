@@ -58,7 +58,7 @@ class LocalSearch(_UpperBound):
             lo, hi = np.clip(leaders, -1e6, 1e6).transpose(2, 0, 1)
             spread = np.random.default_rng(self._runs).uniform(size=lo.shape)
             starts = np.concatenate([self.backend.centres(leaders), lo + (hi - lo) * spread])
-            found = self._descent(starts, self.frame.outer, approximately(best.tol) / 16)
+            found = self._descent(starts, self.frame.outer, approximately(best.slack) / 16)
             points = self.frame.inside(found)
             best.offer(self._values(points)[:, 0], points, self.frame)
         return Contracted(boxes)
@@ -98,7 +98,8 @@ class SimplePoints(_UpperBound):
 
     @cached_property
     def _probe(self) -> Probe:
-        return Probe(self.system.model, [self.system.feasible_value], self.system.best.tol)
+        best = self.system.best
+        return Probe(self.system.model, [self.system.feasible_value], best.tol or best.rtol)
 
     @cached_property
     def _is_irregular(self) -> Irregularity:
