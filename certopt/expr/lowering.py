@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from gmpy2 import mpq
 
-from certopt.core.errors import InputError, brief, suggestion
+from certopt.core.errors import InputError, brief
 from certopt.core.limits import MAX_INTEGER_POWER
 from certopt.core.numbers import Exact
 from certopt.expr import guards
@@ -75,7 +75,7 @@ def _unbounded(name: str, known: list[str]) -> InputError:
     if not known:
         return InputError(f"the variable {name} has no bounds")
     listed = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
-    hint = suggestion(name, ["pi"])
+    hint = " (did you mean pi?)" * (name.lower() == "pi")
     return InputError(f"the variable {name} has no bounds{hint}; the box has {listed}")
 
 

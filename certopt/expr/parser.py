@@ -7,10 +7,11 @@ from functools import reduce
 from typing import NoReturn
 
 from certopt.core.clock import check_deadline
-from certopt.core.errors import FormulaError, InputError, brief, suggestion
+from certopt.core.errors import FormulaError, InputError, brief
 from certopt.core.limits import MAX_FORMULA_CHARACTERS
 from certopt.core.numbers import LITERAL, from_literal
 from certopt.expr.operations import FUNCTIONS
+from certopt.expr.operations.names import advice
 from certopt.expr.terms import (
     COMPARISONS,
     COMPLEX_FUNCTIONS,
@@ -110,7 +111,7 @@ class _Parser:
             self.operands.append(self.leaves[token])
             return False
         if kind == "call" and token not in _CALLS:
-            hint = suggestion(token, _CALLS) or f" (for a product write {token}*(...))"
+            hint = advice(token, _CALLS, token in self.leaves or token in self.variables)
             self.fail(f"unknown function {brief(token)}{hint}", position)
         if kind == "call" or token == "(":
             self.pending.append(_Pending(token, 0, position, len(self.operands)))
