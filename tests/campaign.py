@@ -27,6 +27,12 @@ FORMS += ["bernstein"]
 BACKENDS = ["auto", "float64", "ball", "rational"]
 
 
+class SpecialRandom(random.Random):
+    """A check that draws from this asks about the special functions."""
+
+    operations = oracle.SPECIAL
+
+
 class Case:
     def __init__(self, rng, backend=None, wild=0.15, most_variables=3):
         self.rng = rng
@@ -34,6 +40,7 @@ class Case:
         self.operations = rng.choice(
             [oracle.RING, oracle.RATIONAL, oracle.SMOOTH, *[oracle.EVERY] * 2]
         )
+        self.operations = getattr(rng, "operations", self.operations)
         is_wild = rng.random() < wild
         self.box = {name: random_side(rng, is_wild) for name in self.names}
         self.backend = backend or rng.choice(BACKENDS)
@@ -188,7 +195,8 @@ def check_roots(rng, backend=None):
 
 def check_critical_points(rng, backend=None):
     case = Case(rng, backend, most_variables=2)
-    case.operations = rng.choice([oracle.RING, oracle.SMOOTH, oracle.EVERY])
+    usual = rng.choice([oracle.RING, oracle.SMOOTH, oracle.EVERY])
+    case.operations = getattr(rng, "operations", usual)
     first, weight = case.points[0], ("+", mpq(2), ("sin", case.formula(2)))
     tree = mpq(0)
     for name in case.names:  # 0 at the first point and positive elsewhere
@@ -278,7 +286,8 @@ def shortfalls(outcomes):
 def run_case(seed):
     check = CHECKS[seed % len(CHECKS)]
     try:
-        return check.__name__, bool(check(random.Random(seed))), None
+        rng = (SpecialRandom if seed // len(CHECKS) % 6 == 5 else random.Random)(seed)
+        return check.__name__, bool(check(rng)), None
     except Exception:
         return check.__name__, False, f"seed {seed}: {traceback.format_exc(limit=-3)[-2000:]}"
 

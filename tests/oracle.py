@@ -18,7 +18,9 @@ RATIONAL = [*RING, "/"]
 SMOOTH = [*RATIONAL, "exp", "log", "sqrt", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh"]
 EVERY = [*SMOOTH, *RING, "cbrt", "asin", "acos", "atan2", "pow", "abs", "min", "max"]
 EVERY += ["sign", "floor", "ceil", "where"]
-ARITY = dict.fromkeys(["+", "-", "*", "/", "atan2", "pow", "min", "max"], 2) | {"where": 4}
+SPECIAL = ["log1p", "expm1", "log2", "log10", "exp2", "hypot", "asinh", "acosh", "atanh", "erf"]
+SPECIAL += ["erfc", "erfinv", "ndtr", "gamma", "lgamma", "digamma", "lambertw", *2 * RATIONAL]
+ARITY = dict.fromkeys(["+", "-", "*", "/", "atan2", "hypot", "pow", "min", "max"], 2) | {"where": 4}
 CONSTANTS = [mpq(c) for c in ("0", "1", "2", "3", "-1", "1/2", "1/10", "-7/3", "10", "1/1000")]
 EDGES = [0.0, 1.0, 0.5, 2.0, 5e-324, 2.3e-308, 1e-160, 1e-17, 710.0, 1e17, 1.7976931348623157e308]
 EDGES += [math.pi, math.pi / 2, 1 - 2**-53, 1 + 2**-52, 2.0**20, math.inf]
@@ -150,7 +152,77 @@ def _size(a):
     return max(a[0], -a[1], mpq(0)), max(-a[0], a[1])
 
 
+def _inverse(forward, slope, guess, a):
+    """For an increasing function: Newton's method proposes the ends, and `forward` checks them."""
+    ends = []
+    for y, side in zip(a, (-1, 1)):
+        with gmpy2.context(precision=BITS):
+            x = guess(mpfr(y))
+            for _ in range(14):
+                if not abs(x) < 10_000:
+                    raise Unclear
+                x -= (forward((mpq(x),) * 2)[0] - y) / slope(x)
+        if not abs(x) < 10_000:
+            raise Unclear
+        end = mpq(x) + side * abs(mpq(x)) / 2 ** (BITS // 2)
+        if side * (forward((end, end))[side < 0] - y) < 0:
+            raise Unclear
+        ends.append(end)
+    return tuple(ends)
+
+
+def _erfinv(a):
+    return _inverse(
+        lambda x: _through_mpfr("erf", x),
+        lambda x: 2 / gmpy2.sqrt(gmpy2.const_pi()) * gmpy2.exp(-x * x),
+        lambda y: gmpy2.sign(y) * gmpy2.sqrt(-0.8 * gmpy2.log1p(-y * y)),
+        a,
+    )
+
+
+def _lambertw(a):
+    if sign(tuple(x + y for x, y in zip(a, _through_mpfr("exp", (mpq(-1),) * 2)))) < 0:
+        raise Undefined
+    found = _inverse(
+        lambda w: _product(w, _through_mpfr("exp", w)),
+        lambda w: (1 + w) * gmpy2.exp(w),
+        lambda y: gmpy2.log1p(y) - gmpy2.log1p(gmpy2.log1p(max(y, 0))) / 2,
+        a,
+    )
+    if found[0] < -1:
+        raise Unclear
+    return found
+
+
+def _gamma_family(op, a):
+    if a[0] == a[1] <= 0 and a[0].denominator == 1:
+        raise Undefined
+    if math.ceil(a[0]) <= min(a[1], 0) or _size(a)[1] > 1000 or _size(a)[0] < mpq(1, 2**100):
+        raise Unclear
+    # Rounding must not cross a pole. Then digamma increases; where it is not 0, gamma is monotone.
+    if a[0] < 0 and min(a[0] % 1, -a[1] % 1) < mpq(1, 2**100):
+        raise Unclear
+    slope = _through_mpfr("digamma", a)
+    if op == "digamma":
+        return slope
+    sign(slope)
+    found = _through_mpfr("gamma", a)
+    return found if op == "gamma" else _through_mpfr("log", _size(found))
+
+
 def _function(op, a):
+    # How far the argument is inside the domain, and whether the edge belongs to it.
+    margins = {"log2": a, "log10": a, "log1p": (a[0] + 1, a[1] + 1), "acosh": (a[0] - 1, a[1] - 1)}
+    margins |= dict.fromkeys(("atanh", "erfinv"), (1 - _size(a)[1], 1 - _size(a)[0]))
+    if op in margins and sign(margins[op]) < (op != "acosh"):
+        raise Undefined
+    if op in ("gamma", "lgamma", "digamma"):
+        return _gamma_family(op, a)
+    if op in ("erfinv", "lambertw"):
+        return (_erfinv if op == "erfinv" else _lambertw)(a)
+    if op == "ndtr":
+        scaled = _product((-a[1], -a[0]), _through_mpfr("sqrt", (mpq(1, 2),) * 2))
+        return tuple(end / 2 for end in _through_mpfr("erfc", scaled))
     if op in ("sqrt", "log") and sign(a) < (op == "log"):
         raise Undefined
     if op in ("asin", "acos") and sign(tuple(end - 1 for end in _size(a))) > 0:
@@ -195,6 +267,8 @@ def value(tree, point):
         if sign(a) < 0 or (sign(a) == 0 and sign(b) <= 0):
             raise Undefined
         return a if sign(a) == 0 else _function("exp", _product(b, _function("log", a)))
+    if op == "hypot":
+        return _through_mpfr(op, _size(a), _size(b))
     if op == "atan2":
         if sign(a) == sign(b) == 0:
             raise Undefined

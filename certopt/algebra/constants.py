@@ -42,4 +42,5 @@ def _relation(node: Node) -> fmpq_mpoly | None:
             return None
         return z**bottom * a ** max(-top, 0) - a ** max(top, 0)
     relations = {"neg": z + a, "add": z - a - b, "sub": z - a + b, "mul": z - a * b}
+    relations["hypot"] = z * z - a * a - b * b
     return (relations | {"div": z * b - a, "abs": z * z - a * a}).get(node.op)

@@ -1,7 +1,7 @@
 """The ends of the ball and rational backends: their arithmetic, and Arb's functions on them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from contextvars import Context
 from functools import cache, lru_cache, partial
@@ -153,13 +153,18 @@ class RationalEnds(_Ends):
         return result and _rational_span(result)
 
     def _exact_ends(self, op: str, args: tuple[Span, ...], result: Span) -> Span:
-        """`result` with the ends that are rational roots made exact."""
-        if op not in ("sqrt", "cbrt", "pow") or args[-1][0] != args[-1][1] and op == "pow":  # noqa: RUF021
+        """`result` with the ends that are rational made exact."""
+        corners: Iterable[tuple[Limit, ...]]  # the arguments at the least and the greatest value
+        if op in ("sqrt", "cbrt", "log10") or (op == "gamma" and args[0][0] >= 2):
+            corners = zip(*args)
+        elif op == "hypot":
+            corners = zip(*map(self.abs, args))
+        elif op == "pow" and args[1][0] == args[1][1]:
+            corners = zip(args[0][::-1] if args[1][0] < 0 else args[0], args[1])
+        else:
             return result
-        # Each of these is monotone in its first argument where it is defined.
-        exponent = [args[1][0]] if op == "pow" else []
-        ends = args[0][::-1] if exponent and exponent[0] < 0 else args[0]
-        exact = [OPERATIONS[op].fold(end, *exponent) if type(end) is mpq else None for end in ends]
+        fold = OPERATIONS[op].fold
+        exact = [fold(*at) if all(type(end) is mpq for end in at) else None for at in corners]
         lo, hi = (bound if value is None else value for value, bound in zip(exact, result))
         return lo, hi
 

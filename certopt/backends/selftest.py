@@ -93,6 +93,22 @@ def _arb_trials() -> Iterator[tuple[str, bool]]:
         with gmpy2.context(precision=2 * _BITS):
             value = getattr(gmpy2, name if arity else "const_pi")(*point)
         yield name, lo < value < hi and hi - lo < 2.0 ** (4 - _BITS)
+    yield from _special_trials()
+
+
+def _special_trials() -> Iterator[tuple[str, bool]]:
+    """Likewise. These include the functions of MPFR, whose direction of rounding is in question."""
+    from certopt.backends import elementary
+
+    functions = "log1p expm1 log2 log10 exp2 asinh acosh atanh erf erfc gamma lgamma digamma"
+    for name in functions.split():
+        # Rounding to nearest is unlikely to go up at all of these.
+        for point in (0.75, 0.625, 0.875):
+            x = mpfr(point + (name == "acosh"))
+            lo, hi = elementary.evaluate(name, [(x, x)]) or (math.inf, -math.inf)
+            with gmpy2.context(precision=_BITS + 32):
+                value = getattr(gmpy2, "lngamma" if name == "lgamma" else name)(x)
+            yield name, lo < value < hi and hi - lo < 2.0 ** (4 - _BITS)
 
 
 @cache

@@ -29,7 +29,7 @@ def without_positive_factors(f: Node) -> Node:
             stack.append((node.args[0], divides))
         elif node is graph.zero:
             return f  # a product with 0 would lose the domains of the other factors
-        elif node.op == "exp":
+        elif node.op in ("exp", "exp2", "erfc", "ndtr"):
             dropped.append(node)
         elif divides:
             divisors *= node
@@ -47,6 +47,8 @@ def without_multiplicity(f: Node) -> Node:
             f = f.args[0]
         elif f.op == "mul" and f.args[0].value:
             f = f.args[1]
+        elif f.op == "hypot":
+            f = f.args[0] ** 2 + f.args[1] ** 2
         else:
             return without_positive_factors(f)
 

@@ -75,6 +75,8 @@ def _preimage(op: str, position: int, y: Node, x: Node, other: Node) -> Node | N
         if degree % 2 == 0:
             return either_sign(_root(y, degree), x)
         return x.apply("intersect", _root(y, degree).apply("hull", -_root(-y, degree)))
+    if op == "hypot":
+        return either_sign((y**2 - other**2).apply("sqrt"), x)
     if op == "add":
         values = y - other
     elif op == "sub":

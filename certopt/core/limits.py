@@ -9,7 +9,7 @@ MAX_INTEGER_POWER = 10**9
 MAX_POLYGAMMA_ORDER = 1_000
 MAX_PRECISION = 1 << 17
 # Special functions are computed to no more bits than this, since Arb cannot be interrupted.
-MAX_SPECIAL_PRECISION = 1 << 13
+MAX_SPECIAL_PRECISION, MAX_POLYGAMMA_PRECISION = 1 << 15, 1 << 13
 
 # A computed bound beyond 2**±MAX_BINARY_EXPONENT moves outward to that, to 0 or to infinity.
 MAX_BINARY_EXPONENT = 1 << 17

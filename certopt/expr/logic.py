@@ -21,7 +21,8 @@ from certopt.expr.terms import COMPARISONS, Relation, Term, postorder
 _OPPOSITE = {"<": ">=", "<=": ">", "==": "!=", "and": "or"}
 _OPPOSITE |= {opposite: op for op, opposite in _OPPOSITE.items()}
 # Beyond their domains, SymPy gives these a value that is infinite or not real.
-_NEVER_REAL = ("div", "log", "sqrt", "asin", "acos", "tan")
+_NEVER_REAL = {"div", "log", "sqrt", "asin", "acos", "tan"}
+_NEVER_REAL |= {"log1p", "log2", "log10", "acosh", "atanh"}
 
 
 def negated(condition: Relation) -> Relation:

@@ -16,12 +16,20 @@ from certopt.algebra.terms import polynomial_ring
 from certopt.algebra.values import from_fmpq, to_fmpq
 from certopt.core.clock import check_deadline
 from certopt.expr.graph import Node, reachable
+from certopt.expr.operations import OPERATIONS
 
 _MOST_NODES, _MOST_ATOMS, _MOST_TERMS, _HIGHEST_DEGREE = 5000, 60, 2000, 60
 _MOST_BITS = 10_000  # of a coefficient of a product
 # sin(k pi/6) where it is rational, for k in one period.
 _SINES: dict[int, mpq | int]
 _SINES = {0: 0, 1: mpq(1, 2), 3: 1, 5: mpq(1, 2), 6: 0, 7: mpq(-1, 2), 9: -1, 11: mpq(-1, 2)}
+# Composed forms that cancel badly, and so are used only beside a function that they are made of.
+_PARTNERS = {"erfc": "erf", "ndtr": "erfc", "lgamma": "gamma"}
+_PARTNERS |= dict.fromkeys(("asinh", "acosh", "atanh"), "log")
+_INVERSES = {("sinh", "asinh"), ("tanh", "atanh"), ("erf", "erfinv"), ("exp2", "log2")}
+_INVERSES |= {("expm1", "log1p")}
+_INVERSES |= {(inner, outer) for outer, inner in _INVERSES} | {("cosh", "acosh")}
+_LONGEST_RECURRENCE = 12
 
 
 def _is_atom(node: Node) -> bool:
@@ -37,12 +45,35 @@ def _needed(roots: Sequence[Node]) -> list[Node]:
     return [node for node in nodes if node in needed]
 
 
+def _in_common_terms(roots: Sequence[Node]) -> dict[Node, Node]:
+    """For the nodes that change, equal ones with fewer kinds of function. Domains may grow."""
+    nodes = reachable(roots)
+    present = {node.op for node in nodes}
+    if present & {"log1p", "log2", "log10"}:
+        present.add("log")
+    made: dict[Node, Node] = {}
+    for node in nodes:
+        op, args = node.op, tuple(made.get(arg, arg) for arg in node.args)
+        rule = OPERATIONS[op].composed if args else None
+        if args and (op, node.args[0].op) in _INVERSES:
+            (inner,) = node.args[0].args
+            made[node] = made.get(inner, inner)
+        elif op == "ndtr" and "erf" in present:
+            made[node] = (1 + (args[0] / node.graph.apply("sqrt", 2)).apply("erf")) / 2
+        elif rule is not None and (op not in _PARTNERS or _PARTNERS[op] in present):
+            made[node] = rule(*args)
+        elif any(arg in made for arg in node.args):
+            made[node] = node.graph.rebuild(op, args)
+    return made
+
+
 class NormalForms:
     """The polynomials of some nodes of one graph. A node that is too large has none."""
 
     def __init__(self, roots: Sequence[Node]) -> None:
         self._graph = roots[0].graph
-        nodes = _needed(roots)
+        self._rewritten = _in_common_terms(roots)
+        nodes = _needed([self._rewritten.get(root, root) for root in roots])
         # Later atoms come first, so that a relation rewrites an atom by its arguments.
         self._atoms = [node for node in reversed(nodes) if _is_atom(node)]
         self._polynomials: dict[Node, Sized] = {}
@@ -59,6 +90,7 @@ class NormalForms:
                 self._polynomials[node] = self._reduced(found)
 
     def __call__(self, node: Node) -> fmpq_mpoly | None:
+        node = self._rewritten.get(node, node)
         return self._polynomials[node].poly if node in self._polynomials else None
 
     def is_zero(self, node: Node) -> bool:
@@ -103,7 +135,24 @@ class NormalForms:
         sine, cosine = (self._by_arguments.get((name, str(args[0]))) for name in ("sin", "cos"))
         if op in ("sin", "cos") and sine is not None and cosine is not None:
             self._relations.append(sine**2 + cosine**2 - 1)
+        inner = node.args[0]
+        if op == "exp" and inner.op == "lambertw" and (product := self(inner.args[0])) is not None:
+            self._relations.append(args[0] * generator - product)
+        if op == "gamma":
+            self._relate_gammas(args[0], generator)
         return generator
+
+    def _relate_gammas(self, argument: fmpq_mpoly, value: fmpq_mpoly) -> None:
+        """gamma(u + 1) = u gamma(u), with the nearest earlier atom a few steps away."""
+        for steps in range(1, _LONGEST_RECURRENCE + 1):
+            for shift in (-steps, steps):
+                other = self._by_arguments.get(("gamma", str(argument + shift)))
+                if other is not None and len(argument) <= 2:
+                    low, high = (other, value) if shift < 0 else (value, other)
+                    for j in range(steps):
+                        low = low * (argument + min(shift, 0) + j)
+                    self._relations.append(high - low)
+                    return
 
     def _special_value(self, node: Node, args: Sequence[fmpq_mpoly]) -> fmpq_mpoly | None:
         op, inner = node.op, node.args[0]

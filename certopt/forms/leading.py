@@ -9,6 +9,7 @@ x**4 - x**3 at infinity get finite bounds, and exp(x) - 1 - x gets its sign righ
 import math
 from typing import NamedTuple
 
+import gmpy2
 from gmpy2 import mpq
 
 from certopt.core.numbers import Exact
@@ -16,9 +17,12 @@ from certopt.expr import guards
 from certopt.expr.derivatives import derivative
 from certopt.expr.graph import Node, reachable
 from certopt.expr.lowering import real_operation
+from certopt.expr.operations import OPERATIONS
+from certopt.forms.asymptotics import GAMMA_FAMILY, growth, plainer, with_pole_apart
 
 _MAX_ORDER = 8
 _MAX_POWER = 10_000
+_FARTHEST_POLE = 32
 # log t = t**-d * (t**d log t), and t**d log t >= -1/(e d) > -6 for d = 1/16.
 _LOG_POWER, _LOG_FLOOR = mpq(1, 16), -6
 # For s > 0 and this k: exp(s) > s**k / k!, and exp(-s) <= (k/e)**k / s**k < (3k/8)**k / s**k.
@@ -40,6 +44,7 @@ class Expansion:
     def __init__(self, x: Node, anchor: Exact, side: int) -> None:
         graph = self._graph = x.graph
         self._x, self._side = x, side
+        self._sums: dict[Node, Node] = {}
         self._anchor = None if isinstance(anchor, float) else graph.constant(anchor)
         if self._anchor is None:
             sign = 1 if anchor > 0 else -1
@@ -57,7 +62,8 @@ class Expansion:
     def value(self, node: Node) -> Node:
         """Holds the node's values on this side, the anchor itself left out."""
         power, coefficient = self.term(node)
-        return self._natural(node).apply("intersect", self._raised(power) * coefficient)
+        plain = self._sums[node] if node in self._sums else self._natural(node)
+        return plain.apply("intersect", self._raised(power) * coefficient)
 
     def truth(self, condition: Node) -> Node:
         """A truth value or a guard on this side, the anchor itself left out."""
@@ -65,7 +71,10 @@ class Expansion:
         for node in reachable([condition], self._x.inputs):
             if node.op in ("lt", "le"):
                 # t**power is positive, so a difference has the sign of its coefficient.
-                by_sign = self.term(node.args[0] - node.args[1]).coefficient.apply(node.op, 0)
+                difference = node.args[0] - node.args[1]
+                by_sign = self.term(difference).coefficient.apply(node.op, 0)
+                if difference in self._sums:
+                    by_sign = by_sign.apply("intersect", self._sums[difference].apply(node.op, 0))
                 decided[node] = self._natural(node).apply("intersect", by_sign)
             elif any(arg in decided for arg in node.args) and _is_logical(node):
                 args = tuple(decided[a] if a in decided else self._natural(a) for a in node.args)
@@ -97,6 +106,8 @@ class Expansion:
         exponent = node.args[-1].value
         if op in ("add", "sub"):
             least = min(p, q)
+            if least < 0:  # an unbounded term may have a coefficient that reaches 0, as a log does
+                self._sums[node] = self.value(node.args[0]).apply(op, self.value(node.args[1]))
             return Leading(
                 least, (self._raised(p - least) * a).apply(op, self._raised(q - least) * b)
             )
@@ -119,12 +130,45 @@ class Expansion:
         if op == "exp" and p < 0:
             ceiling = graph.apply("hull", 0, mpq(3 * _STEEPNESS, 8) ** _STEEPNESS / a**_STEEPNESS)
             return self._guarded(node, a < 0, Leading(-p * _STEEPNESS, ceiling))
-        return Leading(mpq(0), graph.rebuild(op, tuple(map(self.value, node.args))))
+        special = self._special(node)
+        return special or Leading(mpq(0), graph.rebuild(op, tuple(map(self.value, node.args))))
+
+    def _special(self, node: Node) -> Leading | None:
+        """A special function at a zero or a pole, or with an unbounded argument."""
+        op, u = node.op, node.args[-1]
+        p, a = self.term(u)
+        if p > 0 and op in _THROUGH_ORIGIN:
+            # f(u) = u f'(v) for some v between 0 and u; each one's domain is an interval.
+            between = self.value(u).apply("hull", 0)
+            partials = OPERATIONS[op].partials
+            assert partials is not None
+            return Leading(p, a * partials(between.apply(op), between)[0])
+        if op in GAMMA_FAMILY and (pole := self._pole(u)) is not None:
+            return self.term(with_pole_apart(node, pole))
+        if p < 0 and op == "asinh":
+            power, size = self.term((abs(u) + (1 + u**2).apply("sqrt")).apply("log"))
+            return Leading(power, a.apply("sign") * size)
+        is_far = p < 0 and self._seems_positive(-a if op == "ndtr" else a)
+        if is_far and (far := growth(node, self.value(u))) is not None:
+            power, coefficient = self.term(far.scale)
+            return self._guarded(node, far.holds, Leading(power, coefficient * far.factor))
+        plain = plainer(node)
+        # With no power to show, the function itself is the more accurate.
+        return self.term(plain) if plain is not None and self.term(plain).power else None
+
+    def _pole(self, u: Node) -> int | None:
+        """The pole of gamma to which u seems to tend, if it is a near one."""
+        power, coefficient = self.term(u)
+        limit = self._limit(coefficient).value if power == 0 else mpq(0) if power > 0 else None
+        is_pole = limit is not None and limit.denominator == 1 and -_FARTHEST_POLE <= limit <= 0
+        return int(limit or 0) if is_pole else None
+
+    def _limit(self, coefficient: Node) -> Node:
+        return self._graph.substitute([coefficient], {self._distance: self._graph.zero})[0]
 
     def _seems_positive(self, coefficient: Node) -> bool:
-        """A guess, from the coefficient's limit if that is rational."""
-        limit = self._graph.substitute([coefficient], {self._distance: self._graph.zero})[0]
-        return limit.value is not None and bool(limit.value > 0)
+        """A guess, from the coefficient's limit."""
+        return _plain_sign(self._limit(coefficient)) > 0
 
     def _guarded(self, node: Node, hypothesis: Node, term: Leading) -> Leading:
         fallback = self._natural(node) * self._raised(-term.power)
@@ -155,6 +199,24 @@ _HOMOGENEOUS: dict[str, mpq | int] = {
     "cbrt": mpq(1, 3),
 }
 _NO_NEW_ZERO = ("mul", "div", "pown", "lt", "le", "below", *_HOMOGENEOUS)
+_THROUGH_ORIGIN = ("log1p", "expm1", "asinh", "atanh", "erf", "erfinv", "lambertw")
+
+
+def _plain_sign(node: Node) -> int:
+    """That of a product of rationals, their logarithms and positive functions; otherwise 0."""
+    signs: dict[Node, int] = {}
+    for part in reachable([node]):
+        if part.value is not None:
+            signs[part] = gmpy2.sign(part.value)
+        elif part.op in ("neg", "mul", "div"):
+            signs[part] = math.prod(signs[arg] for arg in part.args) * (-1) ** (part.op == "neg")
+        elif part.op == "log" and part.args[0].value is not None:
+            signs[part] = gmpy2.sign(part.args[0].value - 1)
+        elif part.op in ("sqrt", "sqr"):
+            signs[part] = abs(signs[part.args[0]])
+        else:
+            signs[part] = int(part.op in ("pi", "exp"))
+    return signs[node]
 
 
 def _is_logical(node: Node) -> bool:

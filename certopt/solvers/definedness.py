@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from certopt.backends.base import Backend, is_true
+from certopt.backends.base import Array, Backend, is_true
 from certopt.contractors.splitting import log_scores
 from certopt.core.budget import Budget, Options
 from certopt.engine import tuning
@@ -22,6 +22,8 @@ from certopt.results.box import Point
 
 # Nobody asked for `is_defined`, so it gets half a glance, and at most about this many operations.
 _QUICK_COST = 500_000_000
+# Where a box costs this much, a pole at a simple point is looked for before any search.
+_DEAR_BOX = 10_000
 _LEAST_SECONDS = 0.05
 _MOST_CLUSTERS = 16
 
@@ -82,18 +84,25 @@ def definedness(
         graph.certain(c.truth) & guards.defined(c.function) for c in constraints
     )
     is_lost = is_surely_feasible & fails(graph.one.apply("restrict", f))
+    probe = Probe(model, [is_lost])
+
+    def lost_in(boxes: Array) -> Definedness | None:
+        points = probe.new_points(boxes)
+        lost = points[is_true(probe(points)[:, 0])]
+        return Definedness(False, probe.frame.exact_point(lost[0])) if len(lost) else None
+
     search = _DomainSearch(model, is_doubtful, is_lost, backend)
+    if search.program.program.cost > _DEAR_BOX and (lost := lost_in(search.frame.outer[None])):
+        return lost
     allowance = min(search.allowance(batches), cost / search.program.program.cost)
     start = Cells.unknown(search.frame.outer[None], backend)
     left = search.take_aside(subdivide(search, start, budget, allowance)[0])
     if len(left) == 0:
         return Definedness(True)
-    probe = Probe(model, [is_lost])
     clusters = probe.frame.clipped(merged(left.boxes, backend))
     for boxes in (left.boxes[-2:], clusters[:_MOST_CLUSTERS]):
-        points = probe.new_points(boxes)
-        for point in points[is_true(probe(points)[:, 0])]:
-            return Definedness(False, probe.frame.exact_point(point))
+        if lost := lost_in(boxes):
+            return lost
     is_few = len(clusters) <= _MOST_CLUSTERS
     return Definedness(
         is_few and all(fails_everywhere(model, is_doubtful, box) for box in clusters)

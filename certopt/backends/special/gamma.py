@@ -17,9 +17,9 @@ from gmpy2 import mpfr
 
 from certopt.backends.balls import ARITHMETIC, SATURATION, ball_at, call_arb
 from certopt.backends.spans import INF, WHOLE_LINE, Limit, Span
-from certopt.backends.special.points import Ball, from_arb, from_mpfr, sharp
+from certopt.backends.special.points import Ball, from_arb, from_mpfr, remembered, sharp
 from certopt.core.clock import check_deadline
-from certopt.core.limits import MAX_POLYGAMMA_ORDER, MAX_SPECIAL_PRECISION
+from certopt.core.limits import MAX_POLYGAMMA_ORDER, MAX_POLYGAMMA_PRECISION, MAX_SPECIAL_PRECISION
 
 _LGAMMA = -1
 # Derivatives of a formula go some way past the order that it may name.
@@ -43,8 +43,8 @@ def _hurwitz(s: int, x: arb, bits: int) -> arb:
 
     if x > 0:
         return call(arb.zeta, arb(s), x)
-    # Arb would add the terms one by one. With m the least integer above x, those from j = 1 - m on
-    # are a sum that starts in (0, 1), and the others are the difference of two more.
+    # Arb takes only x > 0. The terms with x + j > 0 are a sum that starts in (0, 1), and the others
+    # are the difference of two more.
     above = call(arb.ceil, x)
     gap = call(operator.sub, above, x)
     right = call(arb.zeta, arb(s), call(operator.sub, 1, gap))
@@ -65,13 +65,16 @@ def _ball_value(order: int, x: arb, bits: int) -> Ball:
     return call_arb(bits, operator.mul, _hurwitz(order + 1, x, bits), factor)
 
 
+@remembered
 def _value(order: int, x: Limit) -> Span:
     """At a point that is no pole; at +inf, the limit."""
     if x == INF:
         return (x, x) if order <= 0 else (mpfr(0), mpfr(0))
-    return sharp(partial(_ball_value, order, ball_at(x)))
+    most_bits = MAX_POLYGAMMA_PRECISION if order > 0 else MAX_SPECIAL_PRECISION
+    return sharp(partial(_ball_value, order, ball_at(x)), most_bits)
 
 
+@remembered
 def _gamma_size(x: Limit) -> Span:
     """|gamma| at a point that is no pole."""
     if x > 2**SATURATION:
@@ -92,13 +95,18 @@ def _pieces(a: Span) -> range | None:
 @lru_cache(maxsize=256)
 def _least(order: int, piece: int, precision: int) -> Limit:
     """A lower bound on an odd order over a whole piece; on piece 1, only for lgamma."""
+    if piece.bit_length() > precision:  # so far out that a rough bound is right to the last places
+        if order > 0:
+            return _least(order, 1 - 2**precision, precision)
+        # |gamma(x)| = pi / (|sin(pi x)| gamma(1 - x)), where 1 - x < 2 - piece.
+        return -_value(order, mpfr(2 - piece, precision))[1]
     with gmpy2.context(precision=precision + 16 + piece.bit_length(), round=gmpy2.RoundUp):
         start = 1 if piece == 1 else piece - 1  # the minimiser is in (start, start + 1)
         # digamma(x) is near log(1 - x) - pi cot(pi x) for x < 0.
         guess = math.atan2(math.pi, math.log(2 - start)) / math.pi if order == _LGAMMA else 0.5
         x = start + mpfr(guess)
         slope = _value(order + 1, x)
-        accuracy = gmpy2.div_2exp(mpfr(1), min(precision + 8, MAX_SPECIAL_PRECISION - 32))
+        accuracy = gmpy2.div_2exp(mpfr(1), min(precision + 8, MAX_POLYGAMMA_PRECISION - 32))
         for _ in range(_NEWTON_STEPS):
             check_deadline()
             step = slope[0] / _value(order + 2, x)[0]
@@ -146,12 +154,12 @@ def _odd_order(order: int, a: Span) -> Span | None:
     if pieces is None:
         # One step to the left raises an order from 1 on, so its lowest values are on the right.
         is_near = order > 0 and a[1] > -(2**SATURATION)
-        near = _odd_order(order, (min(a[1], mpfr(0)) - 3, a[1])) if is_near else None
+        near = _odd_order(order, (-(3 - min(a[1], mpfr(0))), a[1])) if is_near else None
         return near[0] if near else floor, INF
-    # The minima of the negative pieces are monotone, by the recurrence from x to x + 1. So besides
-    # the two outer pieces, which may be partial, only their neighbours matter.
+    # For x < 0, a step from x to x - 1 lowers lgamma and raises the other orders. So the minimum
+    # is on the outer piece of that side, which may be partial, on the next one, or on piece 1.
     result = None
-    for piece in {*pieces[:2], *pieces[-2:]}:
+    for piece in pieces[-2:] if order > 0 else {*pieces[:2], 1 if a[1] > 0 else pieces[0]}:
         result = ARITHMETIC.hull(result, _convex(order, piece, a, partial(_value, order), least))
     return result and (max(result[0], floor), result[1])
 

@@ -10,7 +10,7 @@ from gmpy2 import mpfr
 
 from certopt.backends.balls import ARITHMETIC, SATURATION, ball_at, call_arb, clamped
 from certopt.backends.spans import INF, Limit, Span
-from certopt.backends.special.points import Ball, from_arb, from_mpfr, sharp
+from certopt.backends.special.points import Ball, from_arb, from_mpfr, remembered, sharp
 from certopt.expr.operations import OPERATIONS, Monotone
 
 _FROM_MPFR = ("log1p", "expm1", "log2", "log10", "exp2", "asinh", "acosh", "atanh")
@@ -45,6 +45,7 @@ def _ndtr(x: Limit) -> Span:
     return sharp(value)
 
 
+@remembered
 def _erfinv(x: Limit) -> Span:
     return (x * INF,) * 2 if abs(x) == 1 else from_arb(arb.erfinv, ball_at(x))
 
@@ -61,6 +62,11 @@ def _branch_point(precision: int) -> Span:
         return ARITHMETIC.neg(from_mpfr(gmpy2.exp, mpfr(-1)))
 
 
+@remembered
+def _lambertw_at(x: Limit) -> Span:
+    return (x, x) if x == INF else from_arb(arb.lambertw, ball_at(x))
+
+
 def _lambertw(a: Span) -> Span | None:
     below, above = _branch_point(gmpy2.get_context().precision)
     if a[1] < below:
@@ -69,7 +75,7 @@ def _lambertw(a: Span) -> Span | None:
     def at(x: Limit) -> Span:
         if x <= above:
             return mpfr(-1), mpfr(0)
-        return (x, x) if x == INF else from_arb(arb.lambertw, ball_at(x))
+        return _lambertw_at(x)
 
     least = at(a[0])
     return clamped((least[0], (least if a[0] == a[1] else at(a[1]))[1]), -1, float("inf"))
@@ -80,7 +86,7 @@ def _routine(
 ) -> Callable[..., Span | None]:
     shape = OPERATIONS[op].monotone
     assert shape is not None
-    return partial(_range, shape, partial(_levelling, shape, at) if levels_off else at)
+    return partial(_range, shape, remembered(partial(_levelling, shape, at)) if levels_off else at)
 
 
 ROUTINES: dict[str, Callable[..., Span | None]] = {

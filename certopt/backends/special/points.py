@@ -1,6 +1,7 @@
 """Values at exact points that are accurate to the context's precision, relatively."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TypeAlias
 
 import gmpy2
@@ -17,6 +18,7 @@ Ball: TypeAlias = tuple[arb, arb, arb]
 
 _SPARE_BITS = 12
 _RETRIES = 4
+_REMEMBERED_POINTS = 2048
 
 
 def from_mpfr(function: Callable[..., mpfr], *args: Limit) -> Span:
@@ -25,18 +27,28 @@ def from_mpfr(function: Callable[..., mpfr], *args: Limit) -> Span:
     return gmpy2.next_below(upper) if upper.rc else upper, upper  # type: ignore[attr-defined]
 
 
-def sharp(value: Callable[[int], Ball]) -> Span:
+def sharp(value: Callable[[int], Ball], most_bits: int = MAX_SPECIAL_PRECISION) -> Span:
     """Ends around `value(bits)`, with more bits while it is blunt; WHOLE_LINE if Arb gives up."""
-    bits = min(working_bits(), MAX_SPECIAL_PRECISION)
+    bits = min(working_bits(), most_bits)
     wanted = bits - _SPARE_BITS
     found = value(bits)
     for _ in range(_RETRIES):
-        if found[0].rel_accuracy_bits() >= wanted or bits >= MAX_SPECIAL_PRECISION:
+        if found[0].rel_accuracy_bits() >= wanted or bits >= most_bits:
             break
         check_deadline()
-        bits = min(2 * bits, MAX_SPECIAL_PRECISION)
+        bits = min(2 * bits, most_bits)
         found = value(bits)
     return span_around(*found)
+
+
+def remembered(at: Callable[..., Span]) -> Callable[..., Span]:
+    """`at` with a memory, since neighbouring boxes share their ends."""
+
+    @lru_cache(maxsize=_REMEMBERED_POINTS)
+    def at_precision(precision: int, *args: int | Limit) -> Span:
+        return at(*args)
+
+    return lambda *args: at_precision(gmpy2.get_context().precision, *args)
 
 
 def from_arb(function: Callable[..., arb], *args: object) -> Span:
