@@ -227,3 +227,12 @@ def test_generated_c_brings_the_headers_that_it_needs(name, tmp_path):
     (tmp_path / "f.c").write_text(source + "int main(void) { return !co_self_test_f(); }\n")
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror"]
     subprocess.run(linked(tmp_path, "native", *flags, tmp_path / "f.c"), check=True)
+
+
+def test_generated_c_does_without_the_derivatives_of_lgamma_or_says_so():
+    natural = co.range_function("lgamma(x) - x", "x", form="natural").to_c("f")
+    assert co.range_function("lgamma(x) - x", "x").to_c("f") == natural
+    with pytest.raises(co.InputError, match=r"for digamma, .* the natural form needs none"):
+        co.range_function("lgamma(x) - x", "x", form="mean_value").to_c("f")
+    with pytest.raises(co.InputError, match=r"for gamma, which only Arb computes$"):
+        co.range_function("gamma(x) - x", "x").to_c("f")

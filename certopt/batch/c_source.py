@@ -11,7 +11,6 @@ from itertools import groupby
 from certopt.backends.float64 import constant_doubles
 from certopt.backends.known_answers import KnownAnswer, known_answers
 from certopt.batch.c_names import checked_name, comment_text
-from certopt.core.errors import InputError
 from certopt.expr.expression import Expr
 from certopt.expr.operations import OPERATIONS
 from certopt.expr.printer import formula_text
@@ -156,6 +155,12 @@ for (i = 0; i < {length}; i++) {{
 #undef CO_AT"""
 
 
+def missing_routines(tape: Tape) -> list[str]:
+    """The operations of a tape that C cannot hold."""
+    present = {"input", *re.findall(r"X\((\w+), \d\)", _header("tape.h"))}
+    return sorted({op for op, *_ in tape.code} - present)
+
+
 def c_source(
     name: str,
     tape: Tape,
@@ -171,10 +176,6 @@ def c_source(
     emit = _statements if len(steps) <= _MOST_STATEMENTS else _table
     results = [f"y[{i}] = {_operand(k, constants)};" for i, k in enumerate(tape.outputs)]
     used = {routine for routine, _, _ in steps} | _ALWAYS_TESTED
-    if missing := used - {"input", *re.findall(r"X\((\w+), \d\)", _header("tape.h"))}:
-        raise InputError(
-            f"generated C has no routine for {', '.join(sorted(missing))}, which only Arb computes"
-        )
     answers = [answer for answer in known_answers() if answer.routine in used]
     return _FILE.format(
         name=name,

@@ -148,10 +148,18 @@ class RangeFunction:
 
         For a list of functions the second parameter is `double out[][2]`.
         """
-        from certopt.batch.c_source import c_source
+        from certopt.batch.c_source import c_source, missing_routines
 
         form = self.form if self.level is None else f"{self.form}, level {self.level}"
         tape = self._program.tape
+        if missing := missing_routines(tape):
+            form, tape = "natural", self._compiled(self._formulas, "natural", None).tape
+            in_formulas = missing_routines(tape)
+            if in_formulas or self.form != "auto":
+                raise InputError(
+                    f"generated C has no routine for {', '.join(in_formulas or missing)}, which "
+                    "only Arb computes" + ("" if in_formulas else "; the natural form needs none")
+                )
         notes = "".join(
             f"/* Pass only boxes that agree with this: {description(declared)}. */\n"
             for declared in self._declared
