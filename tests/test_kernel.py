@@ -15,7 +15,7 @@ from certopt.expr.derivatives import gradient
 from certopt.expr.graph import Graph
 from certopt.expr.tape import compile_tape
 from certopt.problems.model import Model
-from certopt.problems.problem import read_problem
+from certopt.problems.problem import read_domain, read_problem
 
 # For each function: the largest exponent of its arguments, and places where its code changes case.
 FUNCTIONS = {
@@ -171,7 +171,8 @@ def test_rough_inverses(size):
 def test_the_kernel_compiles_the_same_tapes_as_python():
     for problem in PROBLEMS.values():
         if problem["kind"] != "system":
-            model = Model(read_problem(problem["f"], problem["box"]))
+            box = problem["box"]
+            model = Model(read_problem(problem["f"], box, read_domain(box)))
             (f,) = model.functions
             outputs = [f, *gradient(f, model.box), model.graph.one, model.box[0], f]
             tape = best_float64().compile(model.box, outputs).tape
