@@ -41,6 +41,16 @@ def _rule(op: str, level: int) -> Rule | None:
     return next((rule for rule in rules if rule is not None), None)
 
 
+def _is_protected(node: Node, truth: Node) -> bool:
+    """Whether an operation plainly has a value at each point where a condition is true."""
+    if truth.op != "lt" or truth.args[0] is not node.graph.zero:
+        return False
+    positive = truth.args[1]
+    if node.op == "atan2":
+        return positive.op == "hypot" and {*positive.args} == {*node.args}
+    return node.op == "log" and node.args[0] is positive
+
+
 def _guard(roots: tuple[Node, ...], level: int) -> Node:
     graph = roots[0].graph
     true = graph.one
@@ -51,6 +61,8 @@ def _guard(roots: tuple[Node, ...], level: int) -> Node:
             continue
         parts = [known[arg] for arg in node.args]
         if node.op == "select":
+            if not level and _is_protected(node.args[1], node.args[0]):
+                parts[1] = graph.all(known[arg] for arg in node.args[1].args)
             # Only a branch that may be taken counts.
             parts[1:] = [graph.certain(graph.select(node.args[0], *parts[1:]))]
         elif (rule := _rule(node.op, level)) is not None:

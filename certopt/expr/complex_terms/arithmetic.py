@@ -140,14 +140,15 @@ def argument(z: Complex) -> Node:
 
 
 def _or_zero_at_origin(value: Node, z: Complex) -> Node:
-    graph = value.graph
     is_clear = z.re.value or z.im.value or z.modulus.op == "exp"
-    return value if is_clear else graph.select(z.modulus > 0, value, 0)
+    return value if is_clear else value.graph.select(z.modulus > 0, value, 0)
 
 
 def _any_argument(z: Complex) -> Node:
     """`argument`, with some value at 0 too."""
-    return argument(z) if z.is_real or z.is_imaginary else _or_zero_at_origin(argument(z), z)
+    if z.is_real or z.is_imaginary:
+        return argument(z)
+    return _or_zero_at_origin(argument(z), pair(z.re, z.im))  # as the guards know it
 
 
 def _log_modulus(z: Complex) -> Node:

@@ -50,8 +50,8 @@ def numerators(
         elif id(term) in exponents:
             factors = Counter({base: n * exponents[id(term)] for base, n in args[0].items()})
         elif op in ("add", "sub") and (common := -args[0] | -args[1]):
-            tops = (product((factors + common).items()) for factors in args)
-            factors = Counter({arithmetic.FORMULAS[op](*tops): 1})
+            parts = (product((factors + common).items()) for factors in args)
+            factors = Counter({arithmetic.FORMULAS[op](*parts): 1})
             factors.subtract(common)
         elif op in ("tan", "tanh"):
             z = values[id(term._args[0])]
@@ -59,4 +59,11 @@ def numerators(
             factors = Counter({top if op == "tan" else arithmetic.over_i(top): 1})
             factors[bottom] -= 1
         made[id(term)] = factors
-    return [product((z, 1) for z in +made[id(root)] if z not in never_zero) for root in roots]
+    tops = (+made[id(_radicand(root))] for root in roots)
+    return [product((z, 1) for z in factors if z not in never_zero) for factors in tops]
+
+
+def _radicand(term: Term) -> Term:
+    while term._op == "sqrt":
+        (term,) = term._args
+    return term

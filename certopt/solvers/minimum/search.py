@@ -8,6 +8,7 @@ import numpy as np
 
 from certopt.backends.base import Array, Mask
 from certopt.contractors import general
+from certopt.contractors.branch_cuts import BranchCuts
 from certopt.contractors.hc4 import HC4
 from certopt.contractors.lagrangian import Lagrangian, SecondOrderLagrangian
 from certopt.contractors.leading_terms import LeadingTerms
@@ -35,6 +36,7 @@ def _contractors(system: Minimization) -> list[Listed[Minimization]]:
         listed += [always(Convexity), sometimes(SecondOrder), sometimes(HC4), often(LocalSearch)]
     else:
         listed += [always(FirstOrder), often(LocalSearch), often(SecondOrder), sometimes(HC4)]
+    listed.append(often(BranchCuts))
     simple_points = sometimes if system.model.constraints else often
     return [*listed, simple_points(SimplePoints), often(LeadingTerms), *map(often, general.GENERAL)]
 

@@ -5,6 +5,7 @@ from typing import Self
 
 from certopt.backends.base import Array
 from certopt.contractors import general
+from certopt.contractors.branch_cuts import BranchCuts, has_cuts
 from certopt.contractors.equations import Equations
 from certopt.contractors.hc4 import HC4
 from certopt.contractors.mean_value import MeanValue
@@ -28,6 +29,7 @@ class ExclusionSearch(Search[Cells]):
         self.system, self.log_tol = system, log_tol
         listed: list[Listed[Equations]] = [
             always(HC4),
+            *([always(BranchCuts)] if has_cuts(system) else []),
             always(self.newton_kind) if system.is_square else always(MeanValue),
             *map(sometimes, general.GENERAL),
         ]

@@ -21,6 +21,7 @@ from certopt.expr.lowering import truth_of
 from certopt.problems.anchors import confinements
 from certopt.problems.probes import Probe
 from certopt.solvers.roots.edges import root_at_point, root_on_edge
+from certopt.solvers.roots.holes import is_hole
 from certopt.solvers.roots.search import ExclusionSearch, RootSearch
 
 MOST_ROOTS = 100_000
@@ -275,6 +276,6 @@ class _Solver:
                 if is_inside and is_true(probe(point)[0, 0]):
                     self.settled.append(Isolated(point, exact))
                     return True
-            return False
+            return is_hole(system, exact[0])
 
         self.open = self.open[[not is_explained(cluster) for cluster in self.open]]
