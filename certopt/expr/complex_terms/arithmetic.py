@@ -169,12 +169,8 @@ def sqrt(z: Complex) -> Complex:
         re, im = graph.select(z.re < 0, 0, root), graph.select(z.re < 0, root, 0)
         return _sized(re, im, root, z.modulus)
     re, im, _, _ = _polar(root, _any_argument(z) / 2)
-    if not (z.im.value or z.is_imaginary):
-        # Across the cut the angle may be anything, though the real part is near 0. It is
-        # sqrt((|z| + x) / 2), which cancels there; so that only caps it. Off the cut the cap and
-        # the floor are strictly apart from it, which keeps it smooth.
-        re = re.apply("min", abs(z.modulus + z.re).apply("sqrt")).apply("max", 0)
-    return _sized(re, im, root, z.modulus)
+    # Rounding takes the cosine below 0 on the cut. Off it, the maximum is still smooth.
+    return _sized(re.apply("max", 0), im, root, z.modulus)
 
 
 def power(z: Complex, w: Complex, size: Node) -> Complex:
