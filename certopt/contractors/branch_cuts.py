@@ -8,16 +8,20 @@ from collections.abc import Sequence
 from functools import cached_property, reduce
 from itertools import product
 
-from certopt.backends.base import Array, Program, is_true
+from gmpy2 import mpq
+
+from certopt.backends.base import Array, NamedProgram, is_true
 from certopt.contractors.contractor import TapeContractor
 from certopt.contractors.narrowing import Narrowing
 from certopt.contractors.system import Contracted, System
 from certopt.expr import guards
 from certopt.expr.graph import Node, reachable
+from certopt.forms.cell import width
 from certopt.forms.centred import mean_value
 
 # So many cuts are taken together, in every combination of sides; and so many in all.
 _JOINT_CUTS, _MOST_CUTS = 2, 8
+_BLURRED_BITS = 8
 
 # For a node y, the angles whose first argument is a rational multiple of it, with that sign.
 _Cuts = dict[Node, list[tuple[Node, int]]]
@@ -83,19 +87,26 @@ class BranchCuts(TapeContractor[System]):
         return 8 * count * len(self.system.nodes) or math.inf
 
     @cached_property
-    def _is_clear(self) -> Program:
-        cuts = _cuts(self.system.functions).values()
-        is_clear = self.system.graph.all(
-            guards.lipschitz(angle) for cut in cuts for angle, _ in cut
+    def _survey(self) -> NamedProgram:
+        graph, box = self.system.graph, self.system.model.box
+        angles = [angle for cut in _cuts(self.system.functions).values() for angle, _ in cut]
+        # Newton's method cannot isolate a root on a cut, and within rounding of it nothing is
+        # excluded either. Left alone, the side that is near 0 would be split without end.
+        blur = graph.constant(mpq(2) ** (_BLURRED_BITS - self.backend.precision))
+        is_on_cut = graph.any(graph.certain(abs(a.args[0]) < -blur * a.args[1]) for a in angles)
+        reach = blur * graph.sum(map(abs, box))
+        is_tiny = graph.all(graph.certain(width(side) < reach) for side in box)
+        return self.backend.compile_named(
+            box, is_clear=guards.lipschitz(*angles), is_blurred=is_on_cut & is_tiny
         )
-        return self.backend.compile(self.system.model.box, [is_clear])
 
     def __call__(self, boxes: Array, ranges: Array) -> Contracted:
-        rows = ~is_true(self._is_clear(boxes)[:, 0])
-        if rows.any():
+        survey, boxes, ranges = self._survey(boxes), boxes.copy(), ranges.copy()
+        if (rows := ~is_true(survey.is_clear)).any():
             found = super().__call__(boxes[rows], ranges[rows])
-            boxes, ranges = boxes.copy(), ranges.copy()
             boxes[rows] = found.boxes
             if found.ranges is not None:
                 ranges[rows] = found.ranges
-        return Contracted(boxes, None if self.system.objective is None else ranges)
+        if self.system.objective is None:
+            return Contracted(boxes, is_blurred=is_true(survey.is_blurred))
+        return Contracted(boxes, ranges)
