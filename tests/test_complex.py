@@ -266,7 +266,7 @@ def test_literals_are_exact_and_print_back():
         lambda z: abs(np.polyval([1, 2j, 3, 4, 5, 6], z) / np.polyval(np.array([2.0, 1.0]), z)),
         lambda z: np.abs(np.array([1j, 2]) * z).sum(),
         lambda z: np.linalg.norm([z, 2 * z]),
-        lambda z: np.array([z, z * z]).imag.sum(),
+        lambda z: np.array([z, z**3]).imag.sum(),
     ],
 )
 def test_python_functions_are_traced(f):
