@@ -42,7 +42,7 @@ def _of_formula(result: LocalMinima) -> _Subject:
     sampler = scene.sampler_of(
         problem, sides, _places(points[:1], len(names))[0, :-1] if points else None
     )
-    return names, sides, scene.label_of(problem.functions[0]), sampler
+    return names, sides, scene.function_label(problem), sampler
 
 
 def _of_fits(result: FitCriticalPoints | Minimizers) -> _Subject:

@@ -29,12 +29,12 @@ def draw(result: Enclosure | Extremum, ax: Axes) -> None:
     sampler = scene.sampler_of(problem, sides, best)
     if len(axes) == 2:
         scene.frame_plane(ax, sides[axes], [names[axis] for axis in axes])
-        draw_plane(ax, sampler, axes, scene.label_of(problem.functions[0]))
+        draw_plane(ax, sampler, axes, scene.function_label(problem))
         scene.draw_boxes(ax, regions[:, axes], scene.ALERT, scene.ALERT, "regions", zorder=3)
     else:
         if len(axes) == 1:
             _draw_line(ax, sampler, axes[0], regions[:, axes[0]].clip(*sides[axes[0]]))
-            ax.set(xlabel=names[axes[0]], ylabel=scene.label_of(problem.functions[0]))
+            ax.set(xlabel=names[axes[0]], ylabel=scene.function_label(problem))
         else:
             _draw_slices(ax, sampler, axes[:_MOST_SLICES], names)
             through = "centre" if best is None else kind

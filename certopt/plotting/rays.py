@@ -45,7 +45,7 @@ def _draw_plane(ax: Axes, result: Hits, starts: Floats, ends: Floats) -> None:
     sides = np.stack([points.min(axis=0) - margin, points.max(axis=0) + margin], axis=-1)
     scene.frame_plane(ax, sides, problem.domain.names)
     lines, (values,), _, _ = scene.sampler_of(problem, sides)([0, 1], scene.PLANE_SAMPLES)
-    scene.draw_zeros(ax, lines, values, "black", f"{scene.label_of(problem.functions[0])} = 0")
+    scene.draw_zeros(ax, lines, values, "black", f"{scene.function_label(problem)} = 0")
     shown = slice(None, None, len(result) // _MOST_LINES + 1)
     colours = np.where(result.miss[shown], "#c4c4c4", scene.FILL).tolist()
     segments = list(np.stack([starts[shown], ends[shown]], axis=1))

@@ -19,6 +19,9 @@ def draw(result: Roots, ax: Axes) -> None:
     free = scene.free_axes(sides) or [0]
     axes, title = free[:2], count_text(len(roots), "root")
     labels = [scene.label_of(f) for f in problem.functions]
+    if len(problem.written) == 1 and len(labels) == 2:
+        title += f" of {scene.function_label(problem)}"
+        labels = ["re(numerator)", "im(numerator)"]
     colours = _COLOURS * len(labels)
     if len(axes) == 1:
         (x,), values, _, _ = scene.sampler_of(problem, sides)(axes, scene.LINE_SAMPLES)

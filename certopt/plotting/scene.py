@@ -29,6 +29,7 @@ Samples: TypeAlias = tuple[list[Floats], Floats, Mask, Floats]
 Sampler: TypeAlias = Callable[[Sequence[int], int], Samples]
 
 _FAR = 1e300
+_LEGEND_CHARACTERS = 90
 _MOST_OUTLINED = 20_000
 
 
@@ -93,6 +94,10 @@ def sampler_of(problem: Problem, sides: Floats, through: Floats | None = None) -
         return lines, middles(out.functions), may_be_feasible, middles(out.equations)
 
     return sample
+
+
+def function_label(problem: Problem) -> str:
+    return label_of((problem.written or problem.functions)[0])
 
 
 def label_of(formula: Expr) -> str:
@@ -165,5 +170,6 @@ def finish(ax: Axes, title: str) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if handles:
         below = offset_copy(ax.transAxes, ax.figure.figure, y=-30, units="points")
-        place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": min(len(handles), 3)}
+        columns = max(1, min(len(handles), 3, _LEGEND_CHARACTERS // max(map(len, labels))))
+        place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": below, "ncols": columns}
         ax.legend(handles, labels, loc="upper center", fontsize="small", frameon=False, **place)

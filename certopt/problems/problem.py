@@ -1,5 +1,6 @@
 """A question as the user posed it."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -29,11 +30,15 @@ from certopt.results.interval import interval_of
 
 @dataclass(frozen=True)
 class Problem:
-    """Functions, and constraints on their arguments, over a box. It pickles."""
+    """Functions, and constraints on their arguments, over a box. It pickles.
+
+    `written` are the functions before their complex terms were split, if they had any.
+    """
 
     domain: Domain
     functions: list[Expr]
     constraints: list[Comparison]
+    written: Sequence[Expr] = ()
 
 
 def without_parameters(problem: Problem) -> Problem:
@@ -70,7 +75,8 @@ def as_meant(problem: Problem, box: object, are_equations: bool = False) -> Prob
         functions = [*map(as_expr, real_equations(problem.functions, names))]
     else:
         functions = as_real(problem.functions, complex_names=names)
-    return Problem(problem.domain, functions, real_comparisons(problem.constraints, names))
+    written = () if all(map(operator.is_, functions, problem.functions)) else problem.functions
+    return Problem(problem.domain, functions, real_comparisons(problem.constraints, names), written)
 
 
 def _as_declared(problem: Problem, box: object) -> Problem:
