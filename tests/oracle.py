@@ -19,7 +19,8 @@ SMOOTH = [*RATIONAL, "exp", "log", "sqrt", "sin", "cos", "tan", "atan", "sinh", 
 EVERY = [*SMOOTH, *RING, "cbrt", "asin", "acos", "atan2", "pow", "abs", "min", "max"]
 EVERY += ["sign", "floor", "ceil", "where"]
 SPECIAL = ["log1p", "expm1", "log2", "log10", "exp2", "hypot", "asinh", "acosh", "atanh", "erf"]
-SPECIAL += ["erfc", "erfinv", "ndtr", "gamma", "lgamma", "digamma", "lambertw", *2 * RATIONAL]
+SPECIAL += ["erfc", "erfinv", "ndtr", "gamma", "lgamma", "digamma", "lambertw", "j0", "j1"]
+SPECIAL += 2 * RATIONAL
 ARITY = dict.fromkeys(["+", "-", "*", "/", "atan2", "hypot", "pow", "min", "max"], 2) | {"where": 4}
 CONSTANTS = [mpq(c) for c in ("0", "1", "2", "3", "-1", "1/2", "1/10", "-7/3", "10", "1/1000")]
 EDGES = [0.0, 1.0, 0.5, 2.0, 5e-324, 2.3e-308, 1e-160, 1e-17, 710.0, 1e17, 1.7976931348623157e308]
@@ -229,7 +230,9 @@ def _function(op, a):
         raise Undefined
     if op == "tan":
         return _product(_function("sin", a), _reciprocal(_function("cos", a)))
-    if op in ("sin", "cos") and a != (0, 0):
+    if op in ("j0", "j1") and _size(a)[1] > 2**64:
+        raise Unclear
+    if op in ("sin", "cos", "j0", "j1") and a != (0, 0):
         # These have slope at most 1, and the ends were rounded by less than this.
         slack = a[1] - a[0] + _size(a)[1] / 2 ** (BITS - 2)
         lo, hi = _through_mpfr(op, a)

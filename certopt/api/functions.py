@@ -30,6 +30,7 @@ __all__ += ["tan", "tanh", "variables", "where"]
 __all__ += ["acosh", "asinh", "atanh", "exp2", "expm1", "hypot", "log1p", "log2", "log10"]
 __all__ += ["digamma", "erf", "erfc", "erfinv", "gamma", "gammaln", "lambertw", "lgamma", "ndtr"]
 __all__ += ["arg", "conj", "im", "re"]
+__all__ += ["iv", "j0", "j1", "jv", "kv", "yv"]
 
 
 _Formula: TypeAlias = Number | Expr | SymPyObject
@@ -135,5 +136,6 @@ hypot, asinh, acosh, atanh = map(_function, ("hypot", "asinh", "acosh", "atanh")
 erf, erfc, erfinv, ndtr = map(_function, ("erf", "erfc", "erfinv", "ndtr"))
 gamma, lgamma, digamma, lambertw = map(_function, ("gamma", "lgamma", "digamma", "lambertw"))
 re, im, conj, arg = map(_complex_function, COMPLEX_FUNCTIONS)
+j0, j1, jv, yv, iv, kv = map(_function, ("j0", "j1", "jv", "yv", "iv", "kv"))
 ln, gammaln = log, lgamma
 pi, e = as_expr(PI), as_expr(E)

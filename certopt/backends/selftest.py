@@ -100,7 +100,7 @@ def _special_trials() -> Iterator[tuple[str, bool]]:
     """Likewise. These include the functions of MPFR, whose direction of rounding is in question."""
     from certopt.backends import elementary
 
-    functions = "log1p expm1 log2 log10 exp2 asinh acosh atanh erf erfc gamma lgamma digamma"
+    functions = "log1p expm1 log2 log10 exp2 asinh acosh atanh erf erfc gamma lgamma digamma j0"
     for name in functions.split():
         # Rounding to nearest is unlikely to go up at all of these.
         for point in (0.75, 0.625, 0.875):
@@ -109,6 +109,10 @@ def _special_trials() -> Iterator[tuple[str, bool]]:
             with gmpy2.context(precision=_BITS + 32):
                 value = getattr(gmpy2, "lngamma" if name == "lgamma" else name)(x)
             yield name, lo < value < hi and hi - lo < 2.0 ** (4 - _BITS)
+    lo, hi = elementary.evaluate("yv", [(mpfr(1),) * 2] * 2) or (math.inf, -math.inf)
+    with gmpy2.context(precision=_BITS + 32):
+        value = gmpy2.y1(mpfr(1))
+    yield "yv", lo < value < hi and hi - lo < 2.0 ** (4 - _BITS)
 
 
 @cache

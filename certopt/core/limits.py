@@ -7,6 +7,7 @@ MAX_DECIMAL_EXPONENT = 30_000
 MAX_NUMBER_BITS = 1 << 20
 MAX_INTEGER_POWER = 10**9
 MAX_POLYGAMMA_ORDER = 1_000
+MAX_BESSEL_ORDER = 2_000
 MAX_PRECISION = 1 << 17
 # Special functions are computed to no more bits than this, since Arb cannot be interrupted.
 MAX_SPECIAL_PRECISION, MAX_POLYGAMMA_PRECISION = 1 << 15, 1 << 13

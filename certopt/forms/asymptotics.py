@@ -49,6 +49,21 @@ def growth(node: Node, values: Node) -> Growth | None:
     return None
 
 
+def bessel_near_zero(node: Node, values: Node) -> tuple[Node, Node] | None:
+    """J or I of an order v > 0, as u**v times some number in a set. `values` holds u."""
+    graph, u = node.graph, node.args[-1]
+    v = mpq(1) if node.op == "j1" else node.args[0].value
+    if node.op not in ("j1", "jv", "iv") or v is None or v <= 0:
+        return None
+    # By Poisson's integral each is (u/2)**v / gamma(v + 1) times a mean of cos(us), or of cosh(us),
+    # over |s| <= 1.
+    extreme = values.apply("cosh") if node.op == "iv" else (1 - values**2 / 2).apply("max", -1)
+    scale = graph.apply("pow", 2, v) * graph.apply("gamma", v + 1)
+    return u ** int(v) if v.denominator == 1 else u.apply("pow", v), extreme.apply(
+        "hull", 1
+    ) / scale
+
+
 def _order(node: Node) -> int:
     return int(node.args[0].value or 0) if node.op == "polygamma" else 0
 

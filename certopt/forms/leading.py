@@ -18,7 +18,13 @@ from certopt.expr.derivatives import derivative
 from certopt.expr.graph import Node, reachable
 from certopt.expr.lowering import real_operation
 from certopt.expr.operations import OPERATIONS
-from certopt.forms.asymptotics import GAMMA_FAMILY, growth, plainer, with_pole_apart
+from certopt.forms.asymptotics import (
+    GAMMA_FAMILY,
+    bessel_near_zero,
+    growth,
+    plainer,
+    with_pole_apart,
+)
 
 _MAX_ORDER = 8
 _MAX_POWER = 10_000
@@ -143,6 +149,9 @@ class Expansion:
             partials = OPERATIONS[op].partials
             assert partials is not None
             return Leading(p, a * partials(between.apply(op), between)[0])
+        if p > 0 and (near := bessel_near_zero(node, self.value(u))) is not None:
+            power, coefficient = self.term(near[0])
+            return Leading(power, coefficient * near[1])
         if op in GAMMA_FAMILY and (pole := self._pole(u)) is not None:
             return self.term(with_pole_apart(node, pole))
         if p < 0 and op == "asinh":

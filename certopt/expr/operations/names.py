@@ -23,6 +23,10 @@ _SPELLINGS = {
     "normcdf": "ndtr",
     "inverf": "erfinv",
     "productlog": "lambertw",
+    "besselj": "jv",
+    "bessely": "yv",
+    "besseli": "iv",
+    "besselk": "kv",
     "arctan2": "atan2",
 }
 _SPELLINGS |= {f"arc{f}{h}": f"a{f}{h}" for f in ("sin", "cos", "tan") for h in ("", "h")}
@@ -45,6 +49,7 @@ _FORMULAS = {
     "factorial": "gamma(x + 1)",
     "trigamma": "polygamma(1, x)",
 }
+_FORMULAS |= {f"{kind}{n}": f"{kind}v({n}, x)" for kind in "yik" for n in (0, 1)}
 _LONGEST = 20
 
 
