@@ -81,7 +81,6 @@ __all__ = [
     "j1",
     "jv",
     "kv",
-    "yv",
     "lambertw",
     "lgamma",
     "ln",
@@ -113,6 +112,7 @@ __all__ = [
     "tanh",
     "variables",
     "where",
+    "yv",
 ]
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from certopt.core.clock import clock
 from certopt.core.numbers import Exact
-from certopt.expr.graph import Node
+from certopt.expr.graph import Graph, Node
 from certopt.expr.tape import Tape, compile_tape
 
 Array: TypeAlias = NDArray[Any]
@@ -123,6 +123,10 @@ class Backend(ABC):
 
     def compile(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> Program:
         return self.load(compile_tape(inputs, outputs))
+
+    def suited_to(self, graph: Graph) -> "Backend":
+        """The same arithmetic, with the least batch that fits these operations."""
+        return self
 
     def compile_named(self, inputs: Sequence[Node], /, **outputs: Nodes) -> NamedProgram:
         return NamedProgram(self, inputs, outputs)

@@ -1,6 +1,7 @@
 """The rational and ball backends. Their arrays hold `mpq` objects and float infinities."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 
 import gmpy2
@@ -27,15 +28,17 @@ class _ScalarProgram(Program):
     def __init__(self, tape: Tape, backend: "_ExactBackend") -> None:
         super().__init__(tape, backend)
         self._ends = ends = backend.ends
-        operations = {step[0] for step in tape.code}
-        if None in tape.constants or any(map(ends.is_elementary, operations - {"input"})):
+        operations = Counter(step[0] for step in tape.code)
+        del operations["input"]
+        self.cost += sum(OPERATIONS[op].extra_cost * count for op, count in operations.items())
+        if None in tape.constants or any(map(ends.is_elementary, operations)):
             require_arb()
         with ends.rounding():
             constants = [ends.pi() if c is None else ends.read(c, c) for c in tape.constants]
         # Constant k is operand ~k, which is its index from the end.
         self._registers: list[Span | None] = [None] * tape.register_count
         self._registers += constants[::-1]
-        routines = {op: self._routine(op) for op in operations}
+        routines = {op: self._routine(op) for op in ("input", *operations)}
         code = [(*routines[op], target, a, b, c) for op, target, a, b, c in tape.code]
         length = max(1, _BITS_BETWEEN_CHECKS // backend.precision)
         self._stretches = [code[start : start + length] for start in range(0, len(code), length)]

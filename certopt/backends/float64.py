@@ -15,7 +15,7 @@ from certopt.backends.rounding import doubles_around
 from certopt.backends.selftest import failed_routines
 from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
-from certopt.expr.graph import Node
+from certopt.expr.graph import Graph, Node
 from certopt.expr.tape import Instruction, PackedCode, Tape
 
 _LOAD_FAULT = None
@@ -106,6 +106,9 @@ class Float64(Backend):
         code, results = PackedCode(words, tuple(_kernel.OPCODES)), array("i", places).tolist()
         return self.load(Tape(code, constants, results, registers, len(inputs)))
 
+    def suited_to(self, graph: Graph) -> Backend:
+        return _float64_beside_arb() if graph.varying_operations(_quick_operations()) else self
+
     def multisect(self, boxes: Array, scores: Floats, levels: int) -> Array | None:
         count, size = scores.shape
         parts = np.empty((count << levels, size, 2))
@@ -143,6 +146,27 @@ class Float64(Backend):
         return best_float64, ()  # the receiving machine may have another processor
 
 
+class _Float64BesideArb(Float64):
+    """For tapes that call Arb on each box, beside which NumPy's work on a batch is nothing."""
+
+    least_batch = 8
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _float64_beside_arb, ()
+
+
+@cache
+def _float64_beside_arb() -> Float64:
+    best = best_float64()
+    return best if isinstance(best, InDoubles) else _Float64BesideArb(best.vectorised)
+
+
+@cache
+def _quick_operations() -> frozenset[str]:
+    """Those that the kernel has together with their derivatives."""
+    return frozenset(_kernel.OPCODES) - {"lgamma"}
+
+
 class _AdoptedProgram(Program):
     def __init__(self, tape: Tape, backend: "InDoubles") -> None:
         super().__init__(tape, backend)
@@ -158,6 +182,7 @@ class InDoubles(Float64):
     least_batch = 8
     operation_cost = Ball.operation_cost
     compile, multisect = Backend.compile, Backend.multisect  # there may be no kernel
+    suited_to = Backend.suited_to
 
     def __init__(self, inner: Backend) -> None:
         super().__init__(vectorised=False)

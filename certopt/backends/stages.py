@@ -25,7 +25,7 @@ from certopt.expr.operations import OPERATIONS
 from certopt.expr.tape import Instruction, Tape
 
 _ENDS = FloatingEnds(53)
-_ARB_COST = 15_000  # of one operation on one box, in operations of the kernel
+_ARB_COST = 25_000  # of one operation on one box, in operations of the kernel
 _TABLE_INTERVALS = 1 << 18
 
 
@@ -35,6 +35,7 @@ class _Step(NamedTuple):
     op: str
     value: int
     args: tuple[int, ...]
+    varies: bool  # with the inputs
 
 
 @dataclass
@@ -51,7 +52,7 @@ def _cut(tape: Tape, native: Collection[str]) -> tuple[list[_Stage], list[int]]:
     stages = [_Stage()]
     held: dict[int, int] = {}  # the value in each register
     ready: dict[int, int] = {}  # the first stage that can read each value
-    stored = set(range(tape.input_count))
+    stored, varying = set(range(tape.input_count)), set(range(tape.input_count))
 
     def store(value: int) -> None:
         if value not in stored:
@@ -67,10 +68,13 @@ def _cut(tape: Tape, native: Collection[str]) -> tuple[list[_Stage], list[int]]:
         for a in args:
             if op not in native or (a >= 0 and ready.get(a, 0) < level):
                 store(a)
+        step = _Step(op, value, args, not varying.isdisjoint(args))
+        if step.varies:
+            varying.add(value)
         if op in native:
-            stages[level].steps.append(_Step(op, value, args))
+            stages[level].steps.append(step)
         else:
-            stages[level].calls.append(_Step(op, value, args))
+            stages[level].calls.append(step)
             stored.add(value)
             level += 1
             if level == len(stages):
@@ -100,7 +104,7 @@ def _stage_tape(stage: _Stage, whole: Tape, columns: dict[int, int]) -> tuple[Ta
 
     outputs = [place(value) for value in stage.kept]
     code: list[Instruction] = []
-    for op, value, args in reversed(stage.steps):
+    for op, value, args, _ in reversed(stage.steps):
         free.append(target := place(value))
         del places[value]
         a, b, c = *map(place, args), *(0,) * (3 - len(args))
@@ -141,16 +145,20 @@ class StagedProgram(Program):
         require_arb()
         stages, outputs = _cut(tape, native)
         columns = {value: value for value in range(tape.input_count)}
-        self._stages: list[tuple[Program, list[int], slice, list[tuple[str, list[int], int]]]] = []
+        self._stages: list[tuple[Program, list[int], slice, list[_Step]]] = []
         for stage in stages:
             check_deadline()
             part, read = _stage_tape(stage, tape, columns)
             written = slice(len(columns), len(columns) + len(stage.kept))
             for value in (*stage.kept, *(call.value for call in stage.calls)):
                 columns[value] = len(columns)
-            calls = [(op, [columns[a] for a in args], columns[v]) for op, v, args in stage.calls]
+            calls = [
+                _Step(op, columns[value], tuple(columns[a] for a in args), varies)
+                for op, value, args, varies in stage.calls
+            ]
             self._stages.append((backend.load(part), read, written, calls))
-            self.cost += _ARB_COST * len(calls)
+            self.cost += sum(_ARB_COST + OPERATIONS[c.op].extra_cost for c in calls if c.varies)
+        self._constants: dict[int, Floats] = {}  # by column, once they are computed
         self._outputs, self._width = [columns[value] for value in outputs], len(columns)
 
     @shielded
@@ -170,7 +178,13 @@ class StagedProgram(Program):
         if filled != self.tape.input_count:
             raise ValueError("the arrays do not fit the tape")
         for program, read, written, calls in self._stages:
+            check_deadline()
             table[:, written] = program.run(table[:, read])
-            for op, args, column in calls:
-                table[:, column] = _through_arb(op, table[:, args])
+            for op, column, args, varies in calls:
+                if varies:
+                    table[:, column] = _through_arb(op, table[:, args])
+                    continue
+                if column not in self._constants:
+                    self._constants[column] = _through_arb(op, table[:1, args])
+                table[:, column] = self._constants[column]
         return table[:, self._outputs]

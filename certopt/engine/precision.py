@@ -12,6 +12,7 @@ from certopt.core.budget import Budget, Options
 from certopt.core.limits import MAX_PRECISION
 from certopt.core.numbers import Exact
 from certopt.engine import tuning
+from certopt.expr.graph import Graph
 
 # The rung after doubles holds their numbers exactly.
 _LEAST_BITS = 64
@@ -29,11 +30,16 @@ class Rung(Enum):
     IDLE = auto()
 
 
-def ladder(options: Options, tol: Exact | None = None) -> Iterator[Backend]:
-    """A named backend with a given precision is the only rung. Otherwise the precision doubles."""
+def ladder(
+    options: Options, tol: Exact | None = None, graph: Graph | None = None
+) -> Iterator[Backend]:
+    """A named backend with a given precision is the only rung. Otherwise the precision doubles.
+
+    `graph` holds the functions that a search will run.
+    """
     name, precision = options.backend, options.precision
     if name in ("auto", "float64"):
-        yield best_float64()
+        yield best_float64() if graph is None else best_float64().suited_to(graph)
     if name == "float64":
         return
     kind = Rational if name == "rational" else Ball

@@ -149,6 +149,11 @@ class Graph:
         """A table that lives as long as the graph, for a transformation to keep its results."""
         return self._memos.setdefault(purpose, {})
 
+    def varying_operations(self, besides: Collection[str]) -> set[str]:
+        """The other operations that occur so far in a node that depends on an input."""
+        others = self._shared.keys() - besides
+        return {op for op in others if any(node.inputs for node in self._shared[op].values())}
+
     def new_inputs(self, count: int) -> list[Node]:
         first, self._input_count = self._input_count, self._input_count + count
         return [Node(self, "input", (), 1 << i) for i in range(first, first + count)]

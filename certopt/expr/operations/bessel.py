@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # 2 f_v' = a f_(v-1) + b f_(v+1), which holds at x = 0 too (DLMF 10.6.1 and 10.29.1).
 _SIGNS = {"jv": (1, -1), "yv": (1, -1), "iv": (1, 1), "kv": (-1, -1)}
 _SYMPY = {"jv": "besselj", "yv": "bessely", "iv": "besseli", "kv": "besselk"}
+_COST = 75_000
 
 
 def _call(name: str, order: "Node", x: "Node") -> "Node":
@@ -71,6 +72,7 @@ def _of_any_order(name: str, **rules: object) -> Operation:
         sympy=_SYMPY[name],
         partials=lambda y, order, x: (0, _slope(name, order, x)),
         lowered=partial(_lowered, name),
+        extra_cost=_COST,
         **rules,
     )
 
@@ -80,6 +82,7 @@ def _of_fixed_order(order: int) -> Operation:
         f"j{order}",
         sympy="",
         fold=only_at(0, 1 - order),
+        extra_cost=_COST,
         partials=lambda y, x: (_slope("jv", x.graph.constant(order), x),),
     )
 
@@ -87,7 +90,9 @@ def _of_fixed_order(order: int) -> Operation:
 BESSEL = (
     *map(_of_fixed_order, (0, 1)),
     *(
-        _of_any_order(name, fold=_fold, defined=_defined, lipschitz=lambda v, x: _or_whole(v, x > 0))
+        _of_any_order(
+            name, fold=_fold, defined=_defined, lipschitz=lambda v, x: _or_whole(v, x > 0)
+        )
         for name in ("jv", "iv")
     ),
     *(_of_any_order(name, defined=lambda v, x: x > 0) for name in ("yv", "kv")),

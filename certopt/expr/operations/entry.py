@@ -51,6 +51,8 @@ class Operation:
     composed: Rule | None = None
     # The node for a call as a user wrote it, where that takes more than folding. It may refuse.
     lowered: Rule | None = None
+    # What one box takes beyond a usual call of Arb, in operations of the kernel.
+    extra_cost: int = 0
 
 
 def only_at(argument: int, value: int) -> Callable[[mpq], mpq | None]:

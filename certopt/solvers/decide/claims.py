@@ -68,7 +68,7 @@ class _Refutation:
         self.reason: str | None = None
 
     def run(self) -> Outcome:
-        escalate(self._rung, ladder(self.budget.options), self.budget)
+        escalate(self._rung, ladder(self.budget.options, graph=self.model.graph), self.budget)
         if self.best.witness is not None:
             return Outcome(self._witness())
         stuck = "the two sides touch, or are too close to tell apart"
@@ -170,7 +170,7 @@ def _refute(problem: Problem, symbol: str, budget: Budget) -> Outcome:
 def _why_not_defined(problem: Problem, budget: Budget) -> str | None:
     model = Model(problem)
     (f,) = model.functions
-    backend = next(ladder(budget.options))
+    backend = next(ladder(budget.options, graph=model.graph))
     is_proved, point = definedness(
         model, f, model.constraints, backend, budget, tuning.LONG_RUN / 2
     )

@@ -153,7 +153,7 @@ def find_witness(model: Model, budget: Budget) -> Outcome:
     """A point at which the model's functions are all zero and its constraints hold."""
     solver = _Solver(Equations(model), budget)
     if len(model.box) > 1 or not solver.try_algebra():
-        escalate(solver.rung, ladder(budget.options), budget)
+        escalate(solver.rung, ladder(budget.options, graph=model.graph), budget)
     if solver.witness is not None:
         return Outcome(solver.witness)
     stuck = "the value is touched but not provably crossed, or f is singular there"

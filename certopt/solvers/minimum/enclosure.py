@@ -41,7 +41,7 @@ class Range(NamedTuple):
 
 def _backends(model: Model, options: Options) -> list[Backend]:
     """As `ladder`, but one box is cheap: a given precision is used at once, and so is exactness."""
-    rungs = list(islice(ladder(options), _MOST_RUNGS))
+    rungs = list(islice(ladder(options, graph=model.graph), _MOST_RUNGS))
     if options.backend != "auto":
         return rungs
     if options.precision:

@@ -147,7 +147,7 @@ def branch_and_bound(
     def solve() -> Optimum:
         system = Minimization(Model(problem), Incumbent(tol.absolute, rtol=tol.relative), form)
         climb = _Climb(system, budget, polish, caption, strategy)
-        escalate(climb.rung, ladder(budget.options, max(tol)), budget)
+        escalate(climb.rung, ladder(budget.options, max(tol), system.model.graph), budget)
         return climb.optimum()
 
     return budget.attempt(solve, lambda reason: Optimum.unknown(problem.domain, reason))

@@ -53,13 +53,14 @@ def find_solutions(
     if len(system.equations) < len(system.model.box) and not domain.is_point:
         return _cover(system, tol, budget)
     if len(system.model.box) > 1 or budget.options.backend != "auto" or not solver.try_algebra():
-        escalate(solver.rung, ladder(budget.options, tol), budget, patience=2)
+        rungs = ladder(budget.options, tol, system.model.graph)
+        escalate(solver.rung, rungs, budget, patience=2)
     return solver.solutions()
 
 
 def _cover(system: Equations, tol: Exact, budget: Budget) -> Solutions:
     """Boxes as fine as the tolerance if there is room for them, and coarser ones if not."""
-    backend, model = next(ladder(budget.options, tol)), system.model
+    backend, model = next(ladder(budget.options, tol, system.model.graph)), system.model
     search = ExclusionSearch(system, model.domain.on(backend), binary_exponent(tol) - 1)
     freedom, allowance = len(model.box) - len(system.equations), search.allowance(tuning.GLANCE / 2)
     waiting, reason = subdivide(search, search.cells(model.domain.whole_space), budget, allowance)

@@ -51,7 +51,7 @@ def fit_spline(problem: Problem, tol: Exact, budget: Budget) -> Spline:
     pieces = pieces.joined(cover.settled)
     if is_empty(pieces.values).all():
         raise InputError("the function has no value anywhere on the interval")
-    first_backend = next(ladder(budget.options, tol))
+    first_backend = next(ladder(budget.options, tol, model.graph))
     defined = bool(is_true(pieces.is_defined).all())
     defined = defined or is_defined(model, model.functions[0], first_backend, budget)
     return _spline(model.domain, pieces, backend, tol, defined, cover.reason, budget)
