@@ -192,7 +192,9 @@ def test_sympy_both_ways():
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_derivative_of_each_function_matches_a_difference(name):
-    args = {"acosh": ["2 - x"], "polygamma": ["2", "-x"]}.get(name, ["x*x + 0.1", "2 - x"])
+    special = {"acosh": ["2 - x"], "polygamma": ["2", "-x"]}
+    special |= {f"{kind}v": ["1/3", "2 - x"] for kind in "jyik"}
+    args = special.get(name, ["x*x + 0.1", "2 - x"])
     f = co.parse(f"{name}({', '.join(args[: FUNCTIONS[name].arity])})")
     x, step = Fraction(3, 5), Fraction(1, 10**15)
     above, below = (co.enclose(f, {"x": x + h}, precision=200).mid for h in (step, -step))
