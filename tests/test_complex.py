@@ -136,6 +136,8 @@ def test_the_cut_is_a_jump_and_belongs_to_the_upper_side(backend):
         ("re(where(re(z) < 1, z, 1/z))", 0, 0),
         ("im(sqrt(re(z) + 0j))", -4, 2),
         ("re((-2)**2 + z)", 0, 4),
+        ("abs(z)**4 + abs(z)*abs(z)", 1 + 1j, 6),
+        ("abs(1/(1/z))**2", 0, None),
         ("abs(z**1j)", 0, None),
         ("abs(z**z)", 0, None),
         ("abs(pow(z, 0))", 0, None),
@@ -368,6 +370,7 @@ def test_systems_and_other_jobs():
     assert [co.solvable("z*z", SQUARE, value=c).answer for c in (1j, "9j")] == [True, False]
     assert 1 in co.minimize("abs(sqrt(z) + 1 - 1.1j)", {"z": SQUARE}).value
     assert -1 in co.minimize("im(z)", {"z": SQUARE}, constraints="z**4 == 1").value
+    assert len(co.local_minima("abs(z*z - 1)**2", {"z": SQUARE}).minima) == 2
     assert 1 in co.maximize("abs(1/(1 + 2j*w))", {"w": (0, "inf")}).value
     assert co.prove("exp(1j*x) == cos(x) + 1j*sin(x)", (0, 9)).answer is True
 

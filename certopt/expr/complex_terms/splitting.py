@@ -123,6 +123,8 @@ class _Splitter:
             part = arithmetic.argument(z) if op == "arg" else z[REAL_VALUED.index(op)]
             node = self._domains.restricted(part, domain)
             return self.term_of(node), node
+        if (node := self._power_of_norm(term)) is not None:
+            return self.term_of(node), node
         made = term._with_args([self.real_terms[id(arg)] for arg in term._args])
         if op == "power" and id(term._args[1]) in self._varying and not values[1].re.inputs:
             made = Term("pow", made._args)  # an exponent with variables makes a real power
@@ -130,6 +132,17 @@ class _Splitter:
         if node.inputs:
             self._raised.setdefault(node, made)
         return made, node
+
+    def _power_of_norm(self, term: Term) -> Node | None:
+        """abs(z)**2 and the like without the modulus, which is not smooth at 0."""
+        if term._op not in ("power", "mul") or term._args[0]._op != "abs":
+            return None
+        base, other = (self.values[id(arg)].re for arg in term._args)
+        (z,), n = term._args[0]._args, other.value if term._op == "power" else 2 * (other is base)
+        if id(z) in self.real_terms or n is None or not 0 < n <= MAX_INTEGER_POWER or n % 2:
+            return None
+        domain = self._domain_of[id(z)] | self._domain_of[id(term._args[1])]
+        return self._domains.restricted(self.values[id(z)].norm ** int(n // 2), domain)
 
     def _complex(self, term: Term) -> tuple[Complex, int]:
         """Its value and its domain."""
