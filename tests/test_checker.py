@@ -310,6 +310,8 @@ DAMAGED = {
     "nested more than": claim("(" * 9999 + "x" + ")" * 9999 + "< 2", UNIT),
     "deeper than": claim("x < 2", UNIT, ["split x 0"] * 30_000),
     "too large to expand": claim("(x + 1)**999999 > 0", UNIT, ["factor 0 1"]),
+    "yv only of an integer order": claim("yv(1e9, x) < 2", UNIT),
+    "erfc only to": claim("erfc(x) < 2", UNIT) | {"precision": 8192},
     "no such rule": claim("x < 2", UNIT, ["trust me"]),
     "box is empty": claim("x > 2", [["1", "0"]], ["bound 0"]),
     "denominator 0": claim("x < 2", UNIT, ["split x 1/0"]),

@@ -12,7 +12,7 @@ import certopt as co
 from certopt.backends.environment import shielded
 from certopt.certify.tree import grow_tree
 from certopt.checker.arithmetic import INF, MINUS_INF, always, never
-from certopt.checker.errors import MAX_FUNCTION_ORDER, Invalid
+from certopt.checker.errors import MAX_ORDERS, Invalid
 from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom
 from certopt.checker.view import DEFINED, LIPSCHITZ
@@ -101,7 +101,7 @@ def test_extrema_inside_a_side_are_held_closely(text, side, inner, outer):
 
 def test_the_bound_on_bessel_functions_past_their_monotone_part():
     ops = Rules("x", 53).binary
-    for n in range(MAX_FUNCTION_ORDER + 30):
+    for n in range(MAX_ORDERS["jv"] + 30):
         x = ops.constant(max(n, 1))[0]
         assert ops.above.hypot(ops.above.jn(n + 2, x), ops.above.yn(n + 2, x)) < 5.9
 
@@ -164,6 +164,10 @@ CERTIFIED = [
     (co.prove, "exp(x) > 0", LINE),
     (co.prove, "1/(1 + x**2) > 0", LINE),
     (co.prove, "exp(-x) > 0", (1, 10**9)),
+    (co.solvable, "exp2(1/log1p(x))", (-3, 0)),
+    (co.roots, "j0(x)", (0, 30)),
+    (co.roots, "yv(2, x)", (0, 9)),
+    (co.minimize, "jv(-3, x)", (-9, 9)),
     (co.roots, "cos(x)", ("-pi/2", "pi/2")),
     (co.roots, "log(x) - 1", (1, "e")),
     (co.solvable, "x**2 - 2", (0, "sqrt(2)")),
@@ -207,6 +211,7 @@ def test_the_stored_files_have_the_versions_of_their_names():
         ("x*log2(x) + 0.54", "<", (0, 1)),
         ("1.01 - x*gamma(x)", "<", (0, 1)),
         ("1 - x*erfc(x)", "<", (0, INF)),
+        ("x/2 - j1(x)", "<", (0, 9)),
     ],
 )
 def test_identities_and_leading_terms(text, relation, side):
@@ -225,6 +230,9 @@ def test_identities_and_leading_terms(text, relation, side):
     [
         ("lambertw(x)", "no function 'lambertw'"),
         ("erfinv(x/3)", "no function 'erfinv'"),
+        ("iv(1, x)", "no function 'iv'"),
+        ("kv(0, x)", "no function 'kv'"),
+        ("jv(1/2, x)", "jv only of an integer order"),
         ("polygamma(101, x)/1e159", "polygamma only of an integer order from 0 to 100"),
     ],
 )

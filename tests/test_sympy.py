@@ -260,6 +260,9 @@ def test_random_conditions_have_sympys_truth_values():
         sympy.loggamma(x + 1) + sympy.gamma(x),
         sympy.digamma(x) + sympy.trigamma(x) + sympy.polygamma(3, x) + sympy.EulerGamma,
         sympy.acosh(x),
+        x * sympy.besselj(Rational(1, 3), 1 - x),
+        sympy.besseli(Rational(1, 2), -2 * x) ** 2,
+        sympy.besselj(-3, -x) + sympy.besselk(2, x) + sympy.bessely(Rational(1, 2), x),
         sympy.atanh(x) + sympy.asinh(-x) + sympy.erfinv(x / 3),
         sympy.erf(x) + sympy.erfc(-x),
         sympy.LambertW(x) + sympy.LambertW(x, 0, evaluate=False),
@@ -287,7 +290,8 @@ def test_the_functions_of_c():
 
 SPECIAL = "log1p expm1 log2 log10 exp2 asinh acosh atanh erf erfc ndtr gamma lgamma digamma"
 CALLS = [f"{name}(-x)" for name in (*SPECIAL.split(), "lambertw")]
-CALLS += ["hypot(x, 2)", "polygamma(2, x)", "erfinv(-x/3)"]
+CALLS += ["hypot(x, 2)", "polygamma(2, x)", "erfinv(-x/3)", "j0(x)", "j1(-x)"]
+CALLS += [f"{name}({order}, 1 - x)" for name in ("jv", "yv", "iv", "kv") for order in ("1", "1/3")]
 
 
 @pytest.mark.parametrize("text", CALLS)

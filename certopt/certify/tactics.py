@@ -147,8 +147,11 @@ class Tactics:
             return None  # leading terms have not had their turn
 
         def underflows(g: Term) -> bool:
-            order = view.terms.order((g,))
-            return any(t.op in ("exp", "erfc") and 0 in (view.value(t) or ()) for t in order)
+            return any(
+                0 in (view.value(t) or ())
+                for t in view.terms.order((g,))
+                if t.op in ("exp", "erfc") or (t.op == "pow" and t.args[0].value)
+            )
 
         is_far = not all(map(is_bounded, goal.cell))
         fading = [k for k, (g, _) in enumerate(goal.atoms) if is_far or underflows(g)]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from .arithmetic import Arithmetic, ExactArithmetic, Interval, Number, is_bounded
-from .errors import MAX_FUNCTION_ORDER, MAX_INTEGER_POWER, Invalid, require
+from .errors import MAX_INTEGER_POWER, MAX_ORDERS, MAX_SPECIAL_PRECISION, Invalid, require
 from .parser import SINCE_VERSION_2, parse
 from .polynomials import Expander
 from .selftest import require_directed_rounding
@@ -102,14 +102,17 @@ class Context:
             return make("pow", two, a)
         if op == "hypot":
             return make("sqrt", make("add", make("mul", a, a), make("mul", b, b)))
+        if op in ("erfc", "ndtr", "yv"):
+            is_quick = self.binary.below.precision <= MAX_SPECIAL_PRECISION
+            require(is_quick, f"the checker has {op} only to {MAX_SPECIAL_PRECISION:,} bits")
         if op == "ndtr":
             return make("div", make("erfc", make("div", make("neg", a), make("sqrt", two))), two)
         if op in ("j0", "j1"):
             return make("jv", a, detail=int(op[1]))
-        if op not in ("jv", "yv", "polygamma"):
+        if op not in MAX_ORDERS:
             return make(op, a)
         n: Number = a.value
-        most = MAX_FUNCTION_ORDER
+        most = MAX_ORDERS[op]
         least = 0 if op == "polygamma" else -most
         is_known = n is not None and n.denominator == 1 and least <= n <= most
         require(is_known, f"the checker has {op} only of an integer order from {least} to {most}")

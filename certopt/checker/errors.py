@@ -12,7 +12,9 @@ MAX_PRECISION = 1 << 13
 MAX_DIGITS = 1 << 18
 MAX_DECIMAL_EXPONENT = 30_000
 MAX_INTEGER_POWER = 10**9
-MAX_FUNCTION_ORDER = 100
+# Past these two, MPFR may take many seconds over one value.
+MAX_ORDERS = {"jv": 100, "yv": 30, "polygamma": 100}
+MAX_SPECIAL_PRECISION = 1 << 11  # for erfc and yv
 MAX_EXACT_BITS = 1 << 17
 MAX_EXPANSION_WORK = 5_000_000
 
