@@ -261,7 +261,7 @@ def test_random_conditions_have_sympys_truth_values():
         sympy.digamma(x) + sympy.trigamma(x) + sympy.polygamma(3, x) + sympy.EulerGamma,
         sympy.acosh(x),
         x * sympy.besselj(Rational(1, 3), 1 - x),
-        sympy.besseli(Rational(1, 2), -2 * x) ** 2,
+        1 / sympy.besseli(Rational(1, 2), -2 * x),
         sympy.besselj(-3, -x) + sympy.besselk(2, x) + sympy.bessely(Rational(1, 2), x),
         sympy.atanh(x) + sympy.asinh(-x) + sympy.erfinv(x / 3),
         sympy.erf(x) + sympy.erfc(-x),
