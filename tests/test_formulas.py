@@ -161,7 +161,7 @@ def test_named_box_is_matched_to_parameters():
         (lambda x: math.sin(x), "numpy.sin"),
         (lambda x: x ^ 2, r"\*\*"),
         (lambda x: np.spacing(x), "spacing"),
-        (lambda x: np.round(x), "cannot be traced"),
+        (lambda x: np.spacing(x), "cannot be traced"),
         (lambda x: None, "returned None"),
         (lambda x, y: x, "takes 2 arguments"),
     ],

@@ -12,8 +12,8 @@ from certopt.core.errors import InputError
 from certopt.expr.expression import (
     Condition,
     Expr,
-    apply_array_function,
     apply_elementwise,
+    dispatcher,
     variable,
 )
 from certopt.expr.operations import FUNCTIONS
@@ -124,7 +124,7 @@ def where(condition: object, if_true: object, if_false: object) -> object:
     """`if_true` where the condition holds and `if_false` elsewhere: `where(x < 1, x, 2 - x)`."""
     if not isinstance(condition, Condition | bool | np.bool_ | np.ndarray):
         raise InputError("the first argument of where must be a comparison, such as x < 1")
-    return apply_array_function(np.where, (condition, if_true, if_false), {})
+    return dispatcher.function(np.where, (condition, if_true, if_false), {})
 
 
 sqrt, cbrt, exp, log, pow = map(_function, ("sqrt", "cbrt", "exp", "log", "pow"))

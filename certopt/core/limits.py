@@ -9,6 +9,10 @@ MAX_INTEGER_POWER = 10**9
 MAX_POLYGAMMA_ORDER = 1_000
 MAX_BESSEL_ORDER = 2_000
 MAX_PRECISION = 1 << 17
+# Rows of a traced matrix with variables or without, in det, inv and solve; entries in a sort.
+MAX_TRACED_MATRIX = 8
+MAX_CONSTANT_MATRIX = 32
+MAX_TRACED_SORT = 64
 # Special functions are computed to no more bits than this, since Arb cannot be interrupted.
 MAX_SPECIAL_PRECISION, MAX_POLYGAMMA_PRECISION = 1 << 15, 1 << 13
 

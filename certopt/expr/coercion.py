@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
 from certopt.core.errors import InputError, brief
 from certopt.expr.parser import parse_text
 from certopt.expr.terms import PI, E, Relation, Term
@@ -12,6 +14,8 @@ def is_sympy(value: object) -> bool:
 
 
 def term_or_relation(value: object, names: Collection[str] = ()) -> Term | Relation:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
     if isinstance(value, Term | Relation):
         return value
     if isinstance(value, str):

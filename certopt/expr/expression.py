@@ -1,18 +1,22 @@
 """The formulas, conditions and arrays that users hold: they take any operand, and trace NumPy."""
 
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Number
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from certopt.core.errors import InputError
 from certopt.core.numbers import Exact
 from certopt.expr import terms
 from certopt.expr.coercion import as_term
 from certopt.expr.complex_terms.derivatives import formula_derivative
-from certopt.expr.terms import COMPARISONS, Relation, Term, comparing
-from certopt.expr.tracing import numpy_rules
-from certopt.expr.tracing.numpy_rules import COMPARISON_UFUNCS, UFUNCS
+from certopt.expr.terms import COMPARISONS, NO_BRANCHING, Relation, Term, comparing
+from certopt.expr.tracing.dispatch import Dispatcher
+from certopt.expr.tracing.numpy_rules import COMPARISON_UFUNCS, UFUNCS, is_boolean
+from certopt.expr.tracing.refusals import INDEX, NO_FLOAT, refusal
+from certopt.expr.tracing.ufuncs import elementwise, entries, holds_terms
 
 if TYPE_CHECKING:
     import sympy
@@ -24,7 +28,9 @@ class _Interval(Protocol):
     _calculator: object
 
 
-class _TracesFunctions:
+class _Traces:
+    """What NumPy calls back, and the conversions that would lose the variables."""
+
     __slots__ = ()
 
     def __array_function__(
@@ -34,32 +40,70 @@ class _TracesFunctions:
         args: Any,
         keywords: Mapping[str, object],
     ) -> Any:
-        return apply_array_function(function, args, keywords)
-
-
-class _TracesUfuncs(_TracesFunctions):
-    __slots__ = ()
+        return dispatcher.function(function, args, keywords)
 
     def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: object, **keywords: Any
+        self, ufunc: np.ufunc, method: str, *inputs: object, **keywords: object
     ) -> Any:
-        if "out" in keywords:
-            keywords["out"] = tuple(map(_objects, keywords["out"]))
-        name = ufunc.__name__
-        if name in UFUNCS and not (method == "reduce" and ufunc in (np.add, np.multiply)):
-            ufunc = np.frompyfunc(_method(UFUNCS[name]), ufunc.nin, 1)
-        elif ufunc not in (np.add, np.multiply, np.matmul, np.bitwise_and, np.bitwise_or):
-            raise InputError(f"numpy.{name} cannot be traced: certopt has no such function")
-        return _traced(getattr(ufunc, method)(*map(_objects, inputs), **keywords))
+        return dispatcher.ufunc(ufunc, method, inputs, keywords)
 
 
-class Condition(Relation, _TracesFunctions):
-    """A comparison of two formulas, or conditions joined by `&` and `|`."""
+class _TracedValue(_Traces):
+    __slots__ = ()
+
+    def __bool__(self) -> NoReturn:
+        raise refusal(NO_BRANCHING)
+
+    def __float__(self) -> NoReturn:
+        raise refusal(NO_FLOAT)
+
+    __int__ = __complex__ = __float__
+
+    def __index__(self) -> NoReturn:
+        raise refusal(INDEX)
+
+    def astype(self, dtype: DTypeLike) -> "Expr":
+        """As for NumPy's numbers, to float or complex. A condition becomes 1 or 0."""
+        converted: Expr = dispatcher.function(np.astype, (self, dtype), {})
+        return converted
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[[object, object], Any]:
+    """The method for an operator that means what a ufunc does."""
+
+    def apply(self: object, other: object) -> object:
+        if not isinstance(other, Term | Relation | Number | np.bool_):
+            return NotImplemented
+        return dispatcher.for_users(UFUNCS[name](*(other, self) if reflected else (self, other)))
+
+    return apply
+
+
+class Condition(_TracedValue, Relation):
+    """A comparison of two formulas, or conditions joined by `&`, `|`, `^` and `~`.
+
+    In arithmetic with a number it is 1 where it holds and 0 elsewhere.
+    """
 
     __slots__ = ()
 
+    __and__, __rand__ = _operator("bitwise_and"), _operator("bitwise_and", reflected=True)
+    __or__, __ror__ = _operator("bitwise_or"), _operator("bitwise_or", reflected=True)
+    __xor__, __rxor__ = _operator("bitwise_xor"), _operator("bitwise_xor", reflected=True)
+    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", reflected=True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", reflected=True)
+    __truediv__ = _operator("divide")
+    # Python's own == would compare the objects, and silently be False.
+    __eq__, __ne__ = _operator("equal"), _operator("not_equal")
+    __hash__ = object.__hash__
 
-class Expr(Term, _TracesUfuncs):
+    def __invert__(self) -> "Condition":
+        opposite: Condition = dispatcher.for_users(UFUNCS["invert"](self))
+        return opposite
+
+
+class Expr(_TracedValue, Term):
     """A formula. Make one from `variables`, `parse` and the functions such as `sin`."""
 
     __slots__ = ()
@@ -68,7 +112,7 @@ class Expr(Term, _TracesUfuncs):
     def _operand(value: object) -> Term | None:
         if isinstance(value, str) or type(value).__module__.startswith(("sympy", "mpmath")):
             return as_term(value)
-        term = Term._operand(value)
+        term = Term._operand(int(value) if isinstance(value, bool) else value)
         if term is None and isinstance(value, _Interval):
             raise InputError(
                 "a formula holds exact numbers: make the Interval a variable of the box"
@@ -77,7 +121,7 @@ class Expr(Term, _TracesUfuncs):
 
     __lt__, __le__ = comparing("<", Condition), comparing("<=", Condition)
     __gt__, __ge__ = comparing(">", Condition), comparing(">=", Condition)
-    __eq__, __ne__ = comparing("==", Condition), comparing("!=", Condition)  # type: ignore[assignment]
+    __eq__, __ne__ = comparing("==", Condition), comparing("!=", Condition)
     __hash__ = object.__hash__
 
     def __xor__(self, other: object) -> NoReturn:
@@ -85,13 +129,13 @@ class Expr(Term, _TracesUfuncs):
 
     __rxor__ = __xor__
 
-    def __float__(self) -> NoReturn:
-        raise InputError(
-            "a traced value is not a float: use certopt.sin or numpy.sin in place of math.sin, "
-            "and likewise for other functions"
-        )
+    __rmod__ = _operator("remainder", reflected=True)
+    __rfloordiv__ = _operator("floor_divide", reflected=True)
+    __divmod__, __rdivmod__ = _operator("divmod"), _operator("divmod", reflected=True)
 
-    __int__ = __index__ = __complex__ = __float__
+    def __round__(self, digits: int = 0) -> "Expr":
+        rounded: Expr = dispatcher.function(np.round, (self, digits), {})
+        return rounded
 
     @property
     def real(self) -> "Expr":
@@ -118,8 +162,42 @@ class Expr(Term, _TracesUfuncs):
 Expr._kind = Expr
 
 
-class TracedArray(_TracesUfuncs, np.ndarray[Any, np.dtype[np.object_]]):
-    """An array of formulas on which NumPy's elementwise functions build formulas."""
+def _as_method(function: Callable[..., object]) -> Callable[..., Any]:
+    return lambda *args, **keywords: dispatcher.function(function, args, keywords)
+
+
+class TracedArray(_Traces, np.ndarray[Any, np.dtype[np.object_]]):
+    """An array of formulas, conditions and numbers, on which NumPy's functions build formulas."""
+
+    # On objects NumPy's own methods round, need numbers, or take every entry to be real.
+    mean, var, std = _as_method(np.mean), _as_method(np.var), _as_method(np.std)
+    dot, round = _as_method(np.dot), _as_method(np.round)
+    real, imag = property(_as_method(np.real)), property(_as_method(np.imag))
+    conj = conjugate = _as_method(np.conjugate)
+
+    def astype(self, dtype: Any, *args: Any, **keywords: Any) -> Any:
+        if np.dtype(dtype) == object:
+            return super().astype(dtype, *args, **keywords)
+        if holds_terms(self):
+            return dispatcher.function(np.astype, (self, dtype), {})
+        return np.asarray(self).astype(dtype, *args, **keywords)
+
+    def sort(self, axis: Any = -1) -> None:  # type: ignore[override]
+        self[...] = np.sort(self, axis)
+
+    def __getitem__(self, index: Any) -> Any:
+        if holds_terms(index):
+            raise refusal(INDEX)
+        return super().__getitem__(index)
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if holds_terms(index):
+            is_mask = np.shape(index) == self.shape and all(map(is_boolean, entries(index).flat))
+            if not is_mask or entries(value).ndim:
+                raise refusal(INDEX)
+            index, value = ..., np.where(index, value, self)
+        replaced = np.asarray(self)[index]
+        super().__setitem__(index, dispatcher.as_stored(value, replaced))
 
 
 def for_users(root: Term | Relation) -> Expr | Condition:
@@ -138,38 +216,15 @@ def variable(name: str) -> Expr:
     return Expr("variable", (), name)
 
 
-def _method(rule: Callable[..., Term | Relation]) -> Callable[..., Expr | Condition]:
-    return lambda *args: for_users(rule(*map(as_term, args)))
-
-
-def _objects(value: object) -> Any:
-    """`value` as a plain array, on which NumPy does not call back."""
-    if isinstance(value, Term | Relation):
-        holder = np.empty((), dtype=object)
-        holder[()] = value
-        return holder
-    return value.view(np.ndarray) if isinstance(value, TracedArray) else value
-
-
-def _traced(value: object) -> object:
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        return value.view(TracedArray) if value.ndim else value[()]
-    return value
+dispatcher = Dispatcher(TracedArray, for_users)
 
 
 def apply_elementwise(rule: Callable[..., object], args: Sequence[object]) -> object:
-    return _traced(np.frompyfunc(rule, len(args), 1)(*map(_objects, args)))
+    return dispatcher.for_users(elementwise(rule, args))
 
 
-def apply_array_function(function: Any, args: Sequence[Any], keywords: Mapping[str, Any]) -> object:
-    if function is np.where:
-        return apply_elementwise(lambda *items: for_users(numpy_rules.where(*items)), args)
-    if function is np.clip:
-        return numpy_rules.clip(*args, **keywords)
-    try:
-        return _traced(function._implementation(*args, **keywords))
-    except (TypeError, AttributeError) as error:
-        raise InputError(f"numpy.{function.__name__} cannot be traced") from error
+def _method(rule: Callable[..., object]) -> Callable[..., object]:
+    return lambda *args: dispatcher.for_users(rule(*args))
 
 
 # On a plain array of objects, np.sin calls each element's method `sin`.

@@ -35,16 +35,22 @@ def is_sequence(value: object) -> TypeGuard[Sequence[object]]:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def read_terms(value: Any, names: Sequence[str]) -> list[Expr | Condition]:
+def read_terms(
+    value: Any, names: Sequence[str], complex_names: Collection[str] = ()
+) -> list[Expr | Condition]:
     """The formulas and conditions in one item or a list; callables are traced on `names`."""
     if is_function(value):
-        value = calls.trace(value, names)
+        value = calls.trace(value, names, complex_names)
         if value is None or is_function(value):
             raise InputError(f"the function returned {brief(value)}, not a number")
+    if isinstance(value, np.matrix):  # whose rows are matrices again
+        value = np.asarray(value)
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise InputError("a masked entry is not a formula")
     if getattr(value, "is_Matrix", False):
         value = list(value)
     if is_sequence(value):
-        return [term for item in value for term in read_terms(item, names)]
+        return [term for item in value for term in read_terms(item, names, complex_names)]
     return [for_users(term_or_relation(value, names))]
 
 
@@ -60,9 +66,9 @@ def read_formulas(value: object, names: Sequence[str]) -> list[Expr]:
     return as_real([as_expr(term) for term in read_terms(value, names)])
 
 
-def read_formula(value: object, names: Sequence[str]) -> Expr:
+def read_formula(value: object, names: Sequence[str], complex_names: Collection[str] = ()) -> Expr:
     """As it was written, with any complex terms."""
-    formulas = [as_expr(term) for term in read_terms(value, names)]
+    formulas = [as_expr(term) for term in read_terms(value, names, complex_names)]
     if len(formulas) != 1:
         raise InputError(f"expected one function, not {len(formulas)}")
     return formulas[0]
@@ -95,10 +101,12 @@ def real_comparisons(
     return found
 
 
-def read_comparisons(value: object, names: Sequence[str], what: str) -> list[Comparison]:
+def read_comparisons(
+    value: object, names: Sequence[str], what: str, complex_names: Collection[str] = ()
+) -> list[Comparison]:
     """One condition or a list of them, as comparisons that must all hold."""
     found = []
-    stack = [] if value is None else read_terms(value, names)[::-1]
+    stack = [] if value is None else read_terms(value, names, complex_names)[::-1]
     while stack:
         term = stack.pop()
         if isinstance(term, Expr):

@@ -19,7 +19,7 @@ from certopt.expr.printer import formula_text
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 COMPLEX_FUNCTIONS = ("re", "im", "conj", "arg")
 _REPR_CHARACTERS = 10_000
-_NO_BRANCHING = (
+NO_BRANCHING = (
     "a traced value cannot steer `if`, `and`, `or`, a chained comparison or Python's min and max: "
     "use certopt.where, certopt.min, certopt.max, or & and | between conditions"
 )
@@ -54,7 +54,7 @@ class Relation:
         return type(self)("or", (self, other)) if isinstance(other, Relation) else NotImplemented
 
     def __bool__(self) -> NoReturn:
-        raise InputError(_NO_BRANCHING)
+        raise InputError(NO_BRANCHING)
 
     def __repr__(self) -> str:
         left, right = self._args
@@ -156,7 +156,7 @@ class Term:
         return self - self // other * other
 
     def __bool__(self) -> NoReturn:
-        raise InputError(_NO_BRANCHING)
+        raise InputError(NO_BRANCHING)
 
     @property
     def variables(self) -> tuple[str, ...]:

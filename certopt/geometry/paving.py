@@ -265,7 +265,9 @@ def pave(
 
         def solve() -> _Sorted:
             nonlocal problem
-            conditions = read_comparisons(constraints, domain.given_names, "a constraint")
+            conditions = read_comparisons(
+                constraints, domain.given_names, "a constraint", domain.complex_names
+            )
             if not conditions or not count:
                 raise InputError("pave needs at least one constraint and one variable")
             problem = as_meant(Problem(domain, [], conditions), box)

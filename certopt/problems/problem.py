@@ -103,8 +103,13 @@ def _as_declared(problem: Problem, box: object) -> Problem:
 
 def read_problem(f: object, box: object, domain: Domain, constraints: object = ()) -> Problem:
     """Here and below, `domain` is what `read_domain` has made of the box."""
-    conditions = read_comparisons(constraints, domain.given_names, "a constraint")
-    return as_meant(Problem(domain, [read_formula(f, domain.given_names)], conditions), box)
+    conditions = read_comparisons(
+        constraints, domain.given_names, "a constraint", domain.complex_names
+    )
+    return as_meant(
+        Problem(domain, [read_formula(f, domain.given_names, domain.complex_names)], conditions),
+        box,
+    )
 
 
 def read_equations(
@@ -113,7 +118,7 @@ def read_equations(
     """The problem whose functions are zero where `f`, one function or several, equals `value`."""
     if isinstance(f, list | tuple) and not f:
         raise InputError("the list of equations is empty")
-    terms = read_terms(f, domain.given_names)
+    terms = read_terms(f, domain.given_names, domain.complex_names)
     values = list(value) if is_sequence(value) else [value] * len(terms)
     if not terms or len(values) != len(terms):
         raise InputError(f"there are {len(terms)} equations but {len(values)} values")
@@ -124,7 +129,9 @@ def read_equations(
                 raise InputError(f"expected a formula or an equation with ==, not {brief(term)}")
             term = term._args[0] - term._args[1]
         functions.append(term - level if isinstance(level, Expr) or level else term)
-    conditions = read_comparisons(constraints, domain.given_names, "a constraint")
+    conditions = read_comparisons(
+        constraints, domain.given_names, "a constraint", domain.complex_names
+    )
     return as_meant(Problem(domain, functions, conditions), box, are_equations=True)
 
 
@@ -139,10 +146,12 @@ def read_claims(
     claim: object, box: object, assuming: object, domain: Domain
 ) -> tuple[list[Comparison], Problem]:
     """The claims, and a problem without functions whose constraints are the assumptions."""
-    claims = read_comparisons(claim, domain.given_names, "a claim")
+    claims = read_comparisons(claim, domain.given_names, "a claim", domain.complex_names)
     if not claims:
         raise InputError("there is no claim to prove")
-    assumptions = read_comparisons(assuming, domain.given_names, "an assumption")
+    assumptions = read_comparisons(
+        assuming, domain.given_names, "an assumption", domain.complex_names
+    )
     both = _as_declared(Problem(domain, [], claims + assumptions), box).constraints
     claims, assumptions = (
         real_comparisons(part, domain.complex_names)

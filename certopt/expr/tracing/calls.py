@@ -1,13 +1,30 @@
 """Turning a Python function into a formula by calling it on variables."""
 
+import dis
 import inspect
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from types import CodeType
 
 import numpy as np
 
 from certopt.core.errors import InputError
 from certopt.expr.expression import TracedArray, variable
 from certopt.expr.parser import is_variable_name
+from certopt.expr.terms import Relation, Term, subterms
+from certopt.expr.tracing.promotion import declare_complex
+from certopt.expr.tracing.refusals import explained, is_store, run
+from certopt.expr.tracing.ufuncs import leaves
+from certopt.expr.tracing.view import View, makes_plain_arrays, reachable_code
+
+# On a plain array of objects, NumPy's functions of these names are wrong without an error: they
+# take every entry to be real, or to have a value, or return an operand in place of a truth value.
+_PARTS = {"real", "imag"}
+_ASSUME_REAL = {*_PARTS, "angle", "norm", "vector_norm", "matrix_norm", "correlate"}
+_SILENT = {*_PARTS, "angle", "isreal", "iscomplex", "real_if_close", "nan_to_num"}
+_SILENT |= {"logical_and", "logical_or"}
+
+_AS_IT_IS, _IN_VIEW, _LIFTED = range(3)
 
 
 def parameter_names(function: Callable[..., object], count: int) -> list[str]:
@@ -31,17 +48,12 @@ def _positional(function: Callable[..., object]) -> list[inspect.Parameter]:
     return [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
 
 
-def trace(function: Callable[..., object], names: Sequence[str]) -> object:
-    """What `function` returns on variables.
-
-    They are passed by name if its parameters have their names; as one array if it takes just one
-    argument for several variables; and otherwise in order.
-    """
-    symbols = [variable(name) for name in names]
+def _arguments(function: Callable[..., object], names: Sequence[str]) -> list[object]:
+    symbols: list[object] = [variable(name) for name in names]
     signature, parameters = _signature(function), _positional(function)
     own = [p.name for p in parameters if p.default is p.empty or p.name in names]
     if own and own == [p.name for p in parameters[: len(own)]] and set(own) <= set(names):
-        return function(*(variable(name) for name in own))
+        return [variable(name) for name in own]
     try:
         if signature:
             signature.bind(*symbols)
@@ -52,5 +64,90 @@ def trace(function: Callable[..., object], names: Sequence[str]) -> object:
             ) from None
         vector = np.empty(len(symbols), dtype=object)
         vector[:] = symbols
-        return function(vector.view(TracedArray))
-    return function(*symbols)
+        return [vector.view(TracedArray)]
+    return symbols
+
+
+def _run(function: Callable[..., object], arguments: Sequence[object], view: View | None) -> object:
+    run.refusal = None
+    result = (view.see(function) if view else function)(*arguments)
+    if run.refusal is not None:
+        raise InputError(
+            "the function caught an error that floats would not have raised, and so may have "
+            f"taken another path: {explained(run.refusal)}"
+        )
+    if view and not view.is_faithful:
+        raise InputError(
+            "the function changes an array or rebinds a function from outside it, "
+            "and so cannot be traced: make those local"
+        )
+    return result
+
+
+def _catches_errors(code: CodeType) -> bool:
+    steps = dis.get_instructions(code) if code.co_exceptiontable else ()
+    counts = Counter(step.opname for step in steps)
+    return counts["PUSH_EXC_INFO"] > counts["WITH_EXCEPT_START"]
+
+
+def _terms_in(value: object) -> list[Term | Relation]:
+    parts = (np.asarray(x).flat if isinstance(x, np.ndarray) else [x] for x in leaves(value))
+    return [item for part in parts for item in part if isinstance(item, Term | Relation)]
+
+
+def _check_complex_arrays(codes: Sequence[CodeType]) -> None:
+    for code in codes:
+        if (words := _ASSUME_REAL.intersection(code.co_names)) and makes_plain_arrays(code):
+            raise InputError(
+                f"{code.co_name} may apply `{min(words)}` to a plain array, whose complex entries "
+                "NumPy would take to be real: build its arrays with np.stack or np.block"
+            )
+
+
+def _trace(
+    function: Callable[..., object], names: Sequence[str], complex_names: Collection[str]
+) -> object:
+    codes = list(reachable_code(function))
+    words = {word for code in codes for word in code.co_names}
+    is_complex = bool(complex_names) or any(complex in map(type, c.co_consts) for c in codes)
+    # `.real` of a product such as A @ [z, w] is ours to see only if A has been lifted.
+    for_complex = _LIFTED if words & _PARTS else _IN_VIEW
+    is_watched = words & _SILENT or any(map(_catches_errors, codes))
+    way = for_complex if is_complex else _IN_VIEW if is_watched else _AS_IT_IS
+    while True:
+        given = _arguments(function, names)  # anew, since the function may change its array
+        declare_complex(t for t in subterms(_terms_in(given)) if t._detail in complex_names)
+        try:
+            result = _run(function, given, View(lifts=way == _LIFTED) if way else None)
+        except Exception as error:
+            if way == _LIFTED or (way == _IN_VIEW and not is_store(run.refusal or error)):
+                if (problem := explained(error)) is error:
+                    raise
+                raise problem from error
+            way += 1
+            continue
+        is_complex = is_complex or any(t._op == "1j" for t in subterms(_terms_in(result)))
+        if not is_complex:
+            return result
+        if way >= for_complex:
+            _check_complex_arrays(codes)
+            return result
+        way = for_complex
+
+
+def trace(
+    function: Callable[..., object], names: Sequence[str], complex_names: Collection[str] = ()
+) -> object:
+    """What `function` returns on variables.
+
+    They are passed by name if its parameters have their names; as one array if it takes just one
+    argument for several variables; and otherwise in order.
+
+    It runs as it is. If that fails, or could go wrong unnoticed, it runs in a `View`; and if it
+    stores a formula in an array of doubles, in a view that lifts those.
+    """
+    outer, run.complex_terms = (run.refusal, run.complex_terms), {}
+    try:
+        return _trace(function, names, complex_names)
+    finally:
+        run.refusal, run.complex_terms = outer
