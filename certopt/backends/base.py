@@ -31,6 +31,8 @@ _CALL_COST, _INTERVAL_COST = 15_000, 4
 class Program(ABC):
     """A tape loaded on a backend. `cost` is the work of one box, as `core.clock` counts it."""
 
+    is_staged = False  # whether it runs in doubles but for some operations, which are far slower
+
     def __init__(self, tape: Tape, backend: "Backend") -> None:
         self.tape = tape
         self.backend = backend

@@ -139,6 +139,8 @@ def _through_arb(op: str, arguments: Floats) -> Floats:
 class StagedProgram(Program):
     """`backend` runs the operations that are `native` to it."""
 
+    is_staged = True
+
     def __init__(self, tape: Tape, backend: Backend, native: Collection[str]) -> None:
         super().__init__(tape, backend)
         require_gmpy2()

@@ -15,7 +15,7 @@ from gmpy2 import mpq
 from certopt.core.numbers import Exact
 from certopt.expr import guards
 from certopt.expr.derivatives import derivative
-from certopt.expr.graph import Node, reachable
+from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import real_operation
 from certopt.expr.operations import OPERATIONS
 from certopt.forms.asymptotics import (
@@ -188,7 +188,7 @@ class Expansion:
         may_cancel = node.op in ("add", "sub") or (term.power == 0 and node.op not in _NO_NEW_ZERO)
         if self._anchor is None or order == _MAX_ORDER or not may_cancel or term.power < 0:
             return term
-        (there,) = self._graph.substitute([node], {self._x: self._anchor})
+        (there,) = self._graph.substitute([node], {self._x: self._anchor}, _with_zero_quotients)
         cancels = there.op == "sub" and there.args[0] is there.args[1]
         if there is not self._graph.zero and not cancels:
             return term
@@ -219,13 +219,19 @@ def _plain_sign(node: Node) -> int:
             signs[part] = gmpy2.sign(part.value)
         elif part.op in ("neg", "mul", "div"):
             signs[part] = math.prod(signs[arg] for arg in part.args) * (-1) ** (part.op == "neg")
-        elif part.op == "log" and part.args[0].value is not None:
-            signs[part] = gmpy2.sign(part.args[0].value - 1)
+        elif part.op == "log" and (number := part.args[0].value or 0) > 0:
+            signs[part] = gmpy2.sign(number - 1)
         elif part.op in ("sqrt", "sqr"):
             signs[part] = abs(signs[part.args[0]])
         else:
-            signs[part] = int(part.op in ("pi", "exp"))
+            signs[part] = int(part.op == "pi" or (part.op == "exp" and signs[part.args[0]] != 0))
     return signs[node]
+
+
+def _with_zero_quotients(graph: Graph, op: str, args: tuple[Node, ...]) -> Node:
+    """`Graph.rebuild` that also knows 0/sqrt(pi) to be 0."""
+    is_zero = op == "div" and args[0] is graph.zero and not args[1].inputs and _plain_sign(args[1])
+    return args[0] if is_zero else graph.rebuild(op, args)
 
 
 def _is_logical(node: Node) -> bool:

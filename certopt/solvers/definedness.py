@@ -22,8 +22,6 @@ from certopt.results.box import Point
 
 # Nobody asked for `is_defined`, so it gets half a glance, and at most about this many operations.
 _QUICK_COST = 500_000_000
-# Where a box costs this much, a pole at a simple point is looked for before any search.
-_DEAR_BOX = 10_000
 _LEAST_SECONDS = 0.05
 _MOST_CLUSTERS = 16
 
@@ -92,7 +90,9 @@ def definedness(
         return Definedness(False, probe.frame.exact_point(lost[0])) if len(lost) else None
 
     search = _DomainSearch(model, is_doubtful, is_lost, backend)
-    if search.program.program.cost > _DEAR_BOX and (lost := lost_in(search.frame.outer[None])):
+    # Where boxes are dear, look for a pole at a simple point before any search.
+    is_dear = search.program.program.is_staged or backend.dtype is object
+    if is_dear and (lost := lost_in(search.frame.outer[None])):
         return lost
     allowance = min(search.allowance(batches), cost / search.program.program.cost)
     start = Cells.unknown(search.frame.outer[None], backend)

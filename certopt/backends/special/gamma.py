@@ -15,7 +15,14 @@ import gmpy2
 from flint import arb
 from gmpy2 import mpfr
 
-from certopt.backends.balls import ARITHMETIC, SATURATION, ball_at, call_arb
+from certopt.backends.balls import (
+    ARITHMETIC,
+    SATURATION,
+    ball_at,
+    call_arb,
+    span_around,
+    working_bits,
+)
 from certopt.backends.spans import INF, WHOLE_LINE, Limit, Span
 from certopt.backends.special.points import Ball, from_arb, from_mpfr, remembered, sharp
 from certopt.core.clock import check_deadline
@@ -28,7 +35,8 @@ _HIGHEST_ORDER = 2 * MAX_POLYGAMMA_ORDER
 _FARTHEST = 1100
 # On piece 1, gamma is least between these.
 _BEFORE_MINIMUM, _AFTER_MINIMUM = 1.4609375, 1.462890625
-_NEWTON_STEPS = 24
+# Newton's method doubles the bits from so many on, and takes at most so many steps with each.
+_FIRST_BITS, _NEWTON_STEPS = 128, 12
 
 
 def _is_pole(x: Limit) -> bool:
@@ -65,13 +73,21 @@ def _ball_value(order: int, x: arb, bits: int) -> Ball:
     return call_arb(bits, operator.mul, _hurwitz(order + 1, x, bits), factor)
 
 
+def _most_bits(order: int) -> int:
+    return MAX_POLYGAMMA_PRECISION if order > 0 else MAX_SPECIAL_PRECISION
+
+
 @remembered
 def _value(order: int, x: Limit) -> Span:
     """At a point that is no pole; at +inf, the limit."""
     if x == INF:
         return (x, x) if order <= 0 else (mpfr(0), mpfr(0))
-    most_bits = MAX_POLYGAMMA_PRECISION if order > 0 else MAX_SPECIAL_PRECISION
-    return sharp(partial(_ball_value, order, ball_at(x)), most_bits)
+    return sharp(partial(_ball_value, order, ball_at(x)), _most_bits(order))
+
+
+def _rough(order: int, x: Limit) -> Span:
+    """With no second try, so only absolutely accurate near a zero."""
+    return span_around(*_ball_value(order, ball_at(x), min(working_bits(), _most_bits(order))))
 
 
 @remembered
@@ -92,6 +108,28 @@ def _pieces(a: Span) -> range | None:
     return range(int(gmpy2.rint_floor(a[0])) + 1, last + 1)
 
 
+def _minimiser(order: int, piece: int, bits: int) -> mpfr:
+    """A point near that of an odd order's minimum on a piece, between the same two integers."""
+    start = 1 if piece == 1 else piece - 1
+    with gmpy2.context(precision=bits + 16 + piece.bit_length(), round=gmpy2.RoundUp):
+        if bits > _FIRST_BITS:
+            x = _minimiser(order, piece, bits // 2 + 8)
+        elif order == _LGAMMA:
+            # digamma(x) is near log(1 - x) - pi cot(pi x) for x < 0.
+            x = start + mpfr(math.atan2(math.pi, math.log(2 - start)) / math.pi)
+        else:
+            x = start + mpfr(0.5)
+        for _ in range(_NEWTON_STEPS):
+            check_deadline()
+            step = _rough(order + 1, x)[0] / _rough(order + 2, x)[0]
+            if not start < x - step < start + 1:
+                break
+            x = mpfr(x - step)
+            if abs(step) < gmpy2.div_2exp(mpfr(1), bits // 2 + 16):  # the next is about its square
+                break
+    return x
+
+
 @lru_cache(maxsize=256)
 def _least(order: int, piece: int, precision: int) -> Limit:
     """A lower bound on an odd order over a whole piece; on piece 1, only for lgamma."""
@@ -100,22 +138,10 @@ def _least(order: int, piece: int, precision: int) -> Limit:
             return _least(order, 1 - 2**precision, precision)
         # |gamma(x)| = pi / (|sin(pi x)| gamma(1 - x)), where 1 - x < 2 - piece.
         return -_value(order, mpfr(2 - piece, precision))[1]
+    x = _minimiser(order, piece, min(precision, _most_bits(order + 1)))
     with gmpy2.context(precision=precision + 16 + piece.bit_length(), round=gmpy2.RoundUp):
-        start = 1 if piece == 1 else piece - 1  # the minimiser is in (start, start + 1)
-        # digamma(x) is near log(1 - x) - pi cot(pi x) for x < 0.
-        guess = math.atan2(math.pi, math.log(2 - start)) / math.pi if order == _LGAMMA else 0.5
-        x = start + mpfr(guess)
-        slope = _value(order + 1, x)
-        accuracy = gmpy2.div_2exp(mpfr(1), min(precision + 8, MAX_POLYGAMMA_PRECISION - 32))
-        for _ in range(_NEWTON_STEPS):
-            check_deadline()
-            step = slope[0] / _value(order + 2, x)[0]
-            if not (abs(step) > accuracy and start < x - step < start + 1):
-                break
-            x -= step
-            slope = _value(order + 1, x)
         # A convex function lies above its tangent at x, and the minimiser is within 1 of x.
-        bound = ARITHMETIC.sub(_value(order, x), ARITHMETIC.abs(slope))[0]
+        bound = ARITHMETIC.sub(_value(order, x), ARITHMETIC.abs(_rough(order + 1, x)))[0]
         negated = -bound
     return -mpfr(negated, precision)
 

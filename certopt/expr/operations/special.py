@@ -72,6 +72,13 @@ def _erf_slope(a: "Node") -> "Node":
     return 2 / _root_of_pi(a) * (-(a**2)).apply("exp")
 
 
+def _rough_erfinv(y: "Node") -> "Node":
+    """Holds erfinv(y) within an eighth, by operations that the kernel has."""
+    # 1 - exp(-x**2) <= erf(x)**2 <= 1 - exp(-4 x**2/pi), by Polya, and pi/4 > (7/8)**2.
+    up, down = ((-(-(part.apply("max", 0) ** 2)).apply("log1p")).apply("sqrt") for part in (y, -y))
+    return (up - down) * y.graph.apply("hull", mpq(7, 8), 1)
+
+
 def _off_poles(a: "Node") -> "Node":
     return (a > 0) | no_integer(a)
 
@@ -197,14 +204,14 @@ _ERROR_FUNCTIONS = [
         fold=only_at(0, 0),
         partials=lambda y, a: (_erf_slope(a),),
         monotone=Monotone(image=(-1, 1)),
-        preimage=within(lambda y: y.apply("erfinv")),
+        preimage=within(_rough_erfinv),
     ),
     function(
         "erfc",
         fold=only_at(0, 1),
         partials=lambda y, a: (-_erf_slope(a),),
         monotone=Monotone(image=(0, 2), increasing=False),
-        preimage=within(lambda y: (1 - y).apply("erfinv")),
+        preimage=within(lambda y: _rough_erfinv(1 - y)),
         composed=lambda a: 1 - a.apply("erf"),
     ),
     function(
@@ -214,6 +221,7 @@ _ERROR_FUNCTIONS = [
         defined=inside_unit,
         monotone=Monotone(domain=(-1, 1)),
         preimage=within(lambda y: y.apply("erf")),
+        extra_cost=40_000,
     ),
     function(
         "ndtr",
@@ -223,6 +231,7 @@ _ERROR_FUNCTIONS = [
         monotone=Monotone(image=(0, 1)),
         preimage=within(lambda y: y.graph.apply("sqrt", 2) * (2 * y - 1).apply("erfinv")),
         composed=lambda a: (-a / a.graph.apply("sqrt", 2)).apply("erfc") / 2,
+        extra_cost=40_000,
     ),
 ]
 
@@ -251,6 +260,7 @@ _GAMMA_FUNCTIONS = [
         partials=lambda y, a: (a.graph.apply("polygamma", 1, a),),
         defined=_off_poles,
         preimage=_digamma_preimage,
+        extra_cost=40_000,
     ),
     # The derivatives of digamma. In a graph the order is a constant integer, at least 1.
     function(
@@ -260,6 +270,7 @@ _GAMMA_FUNCTIONS = [
         partials=lambda y, n, a: (0, (n + 1).apply("polygamma", a)),
         defined=lambda n, a: _off_poles(a),
         lowered=_lower_polygamma,
+        extra_cost=100_000,
     ),
 ]
 
