@@ -156,8 +156,10 @@ def test_extreme_orders_and_arguments_give_an_interval(name, order):
 def test_an_order_is_a_constant_within_the_limit(name):
     with pytest.raises(co.InputError, match=f"order of {name}.*must be a constant"):
         co.enclose(f"{name}(x, 2)", (1, 2))
-    with pytest.raises(co.InputError, match="limit of 2,000"):
-        co.enclose(f"{name}(-1e30, x)", (1, 2))
+    for order in ("-1e30", "1000*pi", "exp(1e30)"):
+        with pytest.raises(co.InputError, match="limit of 2,000"):
+            co.enclose(f"{name}({order}, x)", (1, 2))
+    assert co.enclose(f"{name}(sqrt(-1), x)", (1, 2)).is_empty
 
 
 @pytest.mark.parametrize(

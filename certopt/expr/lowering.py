@@ -13,6 +13,7 @@ from certopt.expr import guards
 from certopt.expr.derivatives import derivative
 from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.operations import OPERATIONS
+from certopt.expr.operations.bessel import WITH_ORDER, check_order
 from certopt.expr.terms import Term, constant, postorder, variable
 
 # Bounds on a formula without variables, or None if it has no value.
@@ -54,6 +55,8 @@ def lower_term(
         return _power(args[0], args[1], term._args[1], enclose)
     if op == "where":
         return graph.select(truth_of(term._detail, args[0], args[1]), args[2], args[3])
+    if op in WITH_ORDER and enclose and args[0].value is None and not term._args[0].variables:
+        check_order(op, *(enclose(term._args[0]) or (-math.inf, math.inf)))
     rule = OPERATIONS[op].lowered
     return real_operation(graph, op, args) if rule is None else rule(*args)
 

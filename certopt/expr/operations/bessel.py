@@ -7,6 +7,7 @@ from gmpy2 import mpq
 
 from certopt.core.errors import InputError
 from certopt.core.limits import MAX_BESSEL_ORDER
+from certopt.core.numbers import Exact
 from certopt.expr.operations.entry import Operation, function, only_at
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 # 2 f_v' = a f_(v-1) + b f_(v+1), which holds at x = 0 too (DLMF 10.6.1 and 10.29.1).
 _SIGNS = {"jv": (1, -1), "yv": (1, -1), "iv": (1, 1), "kv": (-1, -1)}
 _SYMPY = {"jv": "besselj", "yv": "bessely", "iv": "besseli", "kv": "besselk"}
+WITH_ORDER = frozenset(_SIGNS)
 _COST = 75_000
 
 
@@ -41,11 +43,16 @@ def _slope(name: str, order: "Node", x: "Node") -> "Node":
     return (a * _call(name, _shifted(order, -1), x) + above) / 2
 
 
+def check_order(name: str, lo: Exact, hi: Exact) -> None:
+    if lo > MAX_BESSEL_ORDER or hi < -MAX_BESSEL_ORDER:
+        raise InputError(f"the order of {name} is past the limit of {MAX_BESSEL_ORDER:,}")
+
+
 def _lowered(name: str, order: "Node", x: "Node") -> "Node":
     if order.inputs:
         raise InputError(f"the order of {name}, its first argument, must be a constant")
-    if order.value is not None and abs(order.value) > MAX_BESSEL_ORDER:
-        raise InputError(f"the order of {name} is past the limit of {MAX_BESSEL_ORDER:,}")
+    if order.value is not None:
+        check_order(name, order.value, order.value)
     return _call(name, order, x)
 
 
