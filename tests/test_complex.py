@@ -238,6 +238,7 @@ def test_bad_rectangles():
         ("z", {"z": (0, "1j*a")}, "a has no bounds"),
         ("z", {"z": (0, "1/0j")}, "no value"),
         ("z", {"z": (0, complex(1, math.nan))}, "NaN"),
+        (lambda z: complex(z.real, 1), {"z": SQUARE}, r"write x \+ 1j\*y"),
         ("z + 2jx", {"z": SQUARE}, "operator"),
     ]:
         with pytest.raises(co.InputError, match=message):
@@ -269,6 +270,9 @@ def test_literals_are_exact_and_print_back():
         lambda z: np.real(np.exp(1j * z)) + np.imag(np.conj(z) ** 2),
         lambda z: abs(np.polyval([1, 2j, 3, 4, 5, 6], z) / np.polyval(np.array([2.0, 1.0]), z)),
         lambda z: np.abs(np.array([1j, 2]) * z).sum(),
+        lambda z: np.angle(z - np.complex128(1j), deg=True) + np.abs(np.sqrt(z)),
+        lambda z: np.linalg.norm([z, 2 * z]),
+        lambda z: np.array([z, z**3]).imag.sum(),
     ],
 )
 def test_python_functions_are_traced(f):

@@ -57,7 +57,13 @@ class _TracedValue(_Traces):
     def __float__(self) -> NoReturn:
         raise refusal(NO_FLOAT)
 
-    __int__ = __complex__ = __float__
+    __int__ = __float__
+
+    def __complex__(self) -> NoReturn:
+        raise refusal(
+            "a traced value is not a number: write x + 1j*y in place of complex(x, y), "
+            "and use certopt.exp or numpy.exp in place of cmath.exp, and likewise for others"
+        )
 
     def __index__(self) -> NoReturn:
         raise refusal(INDEX)

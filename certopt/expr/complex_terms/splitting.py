@@ -123,8 +123,8 @@ class _Splitter:
             part = arithmetic.argument(z) if op == "arg" else z[REAL_VALUED.index(op)]
             node = self._domains.restricted(part, domain)
             return self.term_of(node), node
-        if (node := self._power_of_norm(term)) is not None:
-            return self.term_of(node), node
+        if (smooth := self._power_of_norm(term)) is not None:
+            return self.term_of(smooth), smooth
         made = term._with_args([self.real_terms[id(arg)] for arg in term._args])
         if op == "power" and id(term._args[1]) in self._varying and not values[1].re.inputs:
             made = Term("pow", made._args)  # an exponent with variables makes a real power
