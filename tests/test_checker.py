@@ -109,13 +109,21 @@ def mutate(part, rng):
             parent[key] = value.replace(*rng.choice(swaps), 1)
 
 
+def in_words(condition):
+    if isinstance(condition, str):
+        return condition
+    ((word, parts),) = condition.items()
+    return f" {word} ".join(f"({in_words(part)})" for part in parts)
+
+
 @cache
 def is_refuted(text):
     """Whether certopt's searches, which share no code with the checker, disprove a statement."""
     data = json.loads(text)
     kind, box, given, limit = data["kind"], data["box"], data["constraints"], {"max_boxes": 3000}
+    given = [*map(in_words, given)]
     if kind == "claim":
-        verdict = co.prove(data["claims"], box, assuming=given, **limit)
+        verdict = co.prove([*map(in_words, data["claims"])], box, assuming=given, **limit)
         return (
             verdict.answer is (not data["answer"])
             or "has none at" in (verdict.reason or "") * data["answer"]
@@ -266,6 +274,14 @@ FORGERIES = {
     "an undefined test": claim(
         "where(x < 0, 5, floor(sqrt(x))) < 2", AROUND, ["cases 0", "bound 1", "bound 0"], []
     ),
+    "a kink in an idle branch": claim(
+        "where(x < 2, x, abs(log(x))) > 0", AROUND, ["cases 0", "bound 1", "bound 1"], ["bound 0"]
+    ),
+    "one sign of an inequation": claim("x == abs(x)", AROUND, ["cases 0", "bound 0"]),
+    "one case of a choice": claim(
+        "x > 0", AROUND, ["choose 0 0", "bound 0"], constraints=[{"or": ["x > 2", "x < 0"]}]
+    ),
+    "an operand without a value": claim({"or": ["x > 2", "log(x) < 1"]}, AROUND, ["bound 1"]),
     "a root in another case": roots(
         "where(x < 0, x + 1, x - 1)", AROUND, [["1", "1"]], ["cases 0", "unique 0", "unique 0"]
     ),

@@ -5,7 +5,7 @@ from typing import Literal
 
 from certopt.core.budget import Budget, Executor
 from certopt.core.limits import DEFAULT_TIMEOUT
-from certopt.expr.reading import Comparison
+from certopt.expr.terms import Relation
 from certopt.problems.calls import (
     BoxLike,
     Functions,
@@ -13,13 +13,11 @@ from certopt.problems.calls import (
     Number,
     public_search,
 )
-from certopt.problems.model import Model
 from certopt.problems.options import read_budget
 from certopt.problems.problem import Problem, read_claims, read_domain, read_equations
 from certopt.results.verdict import UndecidedError, Verdict, Witness
-from certopt.solvers.decide.claims import find_counterexample
 from certopt.solvers.decide.outcome import Outcome
-from certopt.solvers.decide.witness import find_witness
+from certopt.solvers.decide.questions import find_counterexample, find_solution
 
 __all__ = ["UndecidedError", "Verdict", "Witness", "prove", "solvable"]
 
@@ -41,17 +39,17 @@ def prove(
 ) -> Verdict:
     """Decide whether a claim holds at every point of a box that meets the assumptions.
 
-    Either answer is proved. It is True only if the claim's terms also have values at all those
-    points.
+    Either answer is proved. A comparison holds only where both its sides have values. A
+    counterexample is the simplest point that was found.
 
     Parameters
     ----------
-    claim : comparison or list of them
-        Such as "exp(x) >= 1 + x" or "0 < f < 1": text, `Condition`s, SymPy, or a callable.
+    claim : condition or list of them
+        Such as "exp(x) >= 1 + x" or "x < 1 or 0 < f < 1": text, `Condition`s, SymPy, or a callable.
     box : dict or list
         The bounds: `{"x": (0, 1)}`, a list of pairs, or one pair. Ends may be text, such as "pi",
         and may be infinite.
-    assuming : comparison or list of them, optional
+    assuming : condition or list of them, optional
         Only the points that meet these count.
     certificate : bool, default False
         Also build a proof that `check` can verify.
@@ -78,7 +76,7 @@ def prove(
     """
     with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         domain, problem = read_domain(box, claim, assuming), None
-        claims: list[Comparison] = []
+        claims: list[Relation] = []
 
         def solve() -> Outcome:
             nonlocal claims, problem
@@ -105,20 +103,21 @@ def solvable(
     executor: Executor | None = None,
     progress: Listener = False,
 ) -> Verdict:
-    """Decide whether a function takes a value at some point of a box.
+    """Decide whether a function takes a value, or a condition is met, at some point of a box.
 
     Either answer is proved.
 
     Parameters
     ----------
-    f : function, equation or list of them
-        Text, `Expr`s, SymPy or a callable. An equation `a == b` stands for `a - b`.
+    f : function, condition or list of them
+        Text, `Expr`s, SymPy or a callable. An equation `a == b` stands for `a - b`. Any other
+        condition, such as "x*y > 1 and x + y == 3", is to be met.
     box : dict or list
         The bounds: `{"x": (0, 1)}`, a list of pairs, or one pair. Ends may be text, such as "pi",
         and may be infinite.
     value : number or list of them, default 0
         The value sought, or one for each function.
-    constraints : comparison or list of them, optional
+    constraints : condition or list of them, optional
         Conditions such as "x + y <= 1", which the points must meet.
     certificate : bool, default False
         Also build a proof that `check` can verify.
@@ -146,8 +145,8 @@ def solvable(
 
         def solve() -> Outcome:
             nonlocal problem
-            problem = read_equations(f, box, domain, constraints, value)
-            return find_witness(Model(problem), budget)
+            problem = read_equations(f, box, domain, constraints, value, takes_conditions=True)
+            return find_solution(problem, budget)
 
         outcome = budget.attempt(solve, lambda reason: Outcome(None, [domain.whole], reason))
         return _verdict("solvable", outcome, problem, (), certificate, budget)
@@ -157,7 +156,7 @@ def _verdict(
     question: Literal["solvable", "claim"],
     outcome: Outcome,
     problem: Problem | None,
-    claims: Sequence[Comparison],
+    claims: Sequence[Relation],
     certificate: bool,
     budget: Budget,
 ) -> Verdict:
@@ -174,4 +173,4 @@ def _verdict(
         return result
     from certopt.certify.jobs import for_verdict
 
-    return for_verdict(problem, claims, result, budget)
+    return for_verdict(problem, claims, result, outcome.has_split_kinks, budget)

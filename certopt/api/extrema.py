@@ -25,6 +25,7 @@ from certopt.problems.options import read_budget
 from certopt.problems.problem import Problem, read_domain, read_problem
 from certopt.results.extremum import Enclosure, Extremum, LevelStep
 from certopt.results.interval import Interval, interval_of
+from certopt.solvers.minimum.cases import over_cases
 from certopt.solvers.minimum.enclosure import Range, range_by_form, range_within
 from certopt.solvers.minimum.levels import bisect_levels
 from certopt.solvers.minimum.optimum import Optimum, find_minimum
@@ -271,9 +272,14 @@ def _extremum(
         nonlocal problem
         problem = read_problem(f, box, domain, constraints)
         lowest = problem if sign > 0 else replace(problem, functions=[-problem.functions[0]])
+        return over_cases(lowest, solve_case, budget) if lowest.disjunctions else solve_case(lowest)
+
+    def solve_case(case: Problem) -> Optimum:
         if method == "level_bisection":
-            return bisect_levels(lowest, aims(width, certificate), budget, sign, integer, steps)
-        return find_minimum(lowest, aims(width, certificate), budget, caption=Caption(sign))
+            # The steps of one case say nothing of the whole.
+            own_steps = [] if problem and problem.disjunctions else steps
+            return bisect_levels(case, aims(width, certificate), budget, sign, integer, own_steps)
+        return find_minimum(case, aims(width, certificate), budget, caption=Caption(sign))
 
     found = budget.attempt(solve, lambda reason: Optimum.unknown(domain, reason))
     value = Interval.empty() if found.lower == math.inf else interval_of(found.lower, found.upper)

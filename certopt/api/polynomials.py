@@ -13,8 +13,8 @@ from certopt.expr.declarations import declarations, is_restrictive
 from certopt.expr.expression import Expr
 from certopt.expr.graph import Node
 from certopt.expr.lowering import raise_to_formula
-from certopt.expr.reading import as_real, read_comparisons, read_names, read_terms
-from certopt.expr.terms import Declaration, variable_names
+from certopt.expr.reading import as_expr, as_real, read_names, read_terms
+from certopt.expr.terms import Declaration, operands, variable_names
 from certopt.problems.calls import Functions, Listener, Names, Number, public_search
 from certopt.problems.model import lowered
 from certopt.problems.options import read_budget
@@ -122,10 +122,10 @@ def _read_system(
         if isinstance(term, Expr):
             formulas.append(term)
             continue
-        for comparison in read_comparisons(term, names, "a system"):
-            if comparison.symbol != "==":
-                raise InputError(f"{brief(str(comparison))} is no equation: use == or a formula")
-            formulas.append(comparison.left - comparison.right)
+        for part in operands([term], "and"):
+            if part._op != "==":
+                raise InputError(f"{brief(repr(part))} is no equation: use == or a formula")
+            formulas.append(as_expr(part._args[0] - part._args[1]))
     if not formulas:
         raise InputError("the list of polynomials is empty")
     formulas = as_real(formulas, "a polynomial")

@@ -13,10 +13,10 @@ from gmpy2 import mpq
 
 from certopt.backends import bits_for
 from certopt.backends.environment import shielded
+from certopt.certify.cases import condition_data, grow_cases
 from certopt.certify.certificate import Certificate
 from certopt.certify.effort import NeedsPrecision, Uncertified, keep_to, limited_work
 from certopt.certify.openings import product_text
-from certopt.certify.tree import grow_tree
 from certopt.certify.witnesses import Witness, box_ends, find_witness, number_text
 from certopt.checker import FORMAT, check_bytes
 from certopt.checker.errors import MAX_BYTES, MAX_PRECISION, TICK, Invalid
@@ -29,7 +29,7 @@ from certopt.core.numbers import End, Exact, binary_exponent, from_end, to_end
 from certopt.core.tolerance import Tolerance
 from certopt.engine.clusters import cluster_labels
 from certopt.engine.precision import Rung, escalate
-from certopt.expr.reading import Comparison
+from certopt.expr.terms import Relation
 from certopt.problems.problem import Problem
 from certopt.results.box import Box
 from certopt.results.extremum import Enclosure, Extremum, allowed_width, tolerance_of
@@ -51,7 +51,7 @@ class _Draft:
 
     def __init__(self, problem: Problem, budget: Budget, precision: int, is_retry: bool) -> None:
         self.problem, self.budget, self.precision = problem, budget, precision
-        self.is_retry = is_retry
+        self.is_retry, self.splits_kinks = is_retry, False
         self.witnesses: list[Witness] = []
         self.factors: list[str] = []
         self.trees: list[list[str]] = []
@@ -59,7 +59,7 @@ class _Draft:
     def state(self, kind: str, **fields: object) -> Statement:
         domain = self.problem.domain
         box = {x: [*map(number_text, side)] for x, side in zip(domain.names, domain.sides)}
-        constraints = [*map(str, self.problem.constraints)]
+        constraints = condition_data(self.problem.conditions)
         data = {"kind": kind, **fields, "box": box, "constraints": constraints}
         self.statement = Statement(data, self.precision)
         self.statement.use_factors(self.factors)
@@ -89,7 +89,10 @@ class _Draft:
             rules, steps = self.statement.rules, [f"peel {k}" for k in peeled_equations]
             for step in steps:
                 (goal,) = rules.apply(goal, step)
-            self.trees.append(steps + grow_tree(rules, goal, budget or self.budget, slack))
+            steps += grow_cases(
+                self.statement, goal, budget or self.budget, slack, self.splits_kinks
+            )
+            self.trees.append(steps)
 
     def add_definedness(self) -> bool:
         """Also state that the formula is defined on the whole box, if that can be proved."""
@@ -303,11 +306,15 @@ def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclos
 
 
 def for_verdict(
-    problem: Problem, claims: Sequence[Comparison], result: Verdict, budget: Budget
+    problem: Problem,
+    claims: Sequence[Relation],
+    result: Verdict,
+    splits_kinks: bool,
+    budget: Budget,
 ) -> Verdict:
     def state(draft: _Draft) -> Statement:
         if result.question == "claim":
-            return draft.state("claim", claims=[*map(str, claims)], answer=result.answer)
+            return draft.state("claim", claims=condition_data([*claims]), answer=result.answer)
         if result.answer:
             return draft.state_equations("solvable", answer=True)
         return draft.state("solvable", formulas=[*map(str, problem.functions)], answer=False)
@@ -315,7 +322,7 @@ def for_verdict(
     def build(draft: _Draft) -> Verdict:
         if result.answer is None:
             raise Uncertified("the answer is undecided")
-        statement, found = state(draft), result.witness
+        statement, found, draft.splits_kinks = state(draft), result.witness, splits_kinks
         for cases in statement.wanted:
             if found is None:
                 raise Uncertified("the answer has no witness")

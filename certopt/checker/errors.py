@@ -10,6 +10,7 @@ MAX_NESTING = 250
 MAX_TREE_DEPTH = 20_000
 MAX_PRECISION = 1 << 13
 MAX_DIGITS = 1 << 18
+MAX_CASES = 10_000
 MAX_DECIMAL_EXPONENT = 30_000
 MAX_INTEGER_POWER = 10**9
 # Past these two, MPFR may take many seconds over one value.

@@ -24,12 +24,20 @@ class Listing(NamedTuple):
     unresolved: list[Box]
 
 
+class Case(NamedTuple):
+    """It holds where all its atoms do, and some case of each of its choices."""
+
+    atoms: tuple[Atom, ...]
+    choices: tuple[tuple["Case", ...], ...] = ()
+
+
 class Goal(NamedTuple):
-    """No point of the cell satisfies all the atoms, unless the listing accounts for it."""
+    """No point of the cell satisfies the atoms and choices, unless the listing accounts for it."""
 
     cell: Box
     atoms: tuple[Atom, ...]
     listing: Listing | None = None
+    choices: tuple[tuple[Case, ...], ...] = ()
 
     def with_side(self, i: int, lo: Number, hi: Number) -> "Goal":
         return self._replace(cell=(*self.cell[:i], (lo, hi), *self.cell[i + 1 :]))
@@ -125,14 +133,33 @@ class Rules(Context):
         require(view.is_nonzero(term), "the term may be 0")
 
     def rule_cases(self, goal: Goal, k: str) -> list[Goal]:
-        """The term's first choice between two branches is made each way, and the test assumed."""
-        index, terms = _index(k, len(goal.atoms)), self.terms
-        (root, relation), view = goal.atoms[index], self.view(goal.cell, self.exact)
+        """The term's first choice between two branches is made each way, and the test assumed.
+
+        The cases of `!=` are the two signs.
+        """
+        terms, view = self.terms, self.view(goal.cell, self.exact)
+        root, relation = goal.atoms[_index(k, len(goal.atoms))]
+        if relation == "!=":
+            signed = (Atom(g, "<") for g in (root, terms.make("neg", root)))
+            return [Goal(goal.cell, goal.atoms).with_atom(int(k), atom) for atom in signed]
         jump, (test, holds), branches = view.first_choice(root)
-        require(view.level(test), "the test may be undefined")
-        tests = [terms.atom(test, r, terms.zero) for r in (holds, OPPOSITE[holds])]
-        atoms = [Atom(terms.rebuilt(root, {jump: b}.get), relation) for b in branches]
-        return [Goal(goal.cell, (*goal.atoms, t)).with_atom(index, a) for t, a in zip(tests, atoms)]
+        # Only in a branch that is not taken may a part of a term with a value have none.
+        is_needed = all(term.op != "where" or term is jump for term in terms.order((root,)))
+        require(is_needed or view.level(test), "the test may be undefined")
+        goals = []
+        for relation, branch in zip((holds, OPPOSITE[holds]), branches):
+            atoms = [Atom(terms.rebuilt(g, {jump: branch}.get), r) for g, r in goal.atoms]
+            goals.append(Goal(goal.cell, (*atoms, terms.atom(test, relation, terms.zero))))
+        return goals
+
+    def rule_choose(self, goal: Goal, k: str, place: str) -> list[Goal]:
+        """Each case of a choice in turn, with its atoms put in at that place."""
+        index, at = _index(k, len(goal.choices)), _index(place, len(goal.atoms) + 1)
+        others = goal.choices[:index] + goal.choices[index + 1 :]
+        return [
+            Goal(goal.cell, goal.atoms[:at] + atoms + goal.atoms[at:], None, choices + others)
+            for atoms, choices in goal.choices[index]
+        ]
 
     def rule_slope(self, goal: Goal, k: str) -> None:
         term, relation = self._signed(goal, k)

@@ -1,20 +1,20 @@
 """A statement: its words, the goals that it needs, and its witnesses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .arithmetic import INF, MINUS_INF, OPPOSITE, Interval, Number, always, hull, intersect
 from .bounds import newton_image
-from .errors import MAX_PRECISION, MAX_VARIABLES, TICK, Invalid, require
+from .errors import MAX_CASES, MAX_PRECISION, MAX_VARIABLES, TICK, Invalid, require
 from .parser import NAME, is_number, number
 from .polynomials import factored, peeled
-from .rules import Goal, Listing, Rules
+from .rules import Case, Goal, Listing, Rules
 from .terms import Atom, Term
 from .view import CONTINUOUS, DEFINED, Box, View
 
 Record = dict[str, Any]  # a JSON object, whose fields `record` has checked
 _INFINITIES = {"-inf": MINUS_INF, "inf": INF}
-_LATER_STEPS = ("nonzero ", "cases ", "unfold ", "peel ")
+_LATER_STEPS = ("nonzero ", "cases ", "choose ", "unfold ", "peel ")
 _COMMON_FIELDS = {"kind": str, "box": dict, "constraints": list}
 _FIELDS: dict[str, dict[str, type]] = {
     "minimum": {"formula": str, "value": list, "defined": bool},
@@ -47,6 +47,40 @@ def _box_text(box: dict[str, list[str]]) -> str:
     return ", ".join(f"{name} in [{lo}, {hi}]" for name, (lo, hi) in box.items())
 
 
+def _operands(condition: object) -> tuple[str, list[object]]:
+    if isinstance(condition, dict) and [*condition] in (["and"], ["or"]):
+        ((word, parts),) = condition.items()
+        if isinstance(parts, list) and parts:
+            return word, parts
+    raise Invalid('a condition is text, or has a list under "and" or "or"')
+
+
+def _condition_text(condition: object) -> str:
+    if isinstance(condition, str):
+        return condition
+    word, parts = _operands(condition)
+    return f"({f' {word} '.join(map(_condition_text, parts))})"
+
+
+def _every(parts: Sequence[Case]) -> Case:
+    choices = tuple(choice for part in parts for choice in part.choices)
+    return Case(tuple(atom for part in parts for atom in part.atoms), choices)
+
+
+def _some(parts: Sequence[Case]) -> Case:
+    return parts[0] if len(parts) == 1 else Case((), (tuple(parts),))
+
+
+def _conjunctions(case: Case) -> list[list[Atom]]:
+    """Some one of them holds just where the case does. The last choice varies fastest."""
+    found = [list(case.atoms)]
+    for choice in case.choices:
+        options = [atoms for option in choice for atoms in _conjunctions(option)]
+        require(len(found) * len(options) <= MAX_CASES, f"it has more than {MAX_CASES:,} cases")
+        found = [first + last for first in found for last in options]
+    return found
+
+
 class Statement:
     """`goals` need a tree each. `wanted` need a witness each, for any one of their conjunctions."""
 
@@ -66,14 +100,16 @@ class Statement:
         self.outer: Box = tuple((lo[0], hi[1]) for (_, lo), (_, hi) in sides)
         self.inner: Box = tuple((lo[1], hi[0]) for (_, lo), (_, hi) in sides)
         require(all(INF > lo <= hi > MINUS_INF for lo, hi in self.outer), "the box is empty")
-        self.constraints = self._atoms(data["constraints"])
+        self.given = _every([self._case(c, self._holding) for c in data["constraints"]])
+        self.constraints = list(self.given.atoms)
         self.goals: list[Goal] = []
         self.wanted: list[list[list[Atom]]] = []
         self.equations: list[Atom] = []
         self.limits: list[tuple[str, str]] = []  # f < or > it nowhere; f <= or >= it somewhere
         self._factored: dict[Atom, list[Atom]] = {}
         place = f"for {_box_text(data['box']) or 'no variables'}"
-        place += f" with {' and '.join(data['constraints'])}" * bool(self.constraints)
+        given = " and ".join(map(_condition_text, data["constraints"]))
+        place += f" with {given}" * bool(given)
         readers = {"claim": self._claim, "solvable": self._equations, "roots": self._equations}
         self.text = " ".join(f"{place}: {readers.get(kind, self._values)(data)}".split())
 
@@ -84,14 +120,37 @@ class Statement:
     def _atoms(self, conditions: object) -> list[Atom]:
         return [self.terms.atom(*c) for c in self.rules.comparisons(texts(conditions))]
 
-    def _refute(self, atoms: Sequence[Atom], listing: Listing | None = None) -> None:
-        self.goals.append(Goal(self.outer, (*atoms, *self.constraints), listing))
+    def _case(self, condition: object, leaf: Callable[[Atom], Case], joins: str = "and") -> Case:
+        """Where it holds; or, if `or` is what `joins` and `leaf` negates, where it does not."""
+        if isinstance(condition, str):
+            word, parts = "and", [*map(leaf, self._atoms([condition]))]
+        else:
+            word, inner = _operands(condition)
+            parts = [self._case(part, leaf, joins) for part in inner]
+        return _every(parts) if word == joins else _some(parts)
+
+    def _holding(self, atom: Atom) -> Case:
+        return Case((atom,))
+
+    def _false(self, atom: Atom) -> Case:
+        return Case((self.terms.atom(atom.term, OPPOSITE[atom.relation], self.terms.zero),))
+
+    def _not_true(self, atom: Atom) -> Case:
+        undefined = self.terms.undefined_cases([atom.term])
+        return _some([self._false(atom), *(Case(tuple(case)) for case in undefined)])
+
+    def _refute(self, case: Case, listing: Listing | None = None) -> None:
+        atoms, choices = _every([case, self.given])
+        self.goals.append(Goal(self.outer, atoms, listing, choices))
+
+    def _want(self, case: Case) -> None:
+        self.wanted.append(_conjunctions(_every([case, Case((), self.given.choices)])))
 
     def _values(self, data: Record) -> str:
         f, kind, atom = self.rules.formula(data["formula"]), data["kind"], self.terms.atom
         if not data["value"]:
             require(not data.get("attained"), "an empty range attains nothing")
-            self._refute([Atom(self.terms.make("pown", f, detail=0), "!=")])
+            self._refute(Case((Atom(self.terms.make("pown", f, detail=0), "!="),)))
             words = f"there is no such point at which {data['formula']} has a value"
         else:
             lo, hi = texts(data["value"], 2)
@@ -103,10 +162,7 @@ class Statement:
                 if text != ("-inf" if relation in ("<", ">=") else "inf"):
                     self.limits.append((text, relation))
                     beyond = atom(f, relation, self.terms.constant(number(text)))
-                    if "=" in relation:
-                        self.wanted.append([[beyond]])
-                    else:
-                        self._refute([beyond])
+                    (self._want if "=" in relation else self._refute)(Case((beyond,)))
             noun = {"minimum": "infimum", "maximum": "supremum"}.get(kind, "range")
             words = f"the {noun} of {data['formula']} lies in [{lo}, {hi}]"
             words += f"; it takes a value <= {low} and a value >= {high}" * (low != "inf")
@@ -116,31 +172,38 @@ class Statement:
         return f"{words}; it is defined on the whole box"
 
     def _claim(self, data: Record) -> str:
-        claims = self._atoms(data["claims"])
-        require(claims, "there is no claim")
-        negations = [self.terms.atom(term, OPPOSITE[r], self.terms.zero) for term, r in claims]
+        require(data["claims"], "there is no claim")
+        plain = self._atoms([claim for claim in data["claims"] if isinstance(claim, str)])
+        joined = [claim for claim in data["claims"] if not isinstance(claim, str)]
+        negations, words = (
+            [*map(self._false, plain)],
+            " and ".join(map(_condition_text, data["claims"])),
+        )
         if not data["answer"]:
-            self.wanted.append([[negation] for negation in negations])
-            return f"at some point it is false that {' and '.join(data['claims'])}"
-        for case in [[n] for n in negations] + self.terms.undefined_cases([c.term for c in claims]):
+            self._want(_some(negations + [self._case(c, self._false, "or") for c in joined]))
+            return f"at some point it is false that {words}"
+        undefined = [Case(tuple(c)) for c in self.terms.undefined_cases([g for g, _ in plain])]
+        for case in negations + undefined + [self._case(c, self._not_true, "or") for c in joined]:
             self._refute(case)
-        return f"at every point {' and '.join(data['claims'])}"
+        return f"at every point {words}"
 
     def _equations(self, data: Record) -> str:
         self.equations = [Atom(self.rules.formula(text), "==") for text in texts(data["formulas"])]
-        require(self.equations, "there is no equation")
         system = " and ".join(f"{text} == 0" for text in data["formulas"])
         if data["kind"] == "solvable":
-            if data["answer"]:
-                self.wanted.append([self.equations])
-            else:
-                self._refute(self.equations)
+            require(self.equations or data["constraints"], "there is no equation")
+            (self._want if data["answer"] else self._refute)(Case(tuple(self.equations)))
+            if not system:
+                return f"there is {'such a' if data['answer'] else 'no such'} point"
             return f"at {'some' if data['answer'] else 'no'} point {system}"
+        require(self.equations, "there is no equation")
+        require(not self.given.choices, "the constraints of roots cannot use or")
         isolated = [tuple(map(self._around, self.sides(box))) for box in data["isolated"]]
         unresolved = [
             tuple((_end(lo), _end(hi)) for lo, hi in self.sides(box)) for box in data["unresolved"]
         ]
-        self._refute(self.equations, Listing(len(self.equations), isolated, unresolved))
+        listing = Listing(len(self.equations), isolated, unresolved)
+        self._refute(Case(tuple(self.equations)), listing)
         earlier: list[Box] = []
         for box in sorted(isolated):
             TICK.get()()
@@ -166,9 +229,15 @@ class Statement:
             found.append({"rule": "box" if is_plain else "exact", "case": 0, "ends": box})
         return found
 
+    @property
+    def has_logic(self) -> bool:
+        conditions = self.data["constraints"] + self.data.get("claims", [])
+        return not all(isinstance(condition, str) for condition in conditions)
+
     def least_version(self, proof: Record) -> int:
         """The first version of the format that has all that the proof and the formulas use."""
         is_later = self.rules.has_later_functions or "" in proof["factors"]
+        is_later |= self.has_logic or self.data.get("formulas") == []
         is_later |= any(w["rule"] == "exact" for w in proof["witnesses"] + self.root_witnesses())
         is_later |= any(step.startswith(_LATER_STEPS) for tree in proof["trees"] for step in tree)
         return 2 if is_later else 1

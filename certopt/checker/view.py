@@ -114,6 +114,15 @@ class View:
                 low, high = map(terms.constant, y)
                 relation, edge = ("<", high) if op == "floor" else ("<=", low)
                 return term, terms.atom(args[0], relation, edge), (low, high)
+        for term in terms.order((root,)):
+            op, args = term.op, term.args
+            if op == "abs" and term.variables:
+                return term, Atom(args[0], "<"), (terms.make("neg", args[0]), args[0])
+            if op in ("min", "max") and term.variables:
+                return term, terms.atom(args[0], "<", args[1]), args[:: 1 if op == "min" else -1]
+            if op == "sign" and term.variables:
+                unit = terms.make("div", args[0], terms.make("abs", args[0]))
+                return term, Atom(args[0], "=="), (terms.zero, unit)
         raise Invalid("the term makes no choice between two branches")
 
     def is_nonzero(self, root: Term) -> bool:

@@ -3,7 +3,8 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import TracebackType
 from typing import TYPE_CHECKING, NoReturn, Protocol, Self, SupportsIndex, TypedDict, TypeVar
@@ -104,6 +105,7 @@ class Budget:
         self._backends: list[str] = []
         self._start = self._reported = time.perf_counter()
         self._bar: tqdm[NoReturn] | None = None
+        self._last_operation = math.inf
         self._grace, self._cutoff = _GRACE_SECONDS, math.inf
 
     @property
@@ -139,7 +141,19 @@ class Budget:
             return f"the budget of {self.options.max_boxes:,} boxes is spent"
         if self.seconds >= self.options.timeout:
             return f"the timeout of {self.options.timeout:g} s is reached"
-        return None
+        return (
+            "its portion of the work is spent" if clock.operations > self._last_operation else None
+        )
+
+    @contextmanager
+    def portion(self, operations: float) -> Iterator[None]:
+        """Within this, the budget also counts as exhausted after so many operations."""
+        outer = self._last_operation
+        self._last_operation = min(outer, clock.operations + operations)
+        try:
+            yield
+        finally:
+            self._last_operation = outer
 
     def attempt(
         self, compute: Callable[[], _Result], fallback: Callable[[str], _Result]

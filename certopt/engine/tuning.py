@@ -40,6 +40,10 @@ IDLE_RUNGS = 3
 # isolated trouble spots, and such arguments would fail on them anyway.
 FEW_CLUSTERS = 64
 
+# Cases that take turns get this much work first, and then so many times more at each turn. Each
+# turn starts afresh, so after a few a case runs to its end.
+FIRST_PORTION, PORTION_GROWTH, MOST_PORTIONS = 8_000_000, 8, 3
+
 # A search shorter than this, in seconds, is over before other workers could have started.
 SERIAL_SECONDS = 0.25
 

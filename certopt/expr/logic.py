@@ -16,22 +16,11 @@ from certopt.expr.complex_terms.kinds import is_total, needs_splitting
 from certopt.expr.graph import Graph, Node, reachable
 from certopt.expr.lowering import lower, raise_to_formula
 from certopt.expr.operations import GRAPH_OPERATIONS
-from certopt.expr.terms import COMPARISONS, Relation, Term, postorder
+from certopt.expr.terms import Relation, Term, negated, postorder, with_comparisons
 
-_OPPOSITE = {"<": ">=", "<=": ">", "==": "!=", "and": "or"}
-_OPPOSITE |= {opposite: op for op, opposite in _OPPOSITE.items()}
 # Beyond their domains, SymPy gives these a value that is infinite or not real.
 _NEVER_REAL = {"div", "log", "sqrt", "asin", "acos", "tan"}
 _NEVER_REAL |= {"log1p", "log2", "log10", "acosh", "atanh"}
-
-
-def negated(condition: Relation) -> Relation:
-    """The opposite, with a truth value at the same points."""
-    made: dict[int, Relation] = {}
-    for part in postorder([condition], lambda c: () if c._op in COMPARISONS else c._args):
-        left, right = (arg if part._op in COMPARISONS else made[id(arg)] for arg in part._args)
-        made[id(part)] = Relation(_OPPOSITE[part._op], (left, right))
-    return made[id(condition)]
 
 
 def _all(parts: Sequence[Relation]) -> Relation:
@@ -61,12 +50,12 @@ class Truth:
 
 def conjunction(parts: Sequence[Truth]) -> Truth:
     """False where any part is, true where all are, and otherwise without a truth value."""
-    total, partial = ([p for p in parts if p.is_total is wanted] for wanted in (True, False))
+    whole, partial = ([p for p in parts if p.is_total is wanted] for wanted in (True, False))
     holds, fails = _all([p.holds for p in parts]), _any([p.fails for p in parts])
     if not partial:
         return Truth(holds, holds, fails)
     # Once no later part is false, the first that has no truth value decides.
-    tests = [p.condition for p in total] + [negated(p.fails) for p in partial[1:]]
+    tests = [p.condition for p in whole] + [negated(p.fails) for p in partial[1:]]
     return Truth(_all(tests + [p.condition for p in partial]), holds, fails)
 
 
@@ -91,8 +80,24 @@ def comparison(condition: Relation, is_operand: bool = False) -> Truth:
     if condition._op not in ("==", "!=") or not sides.differ_off_domain():
         return truth
     equal = truth.holds if condition._op == "==" else truth.fails
-    total = Truth(equal, equal, negated(equal))
-    return total if condition._op == "==" else ~total
+    truth = Truth(equal, equal, negated(equal))
+    return truth if condition._op == "==" else ~truth
+
+
+def has_value(condition: Relation) -> Relation | None:
+    """Total: that both sides of a comparison have a value. None if they always do."""
+    tests = _Sides(*condition._args).domain()
+    return _all(tests) if tests else None
+
+
+def total(condition: Relation) -> Relation:
+    """True where `condition` is, and false everywhere else, also if tested from left to right."""
+
+    def guarded(part: Relation) -> Relation:
+        test = has_value(part)
+        return part if test is None else test & part
+
+    return with_comparisons(condition, guarded)
 
 
 class _Sides:

@@ -1,7 +1,7 @@
 """The formula parser: operator precedence on explicit stacks, with exact numbers."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import NoReturn
@@ -22,6 +22,7 @@ from certopt.expr.terms import (
     Term,
     branch,
     constant,
+    negated,
     variable,
 )
 
@@ -30,6 +31,7 @@ _FROM_SUPERSCRIPT = str.maketrans(_SUPERSCRIPTS + "⁻", "0123456789-")
 # One character for one, so that columns stay right.
 _PASTED = str.maketrans("−–‐‑×·⋅∗∙÷∕\ufeff\u200b", "----*****//  ")
 _SYNONYMS = {"^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "=": "=="}
+_SYNONYMS |= {"&": "and", "∧": "and", "|": "or", "∨": "or", "~": "not", "¬": "not"}
 _NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
 _TOKEN = re.compile(
     rf"(?P<number>(?:{LITERAL})(?:[jJ](?![^\W{_SUPERSCRIPTS}]))?)"
@@ -38,15 +40,19 @@ _TOKEN = re.compile(
 )
 # The number 3b-2 may be a slip for 3*b - 2.
 _LIKE_A_PRODUCT = re.compile(r"(?:[2-9]|[0-9]{2,3})[bB][-+][0-9]+")
+_NOT, _COMPARISON, _NEGATION, _POWER = 3, 4, 7, 8
 _OPERATORS = {
-    "+": ("add", 2),
-    "-": ("sub", 2),
-    "*": ("mul", 3),
-    "/": ("div", 3),
-    "**": ("power", 5),
+    "or": ("or", 1),
+    "and": ("and", 2),
+    **{symbol: (symbol, _COMPARISON) for symbol in COMPARISONS},
+    "+": ("add", 5),
+    "-": ("sub", 5),
+    "*": ("mul", 6),
+    "/": ("div", 6),
+    "**": ("power", _POWER),
 }
-_OPERATORS |= {symbol: (symbol, 1) for symbol in COMPARISONS}
-_NEGATION, _POWER = 4, 5
+_KEYWORDS = ("and", "or", "not")
+_OPERAND_START = re.compile(r"\s*(?:[\w(.~¬]|(-))")
 _CALLS = {**{name: entry.arity for name, entry in FUNCTIONS.items()}, "where": 3}
 _CALLS |= dict.fromkeys(COMPLEX_FUNCTIONS, 1)
 _ALIASES = {"ln": "log", "gammaln": "lgamma"}
@@ -58,10 +64,30 @@ def is_variable_name(name: str) -> bool:
     return re.fullmatch(_NAME, name) is not None and name not in RESERVED_NAMES
 
 
+def _tokens(text: str, variables: Collection[str] = ()) -> Iterator[tuple[str, str, int]]:
+    """The kind, text and position of each. A keyword is a symbol, where a name could not stand."""
+    text, follows_operand = text.translate(_PASTED), False
+    for match in _TOKEN.finditer(text):
+        kind = match.lastgroup or ""
+        token = match[kind]
+        if token in _KEYWORDS and follows_operand != (token == "not"):
+            # `not - x` is a difference, unless the box has no such variable.
+            ahead = _OPERAND_START.match(text, match.end(kind))
+            is_name = not ahead or (ahead[1] and (not variables or token in variables))
+            if follows_operand or not is_name:
+                yield "symbol", token, match.start()
+                if kind == "call":
+                    yield "symbol", "(", match.end() - 1
+                follows_operand = False
+                continue
+        follows_operand = kind != "call" and (kind != "symbol" or token == ")")
+        yield kind, token, match.start()
+
+
 def names_in(text: str) -> set[str]:
     """The names in a formula that are neither functions nor pi, without parsing it."""
-    tokens = _TOKEN.finditer(text[:MAX_FORMULA_CHARACTERS].translate(_PASTED))
-    return {token["name"] for token in tokens if token["name"]} - set(RESERVED_NAMES)
+    tokens = _tokens(text[:MAX_FORMULA_CHARACTERS])
+    return {token for kind, token, _ in tokens if kind == "name"} - set(RESERVED_NAMES)
 
 
 @dataclass(slots=True)
@@ -77,6 +103,7 @@ class _Pending:
 class _Parser:
     def __init__(self, text: str, variables: Collection[str], named: Mapping[str, Term]) -> None:
         self.text, self.variables = text, variables
+        self.names = [*variables, *named] if variables and named else variables
         self.operands: list[Term | Relation] = []
         self.pending: list[_Pending] = []
         self.leaves = {"pi": PI, "π": PI} | ({} if "e" in variables else {"e": E})
@@ -89,12 +116,11 @@ class _Parser:
 
     def parse(self) -> Term | Relation:
         wants_operand = True
-        for count, token in enumerate(_TOKEN.finditer(self.text.translate(_PASTED))):
+        for count, (kind, token, position) in enumerate(_tokens(self.text, self.names)):
             if not count & 255:
                 check_deadline()
-            kind = token.lastgroup or ""
             read = self.read_operand if wants_operand else self.read_operator
-            wants_operand = read(kind, token[kind], token.start())
+            wants_operand = read(kind, token, position)
         if wants_operand:
             self.fail("expected a number, a name or (", len(self.text.rstrip()))
         self.reduce_down_to(1)
@@ -117,6 +143,8 @@ class _Parser:
             self.pending.append(_Pending(token, 0, position, len(self.operands)))
         elif token == "-":
             self.pending.append(_Pending("neg", _NEGATION, position))
+        elif _SYNONYMS.get(token, token) == "not":
+            self.pending.append(_Pending("not", _NOT, position))
         elif token != "+":
             self.fail(f"expected a number, a name or ( but found {token!r}", position)
         return True
@@ -169,13 +197,24 @@ class _Parser:
         operands, pending = self.operands, self.pending
         while pending and pending[-1].precedence >= precedence:
             top = pending.pop()
+            if top.precedence <= _NOT:
+                self.connect(top)
+                continue
             right = self.formula(operands.pop(), top.position)
             if top.op == "neg":
                 operands.append(-right)
-            elif top.precedence > 1:
+            elif top.precedence > _COMPARISON:
                 operands.append(Term(top.op, (self.formula(operands.pop(), top.position), right)))
             else:
                 operands.append(self.compare(operands.pop(), top, right))
+
+    def connect(self, operator: _Pending) -> None:
+        count = 1 if operator.op == "not" else 2
+        parts = [part for part in self.operands[-count:] if isinstance(part, Relation)]
+        if len(parts) < count:
+            self.fail(f"`{operator.op}` takes comparisons, not numbers,", operator.position)
+        joined = Relation(operator.op, (parts[0], parts[1])) if count == 2 else negated(parts[0])
+        self.operands[-count:] = [joined]
 
     def compare(self, left: Term | Relation, operator: _Pending, right: Term) -> Relation:
         if isinstance(left, Relation) and id(left) in self.chains:

@@ -1,7 +1,9 @@
 """Reading what users pass as functions, conditions and names."""
 
+import operator
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
@@ -14,7 +16,7 @@ from certopt.expr.complex_terms.splitting import is_complex, real_equations, rea
 from certopt.expr.declarations import declaration_of
 from certopt.expr.expression import Condition, Expr, for_users
 from certopt.expr.parser import is_variable_name
-from certopt.expr.terms import COMPARISONS, Term
+from certopt.expr.terms import Relation, Term, operands, with_comparisons
 from certopt.expr.tracing import calls
 
 # An end of a box: an exact number, an infinity, or a constant formula that is not rational.
@@ -82,42 +84,49 @@ class Comparison:
     symbol: str
     right: Expr
 
+    @staticmethod
+    def of(relation: Relation) -> "Comparison":
+        left, right = map(Expr._adopt, relation._args)
+        return Comparison(left, relation._op, right)
+
+    @property
+    def relation(self) -> Relation:
+        return Relation(self.symbol, (self.left, self.right))
+
     def __str__(self) -> str:
         return f"{self.left} {self.symbol} {self.right}"
 
 
-def real_comparisons(
-    comparisons: Sequence[Comparison], complex_names: Collection[str] = ()
-) -> list[Comparison]:
-    """With their complex terms split into parts. An equation of complex sides becomes two."""
-    found = []
-    for c in comparisons:
-        if c.symbol == "==" and is_complex(c.left - c.right, complex_names):
-            parts = real_equations([c.left - c.right], complex_names)
-            found += [Comparison(as_expr(part), "==", as_expr(0)) for part in parts]
-        else:
-            left, right = as_real([c.left, c.right], "a side of a comparison", complex_names)
-            found.append(Comparison(left, c.symbol, right))
-    return found
+def conjuncts(conditions: Iterable[Relation]) -> tuple[list[Comparison], list[Relation]]:
+    """The comparisons and the disjunctions that hold just where all the conditions do."""
+    parts = operands(conditions, "and")
+    comparisons = [Comparison.of(part) for part in parts if part._op != "or"]
+    return comparisons, [part for part in parts if part._op == "or"]
 
 
-def read_comparisons(
+def real_condition(condition: Relation, complex_names: Collection[str] = ()) -> Relation:
+    """With its complex terms split into parts. An equation of complex sides becomes two."""
+
+    def real(c: Relation) -> Relation:
+        left, right = c._args
+        if c._op == "==" and is_complex(left - right, complex_names):
+            parts = real_equations([left - right], complex_names)
+            return reduce(operator.and_, [part == 0 for part in parts])
+        left, right = as_real([left, right], "a side of a comparison", complex_names)
+        return Relation(c._op, (left, right))
+
+    return with_comparisons(condition, real)
+
+
+def read_conditions(
     value: object, names: Sequence[str], what: str, complex_names: Collection[str] = ()
-) -> list[Comparison]:
-    """One condition or a list of them, as comparisons that must all hold."""
-    found = []
-    stack = [] if value is None else read_terms(value, names, complex_names)[::-1]
-    while stack:
-        term = stack.pop()
+) -> list[Relation]:
+    """One condition or a list of them."""
+    terms = [] if value is None else read_terms(value, names, complex_names)
+    for term in terms:
         if isinstance(term, Expr):
             raise InputError(f"{what} needs a comparison such as <=, but {brief(term)} has none")
-        if term._op == "or":
-            raise InputError(f"{what} cannot use |: compare a min or a max instead")
-        if term._op in COMPARISONS:
-            found.append(Comparison(term._args[0], term._op, term._args[1]))
-        else:
-            stack += map(for_users, reversed(term._args))
-    return found
+    return [term for term in terms if isinstance(term, Relation)]
 
 
 def read_names(names: object) -> list[str]:

@@ -18,10 +18,12 @@ from certopt.expr.printer import formula_text
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 COMPLEX_FUNCTIONS = ("re", "im", "conj", "arg")
+_OPPOSITE = {"<": ">=", "<=": ">", "==": "!=", "and": "or"}
+_OPPOSITE |= {opposite: op for op, opposite in _OPPOSITE.items()}
 _REPR_CHARACTERS = 10_000
 NO_BRANCHING = (
-    "a traced value cannot steer `if`, `and`, `or`, a chained comparison or Python's min and max: "
-    "use certopt.where, certopt.min, certopt.max, or & and | between conditions"
+    "a traced value cannot steer `if`, `and`, `or`, `not`, a chained comparison or Python's min "
+    "and max: use certopt.where, certopt.min, certopt.max, or &, | and ~ on conditions"
 )
 
 SomeTerm = TypeVar("SomeTerm", bound="Term")
@@ -41,7 +43,9 @@ class Relation:
     """A comparison of two terms, or relations joined by `&` and `|`."""
 
     # _op is a symbol of COMPARISONS over two Terms, or "and" or "or" over two Relations.
-    __slots__ = ("_args", "_op")
+    # _opposite is set once it has been asked for.
+    __slots__ = ("_args", "_op", "_opposite")
+    _opposite: "Relation"
 
     def __init__(self, op: str, args: tuple[Any, Any]) -> None:
         self._op = op
@@ -53,14 +57,72 @@ class Relation:
     def __or__(self, other: "Relation") -> Self:
         return type(self)("or", (self, other)) if isinstance(other, Relation) else NotImplemented
 
+    def __invert__(self) -> Self:
+        opposite = negated(self)
+        return type(self)(opposite._op, opposite._args)
+
     def __bool__(self) -> NoReturn:
         raise InputError(NO_BRANCHING)
 
     def __repr__(self) -> str:
-        left, right = self._args
-        if self._op in COMPARISONS:
-            return f"{left!r} {self._op} {right!r}"
-        return f"({left!r}) {'&' if self._op == 'and' else '|'} ({right!r})"
+        texts: dict[int, str] = {}
+        for part in postorder([self], _branches):
+            left, right = part._args
+            if part._op in COMPARISONS:
+                texts[id(part)] = f"{left!r} {part._op} {right!r}"
+            else:
+                symbol = "&" if part._op == "and" else "|"
+                text = f"({texts[id(left)]}) {symbol} ({texts[id(right)]})"
+                texts[id(part)] = text[:_REPR_CHARACTERS] + "..." * (len(text) > _REPR_CHARACTERS)
+        return texts[id(self)]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Flat, since pickle recurses.
+        parts = postorder([self], _branches)
+        position = {id(part): i for i, part in enumerate(parts)}
+        rows = [(p._op, [position[id(b)] for b in _branches(p)] or p._args) for p in parts]
+        return _relation_from_rows, (type(self), rows)
+
+
+def _branches(condition: Relation) -> Sequence[Relation]:
+    return () if condition._op in COMPARISONS else condition._args
+
+
+def _relation_from_rows(kind: type[Relation], rows: Sequence[tuple[str, Any]]) -> Relation:
+    parts: list[Relation] = []
+    for op, (a, b) in rows:
+        parts.append(kind(op, (a, b) if op in COMPARISONS else (parts[a], parts[b])))
+    return parts[-1]
+
+
+def negated(condition: Relation) -> Relation:
+    """The opposite, with a truth value at the same points."""
+    for part in postorder([condition], lambda c: () if hasattr(c, "_opposite") else _branches(c)):
+        if not hasattr(part, "_opposite"):
+            left, right = [branch._opposite for branch in _branches(part)] or part._args
+            part._opposite = Relation(_OPPOSITE[part._op], (left, right))
+            part._opposite._opposite = part
+    return condition._opposite
+
+
+def operands(conditions: Iterable[Relation], op: str) -> list[Relation]:
+    """What "and", or "or", joins in some conditions at any depth; each once, from left to right."""
+    parts = postorder(conditions, lambda c: c._args if c._op == op else ())
+    return [part for part in parts if part._op != op]
+
+
+def comparisons_in(conditions: Iterable[Relation]) -> list[Relation]:
+    return [part for part in postorder(conditions, _branches) if part._op in COMPARISONS]
+
+
+def with_comparisons(condition: Relation, change: Callable[[Relation], Relation]) -> Relation:
+    """The condition with each of its comparisons changed."""
+    made: dict[int, Relation] = {}
+    for part in postorder([condition], _branches):
+        left, right = map(id, part._args)
+        is_leaf = part._op in COMPARISONS
+        made[id(part)] = change(part) if is_leaf else Relation(part._op, (made[left], made[right]))
+    return made[id(condition)]
 
 
 def _binary(op: str, reflected: bool = False) -> Callable[[SomeTerm, object], SomeTerm]:

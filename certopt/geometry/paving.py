@@ -28,7 +28,7 @@ from certopt.engine.search import Search
 from certopt.expr import guards
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import truth_of
-from certopt.expr.reading import read_comparisons
+from certopt.expr.reading import conjuncts, read_conditions
 from certopt.forms.catalogue import build_form
 from certopt.forms.cell import width
 from certopt.geometry.doubles import arithmetic, read_tol, spans
@@ -265,12 +265,12 @@ def pave(
 
         def solve() -> _Sorted:
             nonlocal problem
-            conditions = read_comparisons(
+            conditions = read_conditions(
                 constraints, domain.given_names, "a constraint", domain.complex_names
             )
             if not conditions or not count:
                 raise InputError("pave needs at least one constraint and one variable")
-            problem = as_meant(Problem(domain, [], conditions), box)
+            problem = as_meant(Problem(domain, [], *conjuncts(conditions)), box).as_one_case()
             return _sorted(Model(problem), form, doubles_around(longest)[0], budget)
 
         whole = frame.outer[None]

@@ -73,7 +73,7 @@ def grid(
 
 def sampler_of(problem: Problem, sides: Floats, through: Floats | None = None) -> Sampler:
     """The problem's functions along lines and planes through one point, by default the centre."""
-    model = Model(problem)
+    model = Model(problem.as_one_case())
     point = sides[:, 0] / 2 + sides[:, 1] / 2 if through is None else through
     program = best_float64().compile_named(
         model.box,

@@ -10,7 +10,7 @@ from certopt.expr.expression import Expr
 from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import lower, truth_of
 from certopt.expr.reading import Bound, Comparison
-from certopt.expr.terms import Term
+from certopt.expr.terms import Relation, Term, comparisons_in, postorder
 from certopt.problems.problem import Problem
 
 
@@ -57,6 +57,7 @@ class Model:
     """
 
     def __init__(self, problem: Problem) -> None:
+        assert not problem.disjunctions, "a model is of one case"
         self.problem = problem
         self.domain = problem.domain
         self.graph = Graph()
@@ -77,6 +78,22 @@ class Model:
         left, symbol, right = comparison.left, comparison.symbol, comparison.right
         difference = right - left if symbol[0] == ">" else left - right
         return Constraint(self.lower([difference])[0], symbol.replace(">", "<"))
+
+    def truths(self, conditions: Sequence[Relation]) -> list[Node]:
+        """For each, 1 where it is proved to hold, 0 where it is proved not to, and else [0, 1]."""
+        graph, leaves = self.graph, comparisons_in(conditions)
+        sides, made = self.lower([side for c in leaves for side in c._args]), {}
+        for c, left, right in zip(leaves, sides[::2], sides[1::2]):
+            truth = truth_of(c._op, left, right)
+            may_hold = truth.apply("hull", 0).apply("hi")
+            made[id(c)] = (graph.certain(truth) & guards.defined(left, right)).apply(
+                "join", may_hold
+            )
+        for part in postorder(conditions, lambda c: () if id(c) in made else c._args):
+            if id(part) not in made:
+                a, b = (made[id(branch)] for branch in part._args)
+                made[id(part)] = a & b if part._op == "and" else a | b
+        return [made[id(c)] for c in conditions]
 
     def inside(self, point: Sequence[Node]) -> list[Node]:
         """Thin sets that hold `point`, if it is in the outer box, and a point of the true box."""

@@ -1,7 +1,7 @@
 """A question as the user posed it."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from certopt.core.errors import InputError, brief
@@ -9,18 +9,27 @@ from certopt.core.numbers import Exact
 from certopt.expr.complex_terms.splitting import real_and_imaginary, real_equations
 from certopt.expr.declarations import declarations, is_integer, with_integer_powers
 from certopt.expr.expression import Condition, Expr, variable
+from certopt.expr.logic import total
 from certopt.expr.reading import (
     Bound,
     Comparison,
     as_expr,
     as_real,
+    conjuncts,
     is_sequence,
-    read_comparisons,
+    read_conditions,
     read_formula,
     read_terms,
-    real_comparisons,
+    real_condition,
 )
-from certopt.expr.terms import with_values
+from certopt.expr.terms import (
+    Relation,
+    branch,
+    comparisons_in,
+    operands,
+    with_comparisons,
+    with_values,
+)
 from certopt.problems.domain import Domain, enclose_bound, enclose_within
 from certopt.problems.rectangles import check_complex_symbols, is_complex_number
 from certopt.problems.sides import check_box, keys_of, read_bound, read_mixed_box
@@ -33,12 +42,47 @@ class Problem:
     """Functions, and constraints on their arguments, over a box. It pickles.
 
     `written` are the functions before their complex terms were split, if they had any.
+    The points must also meet the `disjunctions`, which solvers split into cases.
     """
 
     domain: Domain
     functions: list[Expr]
     constraints: list[Comparison]
+    disjunctions: Sequence[Relation] = ()
     written: Sequence[Expr] = ()
+
+    @property
+    def conditions(self) -> list[Relation]:
+        return [*(c.relation for c in self.constraints), *self.disjunctions]
+
+    def subject_to(self, conditions: Iterable[Relation]) -> "Problem":
+        """With these conditions in place of its own."""
+        return Problem(self.domain, self.functions, *conjuncts(conditions))
+
+    def as_one_case(self) -> "Problem":
+        """With each disjunction as a constraint on its indicator, which has no useful slopes."""
+        zero, one = as_expr(0), as_expr(1)
+        misses = [as_expr(branch(total(d), zero, one)) for d in self.disjunctions]
+        constraints = self.constraints + [Comparison(miss, "<=", zero) for miss in misses]
+        return Problem(self.domain, self.functions, constraints)
+
+    def cases(self) -> "Iterator[Problem]":
+        """Problems without disjunctions, whose feasible sets together are this one's."""
+        stack = [self]
+        while stack:
+            if (problem := stack.pop()).disjunctions:
+                stack += problem.alternatives(0)[::-1]
+            else:
+                yield problem
+
+    def alternatives(self, index: int) -> "list[Problem]":
+        """One for each operand of a disjunction, in place of it."""
+        others, found = [d for i, d in enumerate(self.disjunctions) if i != index], []
+        for option in operands([self.disjunctions[index]], "or"):
+            comparisons, inner = conjuncts([option])
+            constraints = self.constraints + comparisons
+            found.append(Problem(self.domain, self.functions, constraints, inner + others))
+        return found
 
 
 def without_parameters(problem: Problem) -> Problem:
@@ -70,26 +114,32 @@ def read_domain(box: object, *sources: object) -> Domain:
 
 def as_meant(problem: Problem, box: object, are_equations: bool = False) -> Problem:
     """A problem as it was written, as a real one that keeps to its SymPy symbols."""
-    problem, names = _as_declared(problem, box), problem.domain.complex_names
+    problem, names = _declared(problem, [], box)[0], problem.domain.complex_names
     if are_equations:
         functions = [*map(as_expr, real_equations(problem.functions, names))]
     else:
         functions = as_real(problem.functions, complex_names=names)
     written = () if all(map(operator.is_, functions, problem.functions)) else problem.functions
-    return Problem(problem.domain, functions, real_comparisons(problem.constraints, names), written)
+    conditions = [real_condition(condition, names) for condition in problem.conditions]
+    return Problem(problem.domain, functions, *conjuncts(conditions), written)
 
 
-def _as_declared(problem: Problem, box: object) -> Problem:
-    """The problem as its SymPy symbols mean it, with those that are keys of the user's `box`.
+def _declared(
+    problem: Problem, claims: list[Relation], box: object
+) -> tuple[Problem, list[Relation]]:
+    """The problem and the claims as their SymPy symbols mean them, with the keys of the `box`.
 
     A box that contradicts a symbol is refused. An end at 0 that the symbol does not admit is left
     out by a constraint.
     """
-    terms = [term for c in problem.constraints for term in (c.left, c.right)]
+    conditions = problem.conditions
+    terms = [term for c in comparisons_in([*conditions, *claims]) for term in c._args]
     declared = declarations([*problem.functions, *terms], keys_of(box))
     check_complex_symbols(declared, problem.domain.complex_names)
+    if not declared:
+        return problem, claims
     sides = dict(zip(problem.domain.names, problem.domain.sides))
-    ends = [Comparison(variable(x), op, as_expr(0)) for x, op in check_box(declared, sides).items()]
+    ends = [Relation(op, (variable(x), as_expr(0))) for x, op in check_box(declared, sides).items()]
     whole = {
         d.name: as_expr(sides[d.name][0]) for d in declared if is_integer(d) and d.name in sides
     }
@@ -97,42 +147,59 @@ def _as_declared(problem: Problem, box: object) -> Problem:
     def meant(formula: Expr) -> Expr:
         return with_integer_powers(formula, declared, whole)
 
-    constraints = [Comparison(meant(c.left), c.symbol, meant(c.right)) for c in problem.constraints]
-    return Problem(problem.domain, [*map(meant, problem.functions)], constraints + ends)
+    def compared(c: Relation) -> Relation:
+        return Relation(c._op, (meant(c._args[0]), meant(c._args[1])))
+
+    conditions, claims = (
+        [with_comparisons(c, compared) for c in cs] for cs in (conditions, claims)
+    )
+    functions = [*map(meant, problem.functions)]
+    return Problem(problem.domain, functions, *conjuncts(conditions + ends)), claims
 
 
 def read_problem(f: object, box: object, domain: Domain, constraints: object = ()) -> Problem:
     """Here and below, `domain` is what `read_domain` has made of the box."""
-    conditions = read_comparisons(
+    conditions = read_conditions(
         constraints, domain.given_names, "a constraint", domain.complex_names
     )
-    return as_meant(
-        Problem(domain, [read_formula(f, domain.given_names, domain.complex_names)], conditions),
-        box,
-    )
+    formula = read_formula(f, domain.given_names, domain.complex_names)
+    return as_meant(Problem(domain, [formula], *conjuncts(conditions)), box)
 
 
 def read_equations(
-    f: object, box: object, domain: Domain, constraints: object = (), value: object = 0
+    f: object,
+    box: object,
+    domain: Domain,
+    constraints: object = (),
+    value: object = 0,
+    takes_conditions: bool = False,
 ) -> Problem:
-    """The problem whose functions are zero where `f`, one function or several, equals `value`."""
+    """The problem whose functions are zero where `f`, one function or several, equals `value`.
+
+    If it `takes_conditions`, any other condition than an equation joins the constraints.
+    """
     if isinstance(f, list | tuple) and not f:
         raise InputError("the list of equations is empty")
     terms = read_terms(f, domain.given_names, domain.complex_names)
     values = list(value) if is_sequence(value) else [value] * len(terms)
     if not terms or len(values) != len(terms):
         raise InputError(f"there are {len(terms)} equations but {len(values)} values")
-    functions = []
+    functions, conditions = (
+        [],
+        read_conditions(constraints, domain.given_names, "a constraint", domain.complex_names),
+    )
     for term, level in zip(terms, map(_read_level, values)):
         if isinstance(term, Condition):
+            if term._op != "==" and takes_conditions:
+                if isinstance(level, Expr) or level:
+                    raise InputError(f"a value makes no sense for the condition {brief(term)}")
+                conditions.append(term)
+                continue
             if term._op != "==":
                 raise InputError(f"expected a formula or an equation with ==, not {brief(term)}")
-            term = term._args[0] - term._args[1]
+            term = as_expr(term._args[0] - term._args[1])
         functions.append(term - level if isinstance(level, Expr) or level else term)
-    conditions = read_comparisons(
-        constraints, domain.given_names, "a constraint", domain.complex_names
-    )
-    return as_meant(Problem(domain, functions, conditions), box, are_equations=True)
+    return as_meant(Problem(domain, functions, *conjuncts(conditions)), box, are_equations=True)
 
 
 def _read_level(value: object) -> Bound:
@@ -144,17 +211,17 @@ def _read_level(value: object) -> Bound:
 
 def read_claims(
     claim: object, box: object, assuming: object, domain: Domain
-) -> tuple[list[Comparison], Problem]:
+) -> tuple[list[Relation], Problem]:
     """The claims, and a problem without functions whose constraints are the assumptions."""
-    claims = read_comparisons(claim, domain.given_names, "a claim", domain.complex_names)
+    claims = read_conditions(claim, domain.given_names, "a claim", domain.complex_names)
     if not claims:
         raise InputError("there is no claim to prove")
-    assumptions = read_comparisons(
+    assumptions = read_conditions(
         assuming, domain.given_names, "an assumption", domain.complex_names
     )
-    both = _as_declared(Problem(domain, [], claims + assumptions), box).constraints
+    problem, claims = _declared(Problem(domain, [], *conjuncts(assumptions)), claims, box)
     claims, assumptions = (
-        real_comparisons(part, domain.complex_names)
-        for part in (both[: len(claims)], both[len(claims) :])
+        [real_condition(condition, domain.complex_names) for condition in part]
+        for part in (claims, problem.conditions)
     )
-    return claims, Problem(domain, [], assumptions)
+    return operands(claims, "and"), problem.subject_to(assumptions)

@@ -40,6 +40,8 @@ def script_for(content: bytes) -> str:
     """
     try:
         statement, proof = read_document(content)
+        if statement.has_logic or statement.data.get("formulas") == []:
+            raise InputError("a condition with `or`, or in place of f, cannot be exported to Coq")
         script, kind = _Script(statement, proof["witnesses"]), statement.data["kind"]
         if kind == "roots":
             raise InputError(

@@ -1,8 +1,7 @@
 """A claim holds on a box if the search for a counterexample proves that there is none."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from gmpy2 import mpq
@@ -17,22 +16,18 @@ from certopt.engine.clusters import cluster_labels, hull, hulls, merged
 from certopt.engine.loop import PAUSED, resume, subdivide
 from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr.graph import is_rational
-from certopt.expr.reading import Comparison
 from certopt.problems.model import Constraint, Model
 from certopt.problems.probes import Probe
 from certopt.problems.problem import Problem
 from certopt.results.verdict import Witness
 from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.decide.tangency import factored, holds_on
-from certopt.solvers.decide.witness import find_witness
-from certopt.solvers.definedness import definedness
-from certopt.solvers.feasibility import point_witness, witness_in
+from certopt.solvers.feasibility import witness_in
 from certopt.solvers.minimum.search import Caption, MinimumSearch
 
 _MOST_CLUSTERED = 100_000
 # A simple point within so many widths of the cells that are left may be what blurs them.
 _REACH = 16
-_ROUNDINGS = (1, 4, 8, 16, 32)
 _CAPTION = Caption(1, "least margin ")
 
 
@@ -134,25 +129,14 @@ class _Refutation:
         return cells.where(labels >= 0)
 
     def _witness(self) -> Witness:
-        """The counterexample, moved to a simpler one if there is one nearby."""
         best, model = self.best, self.model
         assert best.witness is not None and best.frame is not None
-        probe = Probe(model, [self.system.feasible_value])
-        thin = probe.backend.adopt(best.witness)
-        if not any(isinstance(end, float) for end in thin.flat):
-            reach = np.abs(thin).max(axis=1, keepdims=True) * np.array([-1, 1])
-            points = probe.new_points(np.array([thin + reach / 2**bits for bits in _ROUNDINGS]))
-            for point, (_, value) in zip(points, probe(points)[:, 0]):
-                if value < 0 or (value == 0 and best.is_strict):
-                    return point_witness(probe.frame.exact_point(point))
         return witness_in(model, model.constraints, best.witness, best.frame, best.is_implicit)
 
 
-def _refute(problem: Problem, symbol: str, budget: Budget) -> Outcome:
-    """A feasible point at which the problem's function has a value that is not `symbol` 0."""
+def refute(problem: Problem, symbol: str, budget: Budget) -> Outcome:
+    """A feasible point at which the problem's function has a value that is not > 0, or >= 0."""
     model = Model(problem)
-    if symbol == "!=":
-        return find_witness(model, budget)
     (f,) = model.functions
     conditions = [Constraint(f, "<=" if symbol == ">" else "<"), *model.constraints]
     if (
@@ -165,40 +149,3 @@ def _refute(problem: Problem, symbol: str, budget: Budget) -> Outcome:
         if decision := decide_univariate(model, conditions, budget):
             return Outcome(decision.witness)
     return _Refutation(model, symbol == ">", budget).run()
-
-
-def _why_not_defined(problem: Problem, budget: Budget) -> str | None:
-    model = Model(problem)
-    (f,) = model.functions
-    backend = next(ladder(budget.options, graph=model.graph))
-    is_proved, point = definedness(
-        model, f, model.constraints, backend, budget, tuning.LONG_RUN / 2
-    )
-    if not is_proved and point is None and is_rational([f]):
-        from certopt.solvers.exact.decisions import decide_univariate
-
-        decision = decide_univariate(model, model.constraints, budget, undefined=f)
-        is_proved = decision is not None and decision.witness is None
-    if is_proved:
-        return None
-    doubt = "may lack one somewhere" if point is None else f"has none at {point_witness(point)}"
-    return f"the claim holds wherever it has a value, but it {doubt}"
-
-
-def find_counterexample(problem: Problem, claims: Sequence[Comparison], budget: Budget) -> Outcome:
-    """A feasible point at which a claim fails. There is proved to be none only if the claims'
-    terms are also proved to have values."""
-    terms = sum((c.left + c.right for c in claims[1:]), claims[0].left + claims[0].right)
-    all_terms = replace(problem, functions=[terms])
-    Model(all_terms)  # refuses bad input before any search
-    outcome = Outcome(None)
-    for claim in claims:
-        margin = claim.right - claim.left if "<" in claim.symbol else claim.left - claim.right
-        for f in (margin, -margin) if claim.symbol == "==" else (margin,):
-            symbol = claim.symbol.replace("<", ">").replace("==", ">=")
-            part = _refute(replace(problem, functions=[f]), symbol, budget)
-            if part.witness is not None:
-                return part
-            unresolved = [*outcome.unresolved, *part.unresolved]
-            outcome = Outcome(None, unresolved, outcome.reason or part.reason)
-    return outcome if outcome.reason else Outcome(None, (), _why_not_defined(all_terms, budget))

@@ -18,6 +18,7 @@ class Outcome:
     witness: Witness | None
     unresolved: Sequence[Box] = ()
     reason: str | None = None
+    has_split_kinks: bool = False  # a hint for the certificate
 
     @staticmethod
     def left_open(
