@@ -1,0 +1,105 @@
+"""Suites of inequalities: how many are decided within a limit of CPU time, and how fast.
+
+    CERTOPT_CLAIMS=FILE python benchmarks/claims.py [--certify] [--seconds S] [SUITE or NAME ...]
+
+FILE holds a JSON list of objects with a "name", a "suite", a "claim", a "box" and, in "assuming",
+a list of conditions. The limit counts CPU time, so a busy machine decides as many as a quiet one.
+"""
+
+import argparse
+import json
+import os
+import signal
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import certopt as co
+
+# A certificate may take so many times the limit to build and to check.
+CERTIFYING = 6
+STATUS = {True: "proved", False: "refuted", None: "undecided"}
+
+
+class OutOfTime(BaseException):
+    pass
+
+
+def _interrupt(*_):
+    raise OutOfTime
+
+
+def within(seconds, call):
+    """The CPU time of a call and its result, which is None if the time ran out."""
+    signal.signal(signal.SIGPROF, _interrupt)
+    start = time.process_time()
+    try:
+        signal.setitimer(signal.ITIMER_PROF, seconds)
+        result = call()
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    except OutOfTime:
+        result = None
+    return time.process_time() - start, result
+
+
+def prove(claim, **options):
+    box = {name: tuple(ends) for name, ends in claim["box"].items()}
+    return co.prove(claim["claim"], box, assuming=claim["assuming"], timeout=None, **options)
+
+
+def certify(claim, limit):
+    """Whether a certificate was accepted, and the times to prove with one and to check it."""
+    building, verdict = within(limit, lambda: prove(claim, certificate=True))
+    if verdict is None or verdict.certificate is None:
+        return False, ["none", ""]
+    checking, report = within(limit, lambda: co.check(verdict.certificate))
+    return bool(report), [f"{building:.3f}", f"{checking:.3f}" if report else "not accepted"]
+
+
+def run_suite(suite, claims, limit, is_certifying):
+    def show(row):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+    header = ["Claim", "Status", "CPU, s", "Boxes", *["Certified, s", "Check, s"] * is_certifying]
+    show(header)
+    show(["---"] * len(header))
+    times, accepted = [], 0
+    for claim in claims:
+        seconds, verdict = within(limit, lambda: prove(claim))  # noqa: B023
+        status = "out of time" if verdict is None else STATUS[verdict.answer]
+        row = [claim["name"], status, f"{seconds:.3f}"]
+        row.append("" if verdict is None else verdict.work.boxes)
+        if verdict is not None and verdict.answer is not None:
+            times.append(seconds)
+            if is_certifying:
+                is_accepted, columns = certify(claim, CERTIFYING * limit)
+                accepted, row = accepted + is_accepted, row + columns
+        show(row + [""] * (len(header) - len(row)))
+    summary = f"{suite}: {len(times)} of {len(claims)} decided within {limit:g} s"
+    if times:
+        summary += f", median {statistics.median(times):.3f} s, longest {max(times):.3f} s"
+    print(summary + f"; {accepted} certified" * is_certifying, end="\n\n", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("wanted", nargs="*")
+    parser.add_argument("--certify", action="store_true")
+    parser.add_argument("--seconds", type=float, default=5)
+    arguments = parser.parse_args()
+    path = os.environ.get("CERTOPT_CLAIMS") or sys.exit(__doc__)
+    claims, wanted = json.loads(Path(path).read_text()), set(arguments.wanted)
+    if unknown := wanted - {claim[key] for claim in claims for key in ("name", "suite")}:
+        sys.exit(f"{path} has no suite or claim named {', '.join(sorted(unknown))}")
+    suites = {}
+    for claim in claims:
+        if not wanted or wanted & {claim["name"], claim["suite"]}:
+            suites.setdefault(claim["suite"], []).append(claim)
+    co.prove("sin(x) < x*x + 1", (0, 1))  # the first call loads the solvers
+    for suite, members in suites.items():
+        run_suite(suite, members, arguments.seconds, arguments.certify)
+
+
+if __name__ == "__main__":
+    main()
