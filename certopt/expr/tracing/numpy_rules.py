@@ -13,10 +13,9 @@ from certopt.expr import guards
 from certopt.expr.coercion import as_term
 from certopt.expr.complex_terms.splitting import real_formulas
 from certopt.expr.graph import Graph
-from certopt.expr.logic import negated
 from certopt.expr.lowering import lower
 from certopt.expr.operations import OPERATIONS
-from certopt.expr.terms import COMPARISONS, PI, Relation, Term, branch
+from certopt.expr.terms import COMPARISONS, PI, Relation, Term, branch, negated
 from certopt.expr.tracing.refusals import refusal, untraceable
 
 Rule: TypeAlias = Callable[..., object]
