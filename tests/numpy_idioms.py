@@ -93,6 +93,8 @@ y * (x > 0) + 1 - (z < 0)
 np.sum(W > 0)
 np.mean(W > 0)
 (W > 0).astype(float)
+(W > 0).astype(int) + (W < 0.3).astype(int)
+W.astype(bool) * x
 sum(t > 0 for t in V)
 np.heaviside(x, 0.5)
 np.logical_and(np.ones(3), V) * z
@@ -272,6 +274,8 @@ C.std()
 np.cov(H).imag
 np.exp(1j * W).sum().real
 np.square(C).imag
+np.abs(np.sqrt(np.r_[x, 1j * y]))
+np.abs(np.log([x, 1j * y]))
 (A @ [x, 1j * y, z]).imag
 np.sqrt(np.array([x, 1j * y])[0]).imag
 np.abs(np.sqrt(np.stack([x, 1j * y])))

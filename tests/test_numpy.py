@@ -107,6 +107,16 @@ def computes_on_constants(v):
     return out
 
 
+def writes_through_results(v):
+    a = np.outer(v, v)
+    np.einsum("ii->i", a)[:] += 1
+    a.real[0, 1] = 2
+    a.astype(float, copy=False)[1, 0] = 3
+    row = v + 1
+    np.dot(a, v, row)
+    return row
+
+
 def masks(v):
     w = v.copy()
     w[w < 0] = 0.25
@@ -155,7 +165,7 @@ ROBOT = Robot(ARM, HOME)
 PROGRAMS = [box_distance, chain, ROBOT, ROBOT.frame, lambda q: ROBOT.frame(q)[0], accumulates]
 PROGRAMS += [writes_through_views, computes_on_constants, masks, nearest, guarded, with_closure()]
 PROGRAMS += [lambda x, y, z: shifted_clip(np.array([x, y]), 0, 1)]
-PROGRAMS += [by_table, lambda x, y, z: box_distance(np.array([x, y, 0.3]))]
+PROGRAMS += [writes_through_results, by_table, lambda x, y, z: box_distance(np.array([x, y, 0.3]))]
 PROGRAMS += [lambda x, y, z: np.max([tells_functions_apart(x, y, z, np.tanh), z])]
 
 
@@ -339,6 +349,8 @@ def has_a_bug(x, y, z):
         ("special.jv(x, 1.0)", "order x must be a constant"),
         ("special.yn(0.5, x)", "integer"),
         ("x.clip_it()", "AttributeError"),
+        ("np.piecewise(np.stack([x, y]), [True, False], [1, 2])", "shape of x"),
+        ("C.imag.__setitem__(0, 1)", "write into a copy"),
         ("x.sum()", "write np.sum"),
         ("np.max(np.ma.array(V, mask=[0, 1, 0]))", "use a plain array"),
         ("stats.gamma.cdf(x, 2)", "scipy's cdf"),

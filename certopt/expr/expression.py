@@ -185,7 +185,7 @@ class TracedArray(_Traces, np.ndarray[Any, np.dtype[np.object_]]):
         if np.dtype(dtype) == object:
             return super().astype(dtype, *args, **keywords)
         if holds_terms(self):
-            return dispatcher.function(np.astype, (self, dtype), {})
+            return dispatcher.function(np.astype, (self, dtype, *args), keywords)
         return np.asarray(self).astype(dtype, *args, **keywords)
 
     def sort(self, axis: Any = -1) -> None:  # type: ignore[override]

@@ -15,7 +15,7 @@ from certopt.core.limits import MAX_TRACED_SORT
 from certopt.expr.terms import PI, Term
 from certopt.expr.tracing import linalg, numpy_rules
 from certopt.expr.tracing.linalg import Axis, Traced, each
-from certopt.expr.tracing.numpy_rules import Rule, call, number, truth
+from certopt.expr.tracing.numpy_rules import Rule, call, is_boolean, number, truth
 from certopt.expr.tracing.promotion import cast
 from certopt.expr.tracing.refusals import POSITION, refusal, untraceable
 from certopt.expr.tracing.scipy_rules import SPECIAL
@@ -35,6 +35,10 @@ def _select(condlist: Sequence[object], choicelist: Sequence[object], default: o
 def _piecewise(x: Traced, condlist: Any, funclist: Sequence[object]) -> object:
     """The last condition that holds decides."""
     conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
+    if any(entries(condition).shape != x.shape for condition in conditions):
+        raise untraceable(
+            "numpy.piecewise", "it takes a list of conditions, each of the shape of x"
+        )
     if any(map(callable, funclist)) and x.ndim:
         # NumPy gives each function just the entries that it selects, and it may mix those.
         raise untraceable("numpy.piecewise with functions on an array", "write np.select")
@@ -188,9 +192,16 @@ def _correlate(a: Traced, v: Traced, mode: str = "valid") -> Any:
     return np.correlate(entries(a), entries(np.conjugate(v)), mode)  # type: ignore[call-overload]
 
 
-def _astype(x: Traced, dtype: object, *, copy: bool = True) -> Traced:
-    check_dtype("astype", dtype)
-    return each(lambda t: cast(t, dtype), x)
+def _astype(x: object, dtype: Any, *, copy: bool = True) -> object:
+    items = list(entries(x).flat)
+    are_conditions = all(map(is_boolean, items))
+    if np.dtype(dtype) == bool:
+        return elementwise(truth, [x]) if copy or not are_conditions else x
+    if not (are_conditions and np.dtype(dtype) == np.int64):
+        check_dtype("astype", dtype)
+    if not (copy or are_conditions) and all(cast(item, dtype) is item for item in items):
+        return x
+    return elementwise(lambda item: cast(number(item), dtype), [x])
 
 
 def _entrywise(rule: Callable[[Term], object]) -> Callable[..., object]:

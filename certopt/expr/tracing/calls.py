@@ -12,7 +12,6 @@ from certopt.core.errors import InputError
 from certopt.expr.expression import TracedArray, variable
 from certopt.expr.parser import is_variable_name
 from certopt.expr.terms import Relation, Term, subterms
-from certopt.expr.tracing.promotion import declare_complex
 from certopt.expr.tracing.refusals import explained, is_store, run
 from certopt.expr.tracing.ufuncs import leaves
 from certopt.expr.tracing.view import View, makes_plain_arrays, reachable_code
@@ -104,19 +103,16 @@ def _check_complex_arrays(codes: Sequence[CodeType]) -> None:
             )
 
 
-def _trace(
-    function: Callable[..., object], names: Sequence[str], complex_names: Collection[str]
-) -> object:
+def _trace(function: Callable[..., object], names: Sequence[str]) -> object:
     codes = list(reachable_code(function))
     words = {word for code in codes for word in code.co_names}
-    is_complex = bool(complex_names) or any(complex in map(type, c.co_consts) for c in codes)
+    is_complex = bool(run.complex_names) or any(complex in map(type, c.co_consts) for c in codes)
     # `.real` of a product such as A @ [z, w] is ours to see only if A has been lifted.
     for_complex = _LIFTED if words & _PARTS else _IN_VIEW
     is_watched = words & _SILENT or any(map(_catches_errors, codes))
     way = for_complex if is_complex else _IN_VIEW if is_watched else _AS_IT_IS
     while True:
         given = _arguments(function, names)  # anew, since the function may change its array
-        declare_complex(t for t in subterms(_terms_in(given)) if t._detail in complex_names)
         try:
             result = _run(function, given, View(lifts=way == _LIFTED) if way else None)
         except Exception as error:
@@ -146,8 +142,9 @@ def trace(
     It runs as it is. If that fails, or could go wrong unnoticed, it runs in a `View`; and if it
     stores a formula in an array of doubles, in a view that lifts those.
     """
-    outer, run.complex_terms = (run.refusal, run.complex_terms), {}
+    outer = run.refusal, run.complex_names, run.complex_terms
+    run.complex_names, run.complex_terms = complex_names, {}
     try:
-        return _trace(function, names, complex_names)
+        return _trace(function, names)
     finally:
-        run.refusal, run.complex_terms = outer
+        run.refusal, run.complex_names, run.complex_terms = outer

@@ -13,7 +13,7 @@ from certopt.expr.terms import Relation, Term
 from certopt.expr.tracing import numpy_rules
 from certopt.expr.tracing.array_rules import ARITHMETIC, FUNCTIONS, REFUSED
 from certopt.expr.tracing.linalg import Traced
-from certopt.expr.tracing.promotion import any_complex, as_complex, cast
+from certopt.expr.tracing.promotion import any_complex, as_complex, cast, is_plainly_real
 from certopt.expr.tracing.refusals import refusal, untraceable
 from certopt.expr.tracing.ufuncs import (
     apply_ufunc,
@@ -62,15 +62,18 @@ class Dispatcher:
     def _entry(self, item: object) -> object:
         return self.public(item) if isinstance(item, Term | Relation) else item
 
-    def for_users(self, value: object) -> Any:
-        """A result in the public classes. An array stays a view of what it was a view of."""
+    def for_users(self, value: object, *, may_mix: bool = True) -> Any:
+        """A result in the public classes. An array stays a view of what it was a view of.
+
+        One that `may_mix` real and complex entries is made all complex, as it is in NumPy.
+        """
         if isinstance(value, np.ndarray) and value.dtype == object:
             check_class(value)
             if not value.ndim and holds_terms(value):
                 return self._entry(value[()])
             plain = np.asarray(value)
             items = list(plain.flat) if plain.flags.writeable else []
-            is_complex = any_complex(items)
+            is_complex = may_mix and any_complex(items)
             for i, item in enumerate(items):
                 if is_complex or type(item) in (Term, Relation):
                     plain.flat[i] = self._entry(as_complex(item) if is_complex else item)
@@ -148,6 +151,10 @@ class Dispatcher:
     ) -> Any:
         if method == "__call__" and not keywords and all(isinstance(x, _SCALARS) for x in inputs):
             return self.for_users(rule_of(ufunc)(*inputs))
+        # Our own arrays never mix real and complex entries, and so neither will the result.
+        inputs = [
+            self.for_users(x) if type(x) is np.ndarray and holds_terms(x) else x for x in inputs
+        ]
         result = self.on_doubles(getattr(ufunc, method), inputs, keywords)
         if result is not NotImplemented:
             return result
@@ -158,9 +165,9 @@ class Dispatcher:
             result = ufunc(*(entries(self.exact(factor)) for factor in inputs), **options)
         else:
             result = apply_ufunc(ufunc, method, inputs, keywords)
-        if ufunc.nout > 1 and targets:
+        if len(targets) > 1:
             return tuple(map(self._into, targets, result))
-        return self._into(targets[0] if targets else None, result)
+        return self._into(targets[0], result) if targets else self.for_users(result, may_mix=False)
 
     def _into(self, out: object, result: object) -> object:
         if out is None:
@@ -179,6 +186,8 @@ class Dispatcher:
             check_class(leaf)
         if name in REFUSED:
             raise untraceable(name, REFUSED[name])
+        if name in ("numpy.real", "numpy.imag") and args and isinstance(args[0], np.ndarray):
+            return self._part(name, args[0])
         if name in FUNCTIONS:
             options = dict(keywords)
             out = options.pop("out", None)
@@ -186,10 +195,23 @@ class Dispatcher:
         if function in _CONVERTERS:
             return self._convert(function, *args, **keywords)
         if name in ARITHMETIC:
-            args = [self.exact(arg) if holds_terms(arg) else arg for arg in args]
+            # Further arguments may be an `out`, and einsum of one operand may give a view.
+            count = 2 if name != "numpy.einsum" else len(args) * (len(args) > 2)
+            args = [
+                self.exact(a) if i < count and holds_terms(a) else a for i, a in enumerate(args)
+            ]
             first = next(iter(keywords.keys() & {"a", "x"}), None)
             keywords = {**keywords, first: self.exact(keywords[first])} if first else keywords
         return self.for_users(getattr(function, "_implementation", function)(*args, **keywords))
+
+    def _part(self, name: str, array: Traced) -> object:
+        """NumPy's is a view. A copy is read-only, so that writing to it cannot go astray."""
+        if name == "numpy.real" and is_plainly_real(array.flat):
+            return self.for_users(array)
+        part = self.for_users(self._by_rule(name, [array], {}))
+        if isinstance(part, np.ndarray):
+            part.flags.writeable = False
+        return part
 
     def _convert(
         self, function: Callable[..., Traced], value: object, dtype: Any = None, **options: Any

@@ -12,11 +12,6 @@ from certopt.expr.tracing.numpy_rules import call
 from certopt.expr.tracing.refusals import run
 
 
-def declare_complex(variables: Iterable[Term]) -> None:
-    if run.complex_terms is not None:
-        run.complex_terms |= {id(variable): (variable, True) for variable in variables}
-
-
 def any_complex(entries: Iterable[object]) -> bool:
     """Whether one is written with a complex number or variable. A run walks each term just once."""
     items = list(entries)
@@ -25,7 +20,8 @@ def any_complex(entries: Iterable[object]) -> bool:
     for term in postorder(roots, lambda term: () if id(term) in known else term._args):
         if id(term) not in known:
             inherits = term._op not in REAL_VALUED and any(known[id(a)][1] for a in term._args)
-            known[id(term)] = term, inherits or term._op == "1j"
+            is_declared = term._op == "variable" and term._detail in run.complex_names
+            known[id(term)] = term, inherits or is_declared or term._op == "1j"
     is_given = any(isinstance(item, complex | np.complexfloating) for item in items)
     return is_given or any(known[id(term)][1] for term in roots)
 
@@ -42,3 +38,8 @@ def cast(entry: object, dtype: Any) -> object:
     if kind == "f" and any_complex([entry]):
         return call("re", entry)
     return as_complex(entry) if kind == "c" else entry
+
+
+def is_plainly_real(entries: Iterable[object]) -> bool:
+    """Outside a run no box is known, and a variable may yet turn out to be complex."""
+    return run.complex_terms is not None and not any_complex(entries)

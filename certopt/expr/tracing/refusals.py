@@ -4,6 +4,7 @@ import dis
 import linecache
 import sys
 import threading
+from collections.abc import Collection
 from pathlib import Path
 from types import TracebackType
 from typing import NamedTuple
@@ -42,6 +43,7 @@ class _Run(threading.local):
 
     # A refusal of float(), bool() and the like, which the function may have caught.
     refusal: Exception | None = None
+    complex_names: Collection[str] = ()
     # By the id of each term that has been asked about: the term, and whether it is complex.
     complex_terms: dict[int, tuple[Term, bool]] | None = None
 
@@ -122,7 +124,7 @@ def _message(error: Exception, site: _Site) -> str:
     if site.foreign and text in (NO_FLOAT, NO_BRANCHING):
         return f"{site.foreign} cannot be traced: it needs the values of numbers{other_array}"
     if "is read-only" in text and site.is_reached:
-        return f"the function writes into an array that it did not make; write into a copy ({text})"
+        return f"cannot write into an outer array, a .real or an .imag: write into a copy ({text})"
     if is_store(error) and instruction.startswith("STORE"):
         return STORE
     if text == NO_BRANCHING and site.own and "CALL" in instruction:

@@ -26,7 +26,7 @@ import numpy as np
 from certopt.expr.expression import TracedArray, dispatcher
 from certopt.expr.tracing.dispatch import is_new_doubles, is_normal
 from certopt.expr.tracing.refusals import is_library, run
-from certopt.expr.tracing.ufuncs import holds_terms, leaves
+from certopt.expr.tracing.ufuncs import entries, holds_terms, leaves
 
 _ROUTINES = (FunctionType, BuiltinFunctionType, type(np.sum))
 # With these a function could tell a stand-in from the original, or its globals from the module's.
@@ -174,6 +174,10 @@ def _original(value: object) -> Any:
     return object.__getattribute__(value, "_original") if is_stand_in else value
 
 
+def _as_ours(value: object) -> object:
+    return value if isinstance(value, TracedArray) else dispatcher.for_users(entries(value))
+
+
 class _Globals(dict[str, object]):
     """A module's globals as they are now, seen through a view."""
 
@@ -305,9 +309,7 @@ class View:
         ufunc = function if isinstance(function, np.ufunc) else getattr(function, "__self__", None)
         if isinstance(ufunc, np.ufunc):
             # With one argument of ours, NumPy sorts out the others and calls back.
-            args = tuple(dispatcher.as_array(arg) if holds_terms(arg) else arg for arg in args)
+            args = tuple(_as_ours(arg) if holds_terms(arg) else arg for arg in args)
             return function(*args, **keywords)
-        args = tuple(
-            dispatcher.as_array(a) if type(a) is np.ndarray and holds_terms(a) else a for a in args
-        )
+        args = tuple(_as_ours(a) if type(a) is np.ndarray and holds_terms(a) else a for a in args)
         return dispatcher.function(function, args, keywords)
