@@ -1,5 +1,6 @@
 """From a call of NumPy or SciPy to its rule, and from the rule's entries to what users hold."""
 
+import datetime
 import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -29,6 +30,7 @@ from certopt.expr.tracing.ufuncs import (
 
 _PRODUCTS = ("matmul", "vecdot", "matvec", "vecmat")
 _CONVERTERS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray, np.asfortranarray)
+_CAPSULE = type(datetime.datetime_CAPI)
 _SCALARS = (Term, float, int)
 _signature = cache(inspect.signature)
 
@@ -259,4 +261,6 @@ def is_new_doubles(result: object, arguments: Sequence[object]) -> bool:
     owner = result if result.base is None else result.base
     others = [array for array in arguments if isinstance(array, np.ndarray)]
     is_shared = any(np.may_share_memory(result, array) for array in others)
-    return isinstance(owner, np.ndarray) and owner.flags.owndata and not is_shared
+    # Any other owner is a buffer, such as a file's. SciPy's C routines hand over a capsule.
+    is_own = owner.flags.owndata if isinstance(owner, np.ndarray) else type(owner) is _CAPSULE
+    return is_own and not is_shared
