@@ -274,6 +274,25 @@ def falls_back(x, y, z):
         return -1.0
 
 
+def test_a_function_may_try_floats_first():
+    def sin(x):
+        try:
+            return math.sin(x)
+        except (TypeError, ValueError):
+            return co.sin(x)
+
+    def log_or_less(x):
+        try:
+            return x + math.log(x)
+        except ValueError:
+            return x - 1
+
+    assert co.enclose(lambda x, y: sin(x) + y**0.5, [(0, 2), (0, 4)]) == co.Interval(0, 3)
+    assert co.enclose(lambda v: sin(v[0]) * v[1], [(0, 2), (0, 4)]) == co.Interval(0, 4)
+    with pytest.raises(co.InputError, match="caught an error"):
+        co.enclose(log_or_less, (1, 2))
+
+
 def falls_back_from_numpy(x, y, z):
     try:
         return np.linalg.eigvalsh(np.array([[x, y], [y, z]]))[0]

@@ -12,7 +12,7 @@ from certopt.core.errors import InputError
 from certopt.expr.expression import TracedArray, variable
 from certopt.expr.parser import is_variable_name
 from certopt.expr.terms import Relation, Term, subterms
-from certopt.expr.tracing.refusals import explained, is_store, run
+from certopt.expr.tracing.refusals import NO_FLOAT, explained, is_store, run
 from certopt.expr.tracing.ufuncs import leaves
 from certopt.expr.tracing.view import View, makes_plain_arrays, reachable_code
 
@@ -47,12 +47,14 @@ def _positional(function: Callable[..., object]) -> list[inspect.Parameter]:
     return [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
 
 
-def _arguments(function: Callable[..., object], names: Sequence[str]) -> list[object]:
-    symbols: list[object] = [variable(name) for name in names]
+def _arguments(
+    function: Callable[..., object], names: Sequence[str], value: Callable[[str], object] = variable
+) -> list[object]:
+    symbols = [*map(value, names)]
     signature, parameters = _signature(function), _positional(function)
     own = [p.name for p in parameters if p.default is p.empty or p.name in names]
     if own and own == [p.name for p in parameters[: len(own)]] and set(own) <= set(names):
-        return [variable(name) for name in own]
+        return [*map(value, own)]
     try:
         if signature:
             signature.bind(*symbols)
@@ -61,16 +63,33 @@ def _arguments(function: Callable[..., object], names: Sequence[str]) -> list[ob
             raise InputError(
                 f"the function takes {len(own)} arguments but the box has {len(names)} variables"
             ) from None
+        if value is not variable:
+            return [np.array(symbols)]
         vector = np.empty(len(symbols), dtype=object)
         vector[:] = symbols
         return [vector.view(TracedArray)]
     return symbols
 
 
-def _run(function: Callable[..., object], arguments: Sequence[object], view: View | None) -> object:
+def _is_harmless(
+    refusal: Exception, function: Callable[..., object], names: Sequence[str], result: object
+) -> bool:
+    """A function may try float() or math.sin first, and then do the same in another way."""
+    from certopt.expr.tracing.samples import agree
+
+    def on_floats(point: dict[str, float]) -> object:
+        return function(*_arguments(function, names, point.__getitem__))
+
+    formulas = [term for term in _terms_in(result) if isinstance(term, Term)]
+    return str(refusal) == NO_FLOAT and bool(formulas) and agree(formulas, on_floats, names)
+
+
+def _run(function: Callable[..., object], names: Sequence[str], view: View | None) -> object:
+    arguments = _arguments(function, names)  # anew, since the function may change its array
     run.refusal = None
     result = (view.see(function) if view else function)(*arguments)
-    if run.refusal is not None:
+    if (caught := run.refusal) is not None and not _is_harmless(caught, function, names, result):
+        run.refusal = caught
         raise InputError(
             "the function caught an error that floats would not have raised, and so may have "
             f"taken another path: {explained(run.refusal)}"
@@ -111,10 +130,10 @@ def _trace(function: Callable[..., object], names: Sequence[str]) -> object:
     for_complex = _LIFTED if words & _PARTS else _IN_VIEW
     is_watched = words & _SILENT or any(map(_catches_errors, codes))
     way = for_complex if is_complex else _IN_VIEW if is_watched else _AS_IT_IS
+    _arguments(function, names)  # refuses a wrong count in its own words
     while True:
-        given = _arguments(function, names)  # anew, since the function may change its array
         try:
-            result = _run(function, given, View(lifts=way == _LIFTED) if way else None)
+            result = _run(function, names, View(lifts=way == _LIFTED) if way else None)
         except Exception as error:
             if way == _LIFTED or (way == _IN_VIEW and not is_store(run.refusal or error)):
                 if (problem := explained(error)) is error:
