@@ -259,6 +259,12 @@ FORGERIES = {
     ),
     "curvature at a kink": claim("-abs(x) >= 0", AROUND, ["taylor 0"]),
     "a centre outside": claim("x**3 >= 0", [["-1", "-1/2"]], ["taylor 0 1"]),
+    "a pole for a common zero": claim(
+        "x/x**2 <= 2", AROUND, ["series 0 x 0 4 64"], ["bound 1"], constraints=["x != 0"]
+    ),
+    "a series across a kink": claim("x*sign(x) <= 1/2", AROUND, ["series 0 x 0 4 64"]),
+    "a series about a far centre": claim("x*abs(x) <= 0", [["1", "2"]], ["series 0 x -1 4 64"]),
+    "a series without its remainder": claim("exp(x) - x <= 1.6", UNIT, ["series 0 x 0 2 64"]),
     "a negative weight": claim("x >= 2", UNIT, ["combine -1", "bound 0"]),
     "a negated inequality": claim("x >= 2", UNIT, ["slope -0"]),
     "a wrong identity": claim("x**2 - x >= 0", UNIT, ["factor 0 -(x-1/2)**2", "bound 0"]),

@@ -181,11 +181,11 @@ class Tactics:
     def _closing(self, goal: Goal, point: Sequence[Exact] = ()) -> Move | None:
         signed, centre = _signed(goal), "".join(f" {c}" for c in point)
         steps = [f"bound {k}" for k in range(len(goal.atoms))]
-        steps += [*(() if point else self._listed(goal)), *(f"slope {k}" for k in signed)]
+        steps += [*(() if point else self.listed(goal)), *(f"slope {k}" for k in signed)]
         steps += [f"taylor {k}{centre}" for k in signed[:2]]
         return first_move(self.rules, goal, steps)
 
-    def _listed(self, goal: Goal) -> Iterator[str]:
+    def listed(self, goal: Goal) -> Iterator[str]:
         if goal.listing is None:
             return
         for k, box in enumerate(goal.listing.unresolved):

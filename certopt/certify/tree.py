@@ -7,6 +7,7 @@ from gmpy2 import mpq
 
 from certopt.backends.base import Array, Floats
 from certopt.certify.effort import Uncertified, keep_to
+from certopt.certify.expansions import Expansions
 from certopt.certify.openings import opening
 from certopt.certify.screen import Findings, Screen, plain
 from certopt.certify.tactics import Move, PlainTactics, Tactics, first_move, left_open
@@ -44,6 +45,7 @@ class _Tree:
         self.rules, self.budget = rules, budget
         self.names = list(rules.names)
         self.tactics = tactics
+        self.expansions = None if isinstance(tactics, PlainTactics) else Expansions(tactics)
         self.texts = [""]
         self.first_child = [0]  # the others follow it
         self.parents = [0]
@@ -115,11 +117,15 @@ class _Tree:
     def step_exactly(self, node: int, depth: int) -> None:
         goal = self.goal_of(node)
         self.budget.spend(1, "checker")
-        self.commit(node, self.tactics.any_move(goal, depth), depth + 1)
+        move = self.expansions and depth > 1 and self.expansions.closing(goal)
+        self.commit(node, move or self.tactics.any_move(goal, depth), depth + 1)
 
     def sweep(self, root: int) -> None:
         """Subdivide in doubles. What they cannot close is left waiting."""
         goal = self.goals[root]
+        if self.expansions and (move := self.expansions.move(goal)):
+            self.budget.spend(1, "checker")
+            return self.commit(root, move)
         key = goal.atoms, goal.listing is None
         if len(goal.cell) > len(self.names):
             return self.step_exactly(root, 1)

@@ -15,7 +15,9 @@ MAX_DECIMAL_EXPONENT = 30_000
 MAX_INTEGER_POWER = 10**9
 # Past these two, MPFR may take many seconds over one value.
 MAX_ORDERS = {"jv": 100, "yv": 30, "polygamma": 100}
-MAX_SPECIAL_PRECISION = 1 << 11  # for erfc and yv
+MAX_SPECIAL_PRECISION = 1 << 11  # for erfc and yv, and so for a series
+MAX_SERIES_ORDER = 128
+MAX_SERIES_PARTS = 4_000
 MAX_EXACT_BITS = 1 << 17
 MAX_EXPANSION_WORK = 5_000_000
 

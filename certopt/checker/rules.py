@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .arithmetic import INF, OPPOSITE, WHOLE_LINE, Number, always, hull, never
+from .arithmetic import INF, OPPOSITE, WHOLE_LINE, Arithmetic, Number, always, hull, never
 from .bounds import mean_value_bound, newton_image, taylor_bound
 from .context import Context
-from .errors import MAX_TREE_DEPTH, Invalid, require
+from .errors import MAX_SERIES_ORDER, MAX_SPECIAL_PRECISION, MAX_TREE_DEPTH, Invalid, require
 from .leading import Expansion
 from .parser import number
 from .polynomials import factored, peeled
+from .series import refute_by_series
 from .terms import Atom, Term, Terms
 from .view import LIPSCHITZ, Box, View
 
@@ -177,6 +178,13 @@ class Rules(Context):
             return never((taylor_bound(view, term, centre), INF), relation)
 
         self.prove(goal.cell, is_refuted)
+
+    def rule_series(self, goal: Goal, k: str, name: str, centre: str, n: str, bits: str) -> None:
+        """Taylor polynomials of degree n in one variable, computed with so many bits."""
+        atom, order = goal.atoms[_index(k, len(goal.atoms))], _index(n, MAX_SERIES_ORDER + 1)
+        ops = Arithmetic(max(53, _index(bits, MAX_SPECIAL_PRECISION + 1)))
+        cell = self.view(goal.cell, self.exact)
+        refute_by_series(cell, ops, atom, self.position(name), number(centre), order)
 
     def rule_monotone(self, goal: Goal, k: str, name: str, end: str) -> list[Goal]:
         """If the term does not rise toward a face, the atom holds there if it holds anywhere."""

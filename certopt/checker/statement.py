@@ -14,7 +14,7 @@ from .view import CONTINUOUS, DEFINED, Box, View
 
 Record = dict[str, Any]  # a JSON object, whose fields `record` has checked
 _INFINITIES = {"-inf": MINUS_INF, "inf": INF}
-_LATER_STEPS = ("nonzero ", "cases ", "choose ", "unfold ", "peel ")
+_LATER_STEPS = ("nonzero ", "cases ", "choose ", "unfold ", "peel ", "series ")
 _COMMON_FIELDS = {"kind": str, "box": dict, "constraints": list}
 _FIELDS: dict[str, dict[str, type]] = {
     "minimum": {"formula": str, "value": list, "defined": bool},

@@ -53,6 +53,7 @@ class Terms:
         self._shared: dict[tuple[str, tuple[Term, ...], object], Term] = {}
         self._orders: dict[tuple[Term, ...], list[Term]] = {}
         self._slopes: dict[tuple[Term, int], Term] = {}
+        self._partials: dict[Term, list[tuple[Term, Term]]] = {}
         self.zero, self.one = self.constant(0), self.constant(1)
 
     def constant(self, value: Number) -> Term:
@@ -149,6 +150,14 @@ class Terms:
                     moves = term.variables >> i & 1
                     self._slopes[term, i] = self._chain(term, *slopes) if moves else self.zero
         return self._slopes[root, i]
+
+    def partials(self, term: Term) -> list[tuple[Term, Term]]:
+        """Each argument, with the term's derivative by it."""
+        if term not in self._partials:
+            places = range(len(term.args))
+            units = [[self.one if j == k else self.zero for j in places] for k in places]
+            self._partials[term] = [(a, self._chain(term, *u)) for a, u in zip(term.args, units)]
+        return self._partials[term]
 
     def _chain(self, y: Term, *slopes: Term) -> Term:
         make, plus, times, op = self.make, self.plus, self.times, y.op

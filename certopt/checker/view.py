@@ -139,6 +139,10 @@ class View:
                 found.add(term)
         return root in found
 
+    def continue_smoothly(self, term: Term, values: Interval) -> None:
+        """From now on the term stands for a smooth function that equals it where it is defined."""
+        self._values[term], self._levels[term] = values, SMOOTH
+
     def gradient(self, term: Term) -> list[Interval]:
         return self.values([self.terms.derivative(term, i) for i in self.free])
 
@@ -147,6 +151,8 @@ class View:
         levels, moving = self._levels, sum(1 << i for i in self.free)
         self.value(root)
         for term in () if root in levels else self.terms.order((root,)):
+            if term in levels:
+                continue
             level = SMOOTH
             for arg in term.args:
                 if levels[arg] < level:

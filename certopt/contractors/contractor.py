@@ -32,6 +32,8 @@ class Contractor(Rebuilt, ABC, Generic[S]):
     most_passes = 1
     # True if it picks the most promising boxes, so that a sample would not show its worth.
     needs_whole_batch = False
+    # It sets this while the others are blind, so that no count of cells would show its worth.
+    is_needed = False
 
     def __init__(self, system: S, frame: Frame) -> None:
         self.system, self.frame, self.backend = system, frame, frame.backend

@@ -19,6 +19,7 @@ class Contracted(NamedTuple):
     ranges: Array | None = None  # (N, 2): of the objective, at the points of interest
     scores: Array | None = None  # (N, n, 2): the upper ends say which side is best split
     is_blurred: Mask | None = None  # rounding hides whatever splitting would show
+    is_resolved: Mask | None = None  # it does not, whatever an earlier contractor has said
 
 
 class Thresholds(NamedTuple):
@@ -40,6 +41,7 @@ class System:
     def __init__(self, model: Model) -> None:
         self.model, self.graph = model, model.graph
         self.inputs = list(model.box)
+        self.is_plain = self.graph.one  # where the requirements' nodes are functions of a point
         self.requirements = [
             Requirement(c.function, c.closure, self.graph.certain(c.truth))
             for c in model.constraints

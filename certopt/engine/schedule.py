@@ -72,6 +72,8 @@ class Schedule(Generic[S]):
         for account in self._accounts:
             if account.is_always:
                 cells = self._run(account, cells)
+            elif account.contractor.is_needed and len(cells):
+                cells = self._apply(account.contractor, cells)[0]
             elif self.work >= account.due and self._is_ready(account, len(cells)):
                 cells = self._try(account, cells)
         self.work += clock.operations - start
@@ -149,7 +151,7 @@ class Schedule(Generic[S]):
     def _apply(self, contractor: Contractor[S], cells: _Marked) -> tuple[_Marked, Array]:
         """The cells that are left, and the rows that they came from."""
         clock.operations += tuning.PASS_COST
-        boxes, ranges, scores, is_blurred = contractor(cells.boxes, cells.ranges)
+        boxes, ranges, scores, is_blurred, is_resolved = contractor(cells.boxes, cells.ranges)
         is_kept = has_points(boxes)
         if ranges is None:
             ranges = cells.ranges
@@ -165,6 +167,8 @@ class Schedule(Generic[S]):
         else:
             logs = log_scores(scores.take(rows, 0), boxes, self.backend)
         is_blurred = cells.is_blurred if is_blurred is None else cells.is_blurred | is_blurred
+        if is_resolved is not None:
+            is_blurred = is_blurred & ~is_resolved
         return _Marked(boxes, ranges.take(rows, 0), logs, is_blurred.take(rows)), rows
 
     def _gain(self, before: Cells, was_open: Mask, after: Cells, rows: Array) -> float:

@@ -33,6 +33,12 @@ def smooth(*roots: Node) -> Node:
     return _guard(roots, 3)
 
 
+def smooth_operation(node: Node) -> Node:
+    """The node's own operation is analytic around the sets of its arguments."""
+    rule = _rule(node.op, 3)
+    return node.graph.one if rule is None else node.graph.certain(rule(*node.args))
+
+
 @cache
 def _rule(op: str, level: int) -> Rule | None:
     if op not in GRAPH_OPERATIONS:

@@ -95,18 +95,22 @@ def definedness(
     if is_dear and (lost := lost_in(search.frame.outer[None])):
         return lost
     allowance = min(search.allowance(batches), cost / search.program.program.cost)
-    start = Cells.unknown(search.frame.outer[None], backend)
-    left = search.take_aside(subdivide(search, start, budget, allowance)[0])
-    if len(left) == 0:
-        return Definedness(True)
-    clusters = probe.frame.clipped(merged(left.boxes, backend))
-    for boxes in (left.boxes[-2:], clusters[:_MOST_CLUSTERS]):
-        if lost := lost_in(boxes):
-            return lost
-    is_few = len(clusters) <= _MOST_CLUSTERS
-    return Definedness(
-        is_few and all(fails_everywhere(model, is_doubtful, box) for box in clusters)
-    )
+    left = Cells.unknown(search.frame.outer[None], backend)
+    # Cancellation beside an excluded point would take any allowance, so exact arguments come early.
+    for count in sorted({min(allowance, search.allowance(tuning.GLANCE / 2)), allowance}):
+        left = search.take_aside(subdivide(search, left, budget, count)[0])
+        if len(left) == 0:
+            return Definedness(True)
+        clusters = probe.frame.clipped(merged(left.boxes, backend))
+        for boxes in (left.boxes[-2:], clusters[:_MOST_CLUSTERS]):
+            if lost := lost_in(boxes):
+                return lost
+        is_few = len(clusters) <= _MOST_CLUSTERS
+        if is_few and all(fails_everywhere(model, is_doubtful, box) for box in clusters):
+            return Definedness(True)
+        if search.is_done:
+            break
+    return Definedness(False)
 
 
 def _given(guard: Node, constraints: Sequence[Constraint]) -> Node:

@@ -1,0 +1,1 @@
+"""Contraction by Taylor forms of adaptive order and precision, against cancellation."""

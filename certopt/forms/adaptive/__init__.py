@@ -1,0 +1,1 @@
+"""Taylor forms in one variable, whose order and precision are chosen while they are computed."""
