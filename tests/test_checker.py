@@ -18,9 +18,10 @@ from support import ROOT
 import certopt as co
 from certopt.checker.errors import Invalid
 from certopt.checker.rules import Goal, Rules
+from certopt.checker.sharp import SharpRules
 from certopt.checker.view import DEFINED
 
-RULES = {name.removeprefix("rule_") for name in dir(Rules) if name.startswith("rule_")}
+RULES = {name.removeprefix("rule_") for name in dir(SharpRules) if name.startswith("rule_")}
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)

@@ -1,6 +1,7 @@
 """Growing the tree of one goal: in doubles, a batch at a time, and in exact steps where it must."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from gmpy2 import mpq
@@ -10,9 +11,11 @@ from certopt.certify.effort import Uncertified, keep_to
 from certopt.certify.expansions import Expansions
 from certopt.certify.openings import opening
 from certopt.certify.screen import Findings, Screen, plain
+from certopt.certify.sharp import SharpTactics, WatchfulTactics
 from certopt.certify.tactics import Move, PlainTactics, Tactics, first_move, left_open
 from certopt.checker.errors import MAX_BYTES, Invalid
 from certopt.checker.rules import Goal, Rules
+from certopt.checker.sharp import SharpRules
 from certopt.checker.terms import Atom
 from certopt.contractors.splitting import width_scores
 from certopt.core.budget import Budget
@@ -30,7 +33,17 @@ _TRIES_A_BATCH, _TRIES_A_SUCCESS = 1, 6
 def grow_tree(rules: Rules, goal: Goal, budget: Budget, slack: Exact | None = None) -> list[str]:
     """Steps that close the goal. `slack` is about the margin by which it holds, if known."""
     tree = _Tree(rules, goal, budget, Tactics(rules, goal.cell))
-    return tree.grown(opening(rules, goal, budget, slack) or left_open(goal))
+    if slack is not None or goal.listing or not isinstance(rules, SharpRules):
+        return tree.grown(opening(rules, goal, budget, slack) or left_open(goal))
+    # The rules for sharp claims need version 2 of the format, so the others have their turn first.
+    tree.tactics, tactics = WatchfulTactics(rules, goal.cell), SharpTactics(rules, goal.cell)
+    first = opening(rules, goal, budget, slack) or left_open(goal)
+    if first.goals and (move := tactics.identity(goal)):
+        return move.steps
+    with suppress(Uncertified), tactics.trial(goal, budget):
+        return tree.grown(first)
+    keep_to(budget)
+    return _Tree(rules, goal, budget, tactics).grown(tactics.opening(goal) or first)
 
 
 def grow_plain_tree(rules: Rules, goal: Goal, budget: Budget) -> list[str]:

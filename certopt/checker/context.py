@@ -6,7 +6,6 @@ from contextlib import suppress
 from .arithmetic import Arithmetic, ExactArithmetic, Interval, Number, is_bounded
 from .errors import MAX_INTEGER_POWER, MAX_ORDERS, MAX_SPECIAL_PRECISION, Invalid, require
 from .parser import SINCE_VERSION_2, parse
-from .polynomials import Expander
 from .selftest import require_directed_rounding
 from .terms import Detail, Term, Terms
 from .view import Box, View
@@ -43,31 +42,6 @@ class Context:
         is_real = not term.variables and view.level(term) and is_bounded(view.value(term))
         require(is_real, "a constant is not proved to be a real number of tolerable size")
         return view.value(term)
-
-    def vanishes(self, root: Term, point: Sequence[Term]) -> bool:
-        """Whether identities show a term to be 0 at a point, at which it must have a value."""
-        terms, make = self.terms, self.terms.make
-
-        def is_zero(term: Term) -> bool:
-            return not Expander({}).fraction(term)[0]
-
-        def simplified(term: Term) -> Term | None:
-            op, args = term.op, term.args
-            if op == "variable":
-                return point[term.detail]
-            if op in ("sin", "cos", "tan"):
-                turns = make("div", make("add", args[0], args[0]), make("pi"))
-                n = int(self.enclose(turns)[1] // 1)
-                if is_zero(make("sub", turns, terms.constant(n))):
-                    return terms.constant((0, 1, 0, -1)[(n + (op == "cos")) % 4])
-            if args and (op, term.detail, args[0].op) in (
-                ("log", None, "exp"),
-                ("pown", 2, "sqrt"),
-            ):
-                return args[0].args[0]
-            return None
-
-        return is_zero(terms.rebuilt(root, simplified))
 
     def formula(self, text: str, is_constant: bool = False) -> Term:
         term = parse(text, () if is_constant else self.names, self._build)

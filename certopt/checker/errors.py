@@ -20,6 +20,8 @@ MAX_SERIES_ORDER = 128
 MAX_SERIES_PARTS = 4_000
 MAX_EXACT_BITS = 1 << 17
 MAX_EXPANSION_WORK = 5_000_000
+MAX_NORMAL_WORK = 200_000
+MAX_CONTACT_ORDER = 100
 
 # Long loops call this now and then. It can only end the work, by raising.
 TICK: ContextVar[Callable[[], object]] = ContextVar("tick", default=lambda: None)

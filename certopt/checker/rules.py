@@ -1,6 +1,7 @@
 """The steps of a tree. Each replaces a goal by goals that together imply it."""
 
 from collections.abc import Callable, Sequence
+from inspect import CO_VARARGS
 from typing import NamedTuple
 
 from .arithmetic import INF, OPPOSITE, WHOLE_LINE, Arithmetic, Number, always, hull, never
@@ -33,12 +34,20 @@ class Case(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """No point of the cell satisfies the atoms and choices, unless the listing accounts for it."""
+    """No point of the cell satisfies the atoms and choices, unless the listing accounts for it.
+
+    `ends` are further atoms, which say where the box's irrational ends are. A rule may forget them.
+    """
 
     cell: Box
     atoms: tuple[Atom, ...]
     listing: Listing | None = None
     choices: tuple[tuple[Case, ...], ...] = ()
+    ends: tuple[Atom, ...] = ()
+
+    def only(self, atoms: tuple[Atom, ...]) -> "Goal":
+        """The goal on the same points with other atoms, and with no listing or choices."""
+        return Goal(self.cell, atoms, ends=self.ends)
 
     def with_side(self, i: int, lo: Number, hi: Number) -> "Goal":
         return self._replace(cell=(*self.cell[:i], (lo, hi), *self.cell[i + 1 :]))
@@ -93,7 +102,7 @@ class Rules(Context):
         if rule is None:
             raise Invalid("there is no such rule")
         needed = rule.__code__.co_argcount - 2
-        is_variadic = name in ("taylor", "combine", "part")
+        is_variadic = rule.__code__.co_flags & CO_VARARGS
         require(len(words) >= needed if is_variadic else len(words) == needed, "wrong arguments")
         return rule(goal, *words) or []
 
@@ -142,7 +151,7 @@ class Rules(Context):
         root, relation = goal.atoms[_index(k, len(goal.atoms))]
         if relation == "!=":
             signed = (Atom(g, "<") for g in (root, terms.make("neg", root)))
-            return [Goal(goal.cell, goal.atoms).with_atom(int(k), atom) for atom in signed]
+            return [goal.only(goal.atoms).with_atom(int(k), atom) for atom in signed]
         jump, (test, holds), branches = view.first_choice(root)
         # Only in a branch that is not taken may a part of a term with a value have none.
         is_needed = all(term.op != "where" or term is jump for term in terms.order((root,)))
@@ -150,7 +159,7 @@ class Rules(Context):
         goals = []
         for relation, branch in zip((holds, OPPOSITE[holds]), branches):
             atoms = [Atom(terms.rebuilt(g, {jump: branch}.get), r) for g, r in goal.atoms]
-            goals.append(Goal(goal.cell, (*atoms, terms.atom(test, relation, terms.zero))))
+            goals.append(goal.only((*atoms, terms.atom(test, relation, terms.zero))))
         return goals
 
     def rule_choose(self, goal: Goal, k: str, place: str) -> list[Goal]:
@@ -158,7 +167,7 @@ class Rules(Context):
         index, at = _index(k, len(goal.choices)), _index(place, len(goal.atoms) + 1)
         others = goal.choices[:index] + goal.choices[index + 1 :]
         return [
-            Goal(goal.cell, goal.atoms[:at] + atoms + goal.atoms[at:], None, choices + others)
+            goal.only(goal.atoms[:at] + atoms + goal.atoms[at:])._replace(choices=choices + others)
             for atoms, choices in goal.choices[index]
         ]
 

@@ -8,13 +8,15 @@ from .bounds import newton_image
 from .errors import MAX_CASES, MAX_PRECISION, MAX_VARIABLES, TICK, Invalid, require
 from .parser import NAME, is_number, number
 from .polynomials import factored, peeled
-from .rules import Case, Goal, Listing, Rules
+from .rules import Case, Goal, Listing
+from .sharp import SharpRules
 from .terms import Atom, Term
 from .view import CONTINUOUS, DEFINED, Box, View
 
 Record = dict[str, Any]  # a JSON object, whose fields `record` has checked
 _INFINITIES = {"-inf": MINUS_INF, "inf": INF}
-_LATER_STEPS = ("nonzero ", "cases ", "choose ", "unfold ", "peel ", "series ")
+_LATER_STEPS: tuple[str, ...] = ("nonzero ", "cases ", "choose ", "unfold ", "peel ", "series ")
+_LATER_STEPS += ("deduce ", "compare ", "contact ", "zoom ", "invert ")
 _COMMON_FIELDS = {"kind": str, "box": dict, "constraints": list}
 _FIELDS: dict[str, dict[str, type]] = {
     "minimum": {"formula": str, "value": list, "defined": bool},
@@ -92,7 +94,7 @@ class Statement:
         require(53 <= precision <= MAX_PRECISION, f"the precision is not in 53 to {MAX_PRECISION}")
         require(len(data["box"]) <= MAX_VARIABLES, f"it has more than {MAX_VARIABLES:,} variables")
         require(all(NAME.fullmatch(x) and x not in ("pi", "π") for x in data["box"]), "a bad name")
-        self.rules = Rules(list(data["box"]), precision)
+        self.rules = SharpRules(list(data["box"]), precision)
         self.terms = self.rules.terms
         sides = [[self._box_end(text) for text in side] for side in self.sides(data["box"])]
         self.ends = [(first, last) for (first, _), (last, _) in sides]
@@ -141,7 +143,8 @@ class Statement:
 
     def _refute(self, case: Case, listing: Listing | None = None) -> None:
         atoms, choices = _every([case, self.given])
-        self.goals.append(Goal(self.outer, atoms, listing, choices))
+        ends = self.rules.irrational_ends(self.ends)
+        self.goals.append(Goal(self.outer, atoms, listing, choices, ends))
 
     def _want(self, case: Case) -> None:
         self.wanted.append(_conjunctions(_every([case, Case((), self.given.choices)])))

@@ -39,6 +39,9 @@ IDLE_RUNGS = 3
 # Exact arguments take milliseconds for each cluster of open cells. More clusters than this are no
 # isolated trouble spots, and such arguments would fail on them anyway.
 FEW_CLUSTERS = 64
+# Normal forms are tried on a claim after so many least batches. Arguments for sharp claims get so
+# many of the checker's ticks, of about 0.1 ms, at first; and four times as many at each next try.
+BEFORE_ALGEBRA, SHARP_WORK, MOST_SHARP_WORK = 4, 3_000, 50_000
 
 # Cases that take turns get this much work first, and then so many times more at each turn. Each
 # turn starts afresh, so after a few a case runs to its end.

@@ -23,9 +23,8 @@ from certopt.problems.probes import Probe
 from certopt.problems.problem import Problem
 from certopt.results.box import Box
 from certopt.results.verdict import Witness
-from certopt.solvers.decide.claims import refute
+from certopt.solvers.decide.claims import find_zero, refute
 from certopt.solvers.decide.outcome import Outcome
-from certopt.solvers.decide.witness import find_witness
 
 # More kinks than this are split only if the search is stuck, since the cases would be too many.
 _FEW_KINKS = 6
@@ -141,7 +140,7 @@ def _conjunction(problem: Problem, is_led: bool, budget: Budget) -> Outcome:
     """Equations are solved. Without any, one inequality's margin is minimised under the rest."""
     constraints = problem.constraints
     if problem.functions:
-        return find_witness(Model(problem), budget)
+        return find_zero(problem, budget)
     chosen = constraints[:1] if is_led else [c for c in constraints if c.symbol == "=="]
     if not chosen:
         bounds = [c for c in constraints if c.symbol != "!="]
@@ -151,7 +150,7 @@ def _conjunction(problem: Problem, is_led: bool, budget: Budget) -> Outcome:
     rest = [c for c in constraints if c not in chosen]
     margins = [c.right - c.left if ">" in c.symbol else c.left - c.right for c in chosen]
     if not chosen or chosen[0].symbol == "==":
-        return find_witness(Model(Problem(problem.domain, margins or [as_expr(0)], rest)), budget)
+        return find_zero(Problem(problem.domain, margins or [as_expr(0)], rest), budget)
     symbol = ">" if "=" in chosen[0].symbol else ">="
     return refute(Problem(problem.domain, margins, rest), symbol, budget)
 

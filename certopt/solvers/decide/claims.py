@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from gmpy2 import mpq
@@ -9,7 +11,8 @@ from gmpy2 import mpq
 from certopt.backends.base import Array, Backend
 from certopt.contractors.minimization import Incumbent, Minimization
 from certopt.core.budget import Budget
-from certopt.core.numbers import Exact
+from certopt.core.numbers import Exact, exact_number, to_end
+from certopt.core.printing import rounded_text
 from certopt.engine import tuning
 from certopt.engine.cells import Cells
 from certopt.engine.clusters import cluster_labels, hull, hulls, merged
@@ -22,13 +25,27 @@ from certopt.problems.problem import Problem
 from certopt.results.verdict import Witness
 from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.decide.tangency import factored, holds_on
-from certopt.solvers.feasibility import witness_in
+from certopt.solvers.decide.witness import find_witness
+from certopt.solvers.feasibility import point_witness, witness_in
 from certopt.solvers.minimum.search import Caption, MinimumSearch
+
+if TYPE_CHECKING:
+    from certopt.solvers.decide.sharp.claim import SharpClaim
 
 _MOST_CLUSTERED = 100_000
 # A simple point within so many widths of the cells that are left may be what blurs them.
 _REACH = 16
 _CAPTION = Caption(1, "least margin ")
+
+
+def _sharp_claim(problem: Problem, relation: str) -> "SharpClaim | None":
+    from certopt.checker.errors import Invalid
+    from certopt.solvers.decide.sharp.claim import SharpClaim
+
+    try:
+        return SharpClaim(problem, relation)
+    except Invalid:
+        return None
 
 
 @dataclass
@@ -61,16 +78,29 @@ class _Refutation:
         self.system = Minimization(model, self.best)
         self.open, self.rungs = model.domain.whole_space, 0
         self.reason: str | None = None
+        self.exact_witness: Witness | None = None
+        self.least_margin: Exact = -math.inf
+        self.bits, self.sharp_work = 0, tuning.SHARP_WORK
+
+    @cached_property
+    def sharp(self) -> "SharpClaim | None":
+        return _sharp_claim(self.model.problem, "<=" if self.best.is_strict else "<")
 
     def run(self) -> Outcome:
         escalate(self._rung, ladder(self.budget.options, graph=self.model.graph), self.budget)
         if self.best.witness is not None:
             return Outcome(self._witness())
-        stuck = "the two sides touch, or are too close to tell apart"
+        if self.exact_witness is not None:
+            return Outcome(self.exact_witness)
+        stuck = f"the search has no more work to give it, at up to {self.bits} bits"
+        if self.reason is None:
+            stuck = f"rounding at up to {self.bits} bits hides the sign of the margin"
+        if -math.inf < self.least_margin <= 0:
+            stuck += f"; the margin is at least {rounded_text(to_end(self.least_margin), 2, -1)}"
         return Outcome.left_open(self.model.domain, self.open, self.reason, stuck, self.budget)
 
     def _rung(self, backend: Backend) -> Rung:
-        self.rungs += 1
+        self.rungs, self.bits = self.rungs + 1, backend.precision
         if self.rungs == 1:
             # A glance spares most claims the cost of factoring.
             self._search(backend, tuning.GLANCE, is_patient=False)
@@ -81,26 +111,66 @@ class _Refutation:
         return Rung.LAST if self._is_over() or self.reason else Rung.IDLE
 
     def _is_over(self) -> bool:
-        return self.best.is_enough or len(self.open) == 0
+        return self.best.is_enough or self.exact_witness is not None or len(self.open) == 0
 
     def _search(self, backend: Backend, batches: int, is_patient: bool) -> None:
         search = MinimumSearch(self.system, self.model.domain.on(backend), caption=_CAPTION)
         allowance = search.allowance(batches)
         cells = Cells.unknown(search.frame.clipped(self.open), backend)
-        cells, self.reason = subdivide(search, cells, self.budget, allowance)
+        if batches == tuning.GLANCE:
+            cells = self._glance(search, cells)
+        else:
+            cells, self.reason = subdivide(search, cells, self.budget, allowance)
         cells = self._unsettled(search, cells)
         while is_patient and self.reason == PAUSED and len(cells) and not self.best.is_enough:
             allowance *= 4
             cells, self.reason = resume(search, cells, self.budget, allowance)
             cells = self._unsettled(search, cells)
+        if len(cells):
+            self.least_margin = max(self.least_margin, exact_number(cells.ranks.min()))
         self.open = merged(cells.boxes, backend)
+
+    def _glance(self, search: MinimumSearch, cells: Cells) -> Cells:
+        """Its first few batches spare easy claims the cost of normal forms."""
+        domain = self.model.domain
+        is_suspect = domain.is_unbounded or self._seems_zero(search)
+        first = 1 if is_suspect else search.allowance(tuning.BEFORE_ALGEBRA)
+        cells, self.reason = subdivide(search, cells, self.budget, first)
+        if self.reason != PAUSED or search.is_done:
+            return cells
+        if (sharp := self.sharp) and (is_suspect or sharp.may_touch()):
+            is_ray = domain.is_unbounded and len(domain.sides) == 1
+            if (sharp.holds_everywhere if is_ray else sharp.follows_by_algebra)(self.sharp_work):
+                search.take_aside(cells)
+                self.reason = None
+                return cells[:0]
+        rest = search.allowance(tuning.GLANCE) - first
+        cells, self.reason = resume(search, cells, self.budget, rest)
+        return cells
+
+    def _seems_zero(self, search: MinimumSearch) -> bool:
+        """Whether the margin is lost in the rounding at an arbitrary point, as in an identity."""
+        backend, (lo, hi) = search.backend, search.frame.outer.T
+        if backend.dtype is object:
+            return False
+        shares = np.modf(np.sqrt(np.arange(len(lo)) + 0.2))[0]
+        point = search.frame.inside((lo * (1 - shares) + hi * shares)[None])
+        ((least, most),) = backend.compile(self.model.box, self.model.functions)(point)[0]
+        return bool(least <= 0 <= most)
 
     def _unsettled(self, search: MinimumSearch, waiting: Cells) -> Cells:
         """The search's cells, less the clusters that exact arguments settle."""
         cells = search.remaining(waiting)
         cells = cells.where(cells.ranks < search.thresholds.floor)
         is_cut_short = self.reason not in (None, PAUSED)
-        if search.is_done or is_cut_short or not 0 < len(cells) <= _MOST_CLUSTERED:
+        if search.is_done or is_cut_short or len(cells) == 0:
+            return cells
+        sharp, work = self.sharp, self.sharp_work
+        self.sharp_work = min(4 * work, tuning.MOST_SHARP_WORK)
+        most = (
+            tuning.MOST_SHARP_WORK
+        )  # for a cluster at a point of contact, which nothing else settles
+        if len(cells) > _MOST_CLUSTERED:
             return cells
         labels = cluster_labels(cells.boxes, reach=1)
         clusters = hulls(cells.boxes, labels)[: tuning.FEW_CLUSTERS // 2]
@@ -110,7 +180,19 @@ class _Refutation:
             if search.is_done or self.budget.exhausted():
                 return False
             boxes = probe.frame.clipped(cluster[None])
-            return all(holds_on(self.model, self.best.is_strict, box) for box in boxes)
+            return all(is_proved(box) or is_refuted(box) for box in boxes)
+
+        def is_proved(box: Array) -> bool:
+            return holds_on(self.model, self.best.is_strict, box)
+
+        def is_refuted(box: Array) -> bool:
+            if sharp and not self.exact_witness and (point := sharp.counterexample(box)):
+                self.exact_witness = point_witness(point)
+            return self.exact_witness is not None
+
+        def holds_sharply(cluster: Array) -> bool:
+            boxes = probe.frame.clipped(cluster[None])
+            return sharp is not None and all(sharp.holds_on(box, most) for box in boxes)
 
         def settle() -> None:
             search.probe(clusters)
@@ -124,9 +206,20 @@ class _Refutation:
                 simplest = probe.new_points((left + reach)[None])[:1]
                 if is_settled(hull(np.concatenate([left[None], simplest]))):
                     labels[:] = -1
+            if search.is_done or self.exact_witness or not sharp or (labels < 0).all():
+                return
+            for label, cluster in enumerate(clusters):
+                if (labels == label).any() and not self.budget.exhausted():
+                    if not holds_sharply(cluster):
+                        break
+                    labels[labels == label] = -1
+            if (labels >= 0).any() and work > tuning.SHARP_WORK and not self.budget.exhausted():
+                is_narrow = len(self.model.box) <= 2 and sharp.may_touch()
+                if (sharp.holds_everywhere if is_narrow else sharp.follows_by_algebra)(work):
+                    labels[:] = -1
 
         self.budget.attempt(settle, lambda _: None)
-        return cells.where(labels >= 0)
+        return cells[:0] if self.exact_witness else cells.where(labels >= 0)
 
     def _witness(self) -> Witness:
         best, model = self.best, self.model
@@ -149,3 +242,20 @@ def refute(problem: Problem, symbol: str, budget: Budget) -> Outcome:
         if decision := decide_univariate(model, conditions, budget):
             return Outcome(decision.witness)
     return _Refutation(model, symbol == ">", budget).run()
+
+
+def find_zero(problem: Problem, budget: Budget) -> Outcome:
+    """As `find_witness`, also where the equations only just fail, as x == y does if x < y."""
+    model = Model(problem)
+    if not problem.constraints and not problem.domain.is_unbounded:
+        return find_witness(model, budget)
+    with budget.portion(tuning.FIRST_PORTION):
+        outcome = find_witness(model, budget)
+        is_cut_short = budget.exhausted() is not None
+    if outcome.reason is None or budget.exhausted():
+        return outcome
+    if sharp := _sharp_claim(problem, "=="):
+        is_narrow = len(model.box) <= 2 and sharp.may_touch()
+        if (sharp.holds_everywhere if is_narrow else sharp.follows_by_algebra)(tuning.SHARP_WORK):
+            return Outcome(None)
+    return find_witness(model, budget) if is_cut_short else outcome

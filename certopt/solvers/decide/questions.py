@@ -1,5 +1,6 @@
 """`prove` and `solvable`, as searches for a point."""
 
+import math
 import operator
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,6 +20,10 @@ from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.decide.simplest import simplest
 from certopt.solvers.definedness import definedness
 from certopt.solvers.feasibility import point_witness
+
+_DOUBT = "it may lack one somewhere"
+# For the exact arguments, once subdivision has failed to show that a claim has a value.
+_LAST_PORTION = 16 * tuning.FIRST_PORTION
 
 
 def _simplified(
@@ -63,7 +68,7 @@ def _check(problem: Problem, claims: Sequence[Relation]) -> None:
 def _why_no_truth_value(problem: Problem, claims: Sequence[Relation], budget: Budget) -> str | None:
     plain = [claim for claim in claims if claim._op in COMPARISONS]
     doubt = _why_not_defined(replace(problem, disjunctions=()), plain, budget) if plain else None
-    if doubt and not problem.disjunctions:
+    if doubt and not problem.disjunctions and doubt != _DOUBT:
         return doubt
     # One operand of `or` needs no value where another is true.
     lacks = [
@@ -73,10 +78,11 @@ def _why_no_truth_value(problem: Problem, claims: Sequence[Relation], budget: Bu
         for test in map(has_value, comparisons_in([claim]))
         if test is not None
     ]
-    outcome = find_point(problem, budget, lacks)
+    with budget.portion(_LAST_PORTION if doubt and not problem.disjunctions else math.inf):
+        outcome = find_point(problem, budget, lacks)
     if outcome.witness is not None:
         return f"it has none at {outcome.witness}"
-    return outcome.reason and "it may lack one somewhere"
+    return outcome.reason and _DOUBT
 
 
 def _why_not_defined(problem: Problem, claims: Sequence[Relation], budget: Budget) -> str | None:
@@ -94,6 +100,4 @@ def _why_not_defined(problem: Problem, claims: Sequence[Relation], budget: Budge
         is_proved = decision is not None and decision.witness is None
     if is_proved:
         return None
-    return (
-        "it may lack one somewhere" if point is None else f"it has none at {point_witness(point)}"
-    )
+    return _DOUBT if point is None else f"it has none at {point_witness(point)}"
