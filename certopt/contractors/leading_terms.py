@@ -65,8 +65,9 @@ class LeadingTerms(Contractor[Minimization]):
 
     def size(self) -> float:
         system = self.system
-        may_be_singular = guards.lipschitz(system.f).inputs or system.model.domain.is_unbounded
-        return 16 * len(system.nodes) if may_be_singular else math.inf
+        # Each variable that may be singular has anchors, and each anchor a tape.
+        count = guards.lipschitz(system.f).inputs.bit_count() or system.model.domain.is_unbounded
+        return 16 * len(system.nodes) * count or math.inf
 
     @cached_property
     def _tools(self) -> tuple[Irregularity, AnchoredRanges]:

@@ -35,8 +35,22 @@ def smooth(*roots: Node) -> Node:
 
 def smooth_operation(node: Node) -> Node:
     """The node's own operation is analytic around the sets of its arguments."""
-    rule = _rule(node.op, 3)
-    return node.graph.one if rule is None else node.graph.certain(rule(*node.args))
+    return _on(node.op, node.args, 3)
+
+
+def defined_on(op: str, *ranges: Node) -> Node:
+    """One operation has a value on these sets of arguments."""
+    return _on(op, ranges, 0)
+
+
+def smooth_on(op: str, *ranges: Node) -> Node:
+    """One operation is analytic around these sets of arguments."""
+    return _on(op, ranges, 3)
+
+
+def _on(op: str, ranges: tuple[Node, ...], level: int) -> Node:
+    graph, rule = ranges[0].graph, _rule(op, level)
+    return graph.one if rule is None else graph.certain(rule(*ranges))
 
 
 @cache

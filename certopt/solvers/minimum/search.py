@@ -14,6 +14,7 @@ from certopt.contractors.lagrangian import Lagrangian, SecondOrderLagrangian
 from certopt.contractors.leading_terms import LeadingTerms
 from certopt.contractors.minimization import Minimization
 from certopt.contractors.monotonicity import ConstrainedFirstOrder, FirstOrder
+from certopt.contractors.multivariate import HigherModels, QuadraticModels
 from certopt.contractors.quadratic import Convexity, SecondOrder
 from certopt.contractors.range_forms import GivenForm
 from certopt.contractors.system import Thresholds
@@ -36,7 +37,7 @@ def _contractors(system: Minimization) -> list[Listed[Minimization]]:
         listed += [always(Convexity), sometimes(SecondOrder), sometimes(HC4), often(LocalSearch)]
     else:
         listed += [always(FirstOrder), often(LocalSearch), often(SecondOrder), sometimes(HC4)]
-    listed.append(often(BranchCuts))
+    listed += [often(BranchCuts), sometimes(QuadraticModels), sometimes(HigherModels)]
     simple_points = sometimes if system.model.constraints else often
     return [*listed, simple_points(SimplePoints), often(LeadingTerms), *map(often, general.GENERAL)]
 

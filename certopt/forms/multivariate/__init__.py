@@ -1,0 +1,1 @@
+"""Taylor models in several variables, and what they need."""
