@@ -23,6 +23,7 @@ from pathlib import Path
 import certopt as co
 
 RTOL = Fraction(1, 2**20)
+LEAST_SECONDS = 0.001  # a difference of two runs may be less, by noise alone
 # Sollya reads the coefficients with 500 bits. It then works at its default precision, or with 100
 # bits beyond the error's size if that is more: with fewer it may not end.
 DEFAULT_BITS = 165
@@ -57,7 +58,9 @@ def run_sollya(text):
         return usage.ru_utime + usage.ru_stime
 
     start = spent()
-    done = subprocess.run(["sollya"], input=text, capture_output=True, text=True, timeout=20, check=False)
+    done = subprocess.run(
+        ["sollya"], input=text, capture_output=True, text=True, timeout=20, check=False
+    )
     return spent() - start, done.stdout
 
 
@@ -68,7 +71,7 @@ def timed(job, *arguments, **options):
 
 
 def measure(claim):
-    """Seconds for Sollya, maximize, prove, prove with a certificate, and check."""
+    """Seconds for Sollya's start-up, its whole run, maximize, prove, prove with a certificate, and check."""
     sollya, output = run_sollya(script(claim, 1))
     start_up = run_sollya(script(claim, 0))[0]
     ends = re.findall(r"^(\d+)b(-?\d+)$", output, re.MULTILINE)
@@ -80,7 +83,7 @@ def measure(claim):
     certifying, certified = timed(co.prove, **question, certificate=True)
     checking, report = timed(co.check, certified.certificate)
     assert verdict.answer and report, claim["name"]
-    return sollya - start_up, maximizing, proving, certifying, checking
+    return start_up, sollya, maximizing, proving, certifying, checking
 
 
 def main():
@@ -98,11 +101,15 @@ def main():
         cells = " | ".join(f"{1000 * seconds:,.0f}" for seconds in row)
         print(f"| {name} | {cells} | {row[0] / row[1]:.1f} |", flush=True)
 
-    print("| Milliseconds | Sollya | `maximize` | `prove` | Certified | `check` | Sollya / `maximize` |")
+    print(
+        "| Milliseconds | Sollya | `maximize` | `prove` | Certified | `check` | Sollya / `maximize` |"
+    )
     print("|---|--:|--:|--:|--:|--:|--:|")
     rows = []
     for claim in claims:
-        rows.append([*map(min, zip(*(measure(claim) for _ in range(arguments.repeats))))])
+        runs = [measure(claim) for _ in range(arguments.repeats)]
+        start_up, sollya, *ours = map(min, zip(*runs))
+        rows.append([max(sollya - start_up, LEAST_SECONDS), *ours])
         show(claim["name"], rows[-1])
     show("Geometric mean", [*map(statistics.geometric_mean, zip(*rows))])
     show("Slowest", [*map(max, zip(*rows))])

@@ -1,7 +1,7 @@
 """The ends of the ball and rational backends: their arithmetic, and Arb's functions on them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from contextvars import Context
 from functools import cache, lru_cache, partial
@@ -91,12 +91,33 @@ class FloatingEnds(_Ends):
 
     def __init__(self, precision: int) -> None:
         super().__init__(precision, mpfr(0, precision), mpfr(1, precision))
+        self._up = gmpy2.context(precision=precision, round=gmpy2.RoundUp).fma
+        self._down = gmpy2.context(precision=precision, round=gmpy2.RoundDown).fma
+
+    def dot(self, a: Sequence[Span], b: Sequence[Span]) -> Span:
+        """With one rounding for each end of each term, since series spend their time here."""
+        down, up = self._down, self._up
+        lo = hi = zero = self.zero
+        for (a0, a1), (b0, b1) in zip(a, b):
+            if a0 >= zero:
+                lo, hi = down(a0 if b0 >= zero else a1, b0, lo), up(a1 if b1 > zero else a0, b1, hi)
+            elif a1 <= zero:
+                lo, hi = down(a0 if b1 > zero else a1, b1, lo), up(a1 if b0 >= zero else a0, b0, hi)
+            else:
+                lo, hi = self.add((lo, hi), self.mul((a0, a1), (b0, b1)))
+        return (lo, hi) if lo <= hi else super().dot(a, b)  # 0 times infinity gave NaN
 
     def read(self, lo: Exact, hi: Exact) -> Span:
         return -_binary_up(-lo), _binary_up(hi)
 
     def write(self, a: Span) -> tuple[Exact, Exact]:
         return _with_float_infinities(_rational_span(a))
+
+
+def log_size(a: Span) -> float:
+    """About log2 of the greatest |x| in a span with binary ends, for choices that decide nothing."""
+    size = max(-a[0], a[1])
+    return math.inf if size == INF else gmpy2.get_exp(size) if size else -math.inf
 
 
 class RationalEnds(_Ends):

@@ -5,6 +5,8 @@ binary ends they round up, and `-(-a * b)` is the product rounded down. Infinite
 both. An empty interval is None, and reaches only the routines that say so.
 """
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import TypeAlias
 
 import gmpy2
@@ -88,6 +90,10 @@ class SpanArithmetic:
         if b1 <= zero:
             return -(-b0 * a1), a0 * b0
         return -max(-a0 * b1, -b0 * a1), max(a0 * b0, a1 * b1)
+
+    def dot(self, a: Sequence[Span], b: Sequence[Span]) -> Span:
+        """The sum of the products, for two sequences of one length."""
+        return reduce(self.add, map(self.mul, a, b), (self.zero, self.zero))
 
     def _quotient_up(self, top: Limit, b: Span) -> Limit:
         """The greatest top / y for y > 0 in b, where b >= 0."""

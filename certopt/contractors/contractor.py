@@ -32,8 +32,9 @@ class Contractor(Rebuilt, ABC, Generic[S]):
     most_passes = 1
     # True if it picks the most promising boxes, so that a sample would not show its worth.
     needs_whole_batch = False
-    # It sets this while the others are blind, so that no count of cells would show its worth.
-    is_needed = False
+    # It sets `is_needed` while the others are blind, so that no count of cells would show its
+    # worth. One that may do so runs before all that are not always run.
+    may_be_needed = is_needed = False
 
     def __init__(self, system: S, frame: Frame) -> None:
         self.system, self.frame, self.backend = system, frame, frame.backend

@@ -64,18 +64,22 @@ class Schedule(Generic[S]):
     def __init__(self, system: S, frame: Frame, listed: Sequence[Listed[S]]) -> None:
         self.system, self.backend = system, frame.backend
         self._accounts = [_Account(kind(system, frame), delay) for kind, delay in listed]
+        self._accounts.sort(key=lambda a: not (a.is_always or a.contractor.may_be_needed))
         self.work = self._cell_cost = 0.0
 
     def __call__(self, given: Cells) -> tuple[Cells, Mask]:
         """The parts that may hold a point of interest, and those of them that rounding blurs."""
         start, cells = clock.operations, _marked(given)
+        work = self.work
         for account in self._accounts:
             if account.is_always:
                 cells = self._run(account, cells)
             elif account.contractor.is_needed and len(cells):
                 cells = self._apply(account.contractor, cells)[0]
-            elif self.work >= account.due and self._is_ready(account, len(cells)):
+            elif work >= account.due and self._is_ready(account, len(cells), work):
                 cells = self._try(account, cells)
+            if account.contractor.is_needed:
+                work /= tuning.BLIND
         self.work += clock.operations - start
         self._cell_cost = (clock.operations - start) / max(len(given), 1)
         return Cells(cells.boxes, cells.ranges, cells.scores), cells.is_blurred
@@ -100,7 +104,7 @@ class Schedule(Generic[S]):
         for own, theirs in zip(self._accounts, other._accounts):
             vars(own).update(vars(theirs), contractor=own.contractor)
 
-    def _is_ready(self, account: _Account[S], count: int) -> bool:
+    def _is_ready(self, account: _Account[S], count: int, work: float) -> bool:
         """One is built when the work to come, judged by the cells that reach it, would pay."""
         if account.size == 0 or count == 0:
             return count > 0
@@ -110,7 +114,7 @@ class Schedule(Generic[S]):
             account.size = tuning.TAPE_NODES + account.contractor.size()
         price = account.delay * tuning.NODE_COST * account.size
         account.due = price / most
-        return self.work * crowding >= price
+        return work * crowding >= price
 
     def _try(self, account: _Account[S], cells: _Marked) -> _Marked:
         """A contractor that has yet to pay gets only a sample of a large batch."""

@@ -6,7 +6,7 @@ point can be substituted. They mean something only where `guards.smooth` holds.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from gmpy2 import mpq
@@ -43,9 +43,14 @@ def _extend_degrees(nodes: Iterable[Node], degrees: dict[Node, float]) -> None:
 
 def polynomial_degree(f: Node, box: Sequence[Node]) -> float:
     """The total degree of f as it is written; infinite if it is no polynomial."""
+    return polynomial_degrees(f, box).get(f, 0)
+
+
+def polynomial_degrees(f: Node, box: Sequence[Node]) -> Mapping[Node, float]:
+    """The graph's table of them, extended to the nodes under f that depend on the box."""
     degrees: dict[Node, float] = f.graph.memo(("degree", *box))
     _extend_degrees(reachable([f], sum(x.inputs for x in box), degrees), degrees)
-    return degrees.get(f, 0)
+    return degrees
 
 
 class Series:

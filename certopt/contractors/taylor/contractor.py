@@ -11,7 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certopt.backends.base import Array, Mask, NamedProgram, Nodes, intersection, is_bounded
+from certopt.backends.base import (
+    Array,
+    Mask,
+    NamedProgram,
+    Nodes,
+    Outputs,
+    intersection,
+    is_bounded,
+    is_empty,
+)
 from certopt.contractors.contractor import Contractor
 from certopt.contractors.minimization import Minimization
 from certopt.contractors.narrowing import Requirement
@@ -72,33 +81,42 @@ class _Core:
                 sides = boxes[is_cancelled, self.index]
                 self.pieces.cover(self.expander, sides, worths[is_cancelled], work)
 
-    def on(self, boxes: Array, may_sharpen: Mask | None = None) -> tuple[Array, Mask]:
-        """The fields of `Local` (N, 4, 2), which are the whole line without a piece; and where
-        splitting would show more."""
-        sides, backend = boxes[:, self.index], self.backend
-        fields: Array = np.full((len(boxes), 4, 2), [-math.inf, math.inf], dtype=backend.dtype)
-        is_resolved, pieces = np.zeros(len(boxes), dtype=bool), self.pieces.find(sides)
-        rows = (pieces >= 0).nonzero()[0]
-        if len(rows):
-            local = self.pieces.evaluate(sides[rows], pieces[rows])
-            fields[rows] = np.stack(local, axis=1)
-            noise = backend.log_widths(local.at_centre)
-            is_resolved[rows] = backend.log_widths(local.values) > noise + 2
-            if may_sharpen is not None:
-                rounding = backend.log_sizes(local.at_centre).max(axis=1) - backend.precision
-                dim = rows[may_sharpen[rows] & ~is_resolved[rows] & (noise > rounding + 6)]
-                if len(dim) and self.pieces.sharpen(self.expander, sides[dim], pieces[dim]):
-                    return self.on(boxes)
-        return fields, is_resolved
+    def on(self, boxes: Array) -> Array:
+        """The fields of `Local` (N, 4, 2), which are the whole line without a piece."""
+        sides = boxes[:, self.index]
+        fields: Array = np.full((len(boxes), 4, 2), [-math.inf, math.inf], dtype=self.backend.dtype)
+        pieces = self.pieces.find(sides)
+        if len(rows := (pieces >= 0).nonzero()[0]):
+            fields[rows] = self.pieces.evaluate(sides[rows], pieces[rows])
+        return fields
+
+    def is_resolved(self, fields: Array) -> Mask:
+        """Where splitting would show more, as the values vary by more than the error at a point."""
+        widths = Local(*self.backend.log_widths(fields).T)
+        return widths.values > widths.at_centre + 2
+
+    def sharpen(self, boxes: Array, fields: Array) -> bool:
+        """Whether the error on some of the boxes was more than rounding, and has been reduced."""
+        backend, at_centre = self.backend, Local(*fields.swapaxes(0, 1)).at_centre
+        rounding = backend.log_sizes(at_centre).max(axis=1) - backend.precision
+        is_dim = ~self.is_resolved(fields) & (backend.log_widths(at_centre) > rounding + 6)
+        return bool(is_dim.any()) and self.pieces.sharpen(self.expander, boxes[is_dim, self.index])
 
 
 class _Form:
     """One requirement: its cores, and the tape that takes it from their bounds to its own."""
 
     def __init__(self, target: _Target, system: System, frame: Frame) -> None:
-        (f, allowed, _), graph, self.index = target.requirement, system.graph, target.axis
-        x = system.model.box[self.index]
+        self._requirement, self.index = target
+        self._system, self._backend = system, frame.backend
+        f, x = self._requirement.function, system.model.box[self.index]
         self.cores = [_Core(node, system, self.index, frame) for node in cores(f, x)]
+        self.is_objective = system.objective is not None and f is system.objective.function
+
+    @cached_property
+    def program(self) -> NamedProgram:
+        (f, allowed, _), system = self._requirement, self._system
+        graph, x = system.graph, system.model.box[self.index]
         inputs = [graph.new_inputs(len(Local._fields)) for _ in self.cores]
         bounds = {c.node: c.node.apply("intersect", own[0]) for c, own in zip(self.cores, inputs)}
         (values,) = graph.substitute([f], bounds)
@@ -111,18 +129,17 @@ class _Form:
             "side": graph.select(system.is_plain, side, x),
             "values": values,
         }
-        self.is_objective = system.objective is not None and f is system.objective.function
         if self.is_objective:
             constraints = system.model.constraints
             is_proved = guards.defined(f, *(c.function for c in constraints))
             is_proved &= graph.all(graph.certain(c.truth) for c in constraints)
             outputs["candidate"] = graph.select(is_proved, values, graph.whole_line())
         every = [*system.inputs, *(node for own in inputs for node in own)]
-        self.program: NamedProgram = frame.backend.compile_named(every, **outputs)
+        return self._backend.compile_named(every, **outputs)
 
 
 class TaylorForms(Contractor[System]):
-    needs_whole_batch = True
+    needs_whole_batch = may_be_needed = True
     _first_call: float | None = None
 
     @cached_property
@@ -150,25 +167,35 @@ class TaylorForms(Contractor[System]):
         return [_Form(target, self.system, self.frame) for target in self._targets]
 
     def __call__(self, boxes: Array, ranges: Array) -> Contracted:
-        system, arguments = self.system, self.system.arguments(self.frame)
         self._first_call = self._first_call or clock.operations
-        is_open = ranges[:, 0] < system.thresholds(self.backend).floor
-        boxes, values, is_resolved = boxes.copy(), None, np.zeros(len(boxes), dtype=bool)
-        given = boxes.copy()
+        is_open = ranges[:, 0] < self.system.thresholds(self.backend).floor
+        kept, values, is_resolved = boxes.copy(), None, np.zeros(len(boxes), dtype=bool)
         for form in self._forms:
             for core in form.cores:
-                core.cover(given[is_open], (clock.operations - self._first_call) / 2)
-            fields, masks = zip(*(core.on(given, is_open) for core in form.cores))
-            if not any(is_bounded(own[:, 0]).any() for own in fields):
-                continue
-            out = form.program(given, *arguments, *fields)
-            boxes[:, form.index] = intersection(boxes[:, form.index], out.side)
-            is_resolved |= np.any(masks, axis=0)
-            if form.is_objective:
-                values = out.values
-                self._try_points(form, given, values[:, 0])
+                core.cover(boxes[is_open], (clock.operations - self._first_call) / 2)
+            if any(len(core.pieces) for core in form.cores):
+                out, fields = self._bounds(form, boxes, is_open)
+                kept[:, form.index] = intersection(kept[:, form.index], out.side)
+                values = out.values if form.is_objective else values
+                for core, own in zip(form.cores, fields):
+                    is_resolved |= core.is_resolved(own)
         self.is_needed = bool(is_resolved.any())
-        return Contracted(boxes, values, is_resolved=is_resolved)
+        return Contracted(kept, values, is_resolved=is_resolved)
+
+    def _bounds(self, form: _Form, boxes: Array, is_open: Mask) -> tuple[Outputs, list[Array]]:
+        """A second time, if the boxes that the first leaves open get better pieces."""
+        system = self.system
+        for is_last in (False, True):
+            fields = [core.on(boxes) for core in form.cores]
+            out = form.program(boxes, *system.arguments(self.frame), *fields)
+            is_open = is_open & ~is_empty(out.side)
+            if form.is_objective:
+                self._try_points(form, boxes, out.values[:, 0])
+                is_open &= out.values[:, 0] < system.thresholds(self.backend).floor
+            pairs = () if is_last or not is_open.any() else zip(form.cores, fields)
+            if not sum(core.sharpen(boxes[is_open], own[is_open]) for core, own in pairs):
+                break
+        return out, fields
 
     def _try_points(self, form: _Form, boxes: Array, lows: Array) -> None:
         """No other contractor can tell the values at points from their rounding."""
@@ -180,6 +207,6 @@ class TaylorForms(Contractor[System]):
         if len(boxes):
             lo, hi = boxes[..., 0], boxes[..., 1]
             points = self.frame.inside(np.concatenate([backend.midpoints(lo, hi), lo, hi]))
-            fields = [core.on(points)[0] for core in form.cores]
+            fields = [core.on(points) for core in form.cores]
             out = form.program(points, *system.arguments(self.frame), *fields)
             system.best.offer(out.candidate, points, self.frame)

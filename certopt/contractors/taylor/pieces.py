@@ -1,11 +1,11 @@
 """A function of one variable as polynomials on pieces of the line, which are made on demand."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from certopt.backends.base import Array, Backend, Floats, Mask, NamedProgram, is_bounded
+from certopt.backends.base import Array, Backend, Floats, Program, is_bounded
 from certopt.core.clock import clock
 from certopt.core.numbers import exact_number, finite
 from certopt.expr.graph import Graph
@@ -17,21 +17,23 @@ _FIRST_ACCURACY = 28
 _ZOOM = 4
 # Attempts that fail may take so many products of intervals, and then no more than the search's own
 # work. One product costs so many operations of the kernel.
-_CREDIT, _PRODUCT_COST = 100_000, 800
+_CREDIT, _PRODUCT_COST = 200_000, 400
+
+_Set = TypeVar("_Set")
 
 
-class Local(NamedTuple):
-    """For each of N sides: f(x) is in `values`, and in at_centre + slopes * (x - centre)."""
+class Local(NamedTuple, Generic[_Set]):
+    """On one side: f(x) is in `values`, and in at_centre + slopes * (x - centre)."""
 
-    values: Array
-    centre: Array
-    at_centre: Array
-    slopes: Array
+    values: _Set
+    centre: _Set
+    at_centre: _Set
+    slopes: _Set
 
 
 @lru_cache(maxsize=32)
-def _polynomial_program(backend: Backend, count: int) -> NamedProgram:
-    """Its inputs are a side, and then a piece's centre, radius and `count` coefficients."""
+def _polynomial_program(backend: Backend, count: int) -> Program:
+    """It gives a `Local`. Its inputs are a side, and then a piece's centre, radius and `count` coefficients."""
     graph = Graph()
     x, centre, radius, *b = inputs = graph.new_inputs(3 + count)
     middle = x.apply("mid")
@@ -43,25 +45,23 @@ def _polynomial_program(backend: Backend, count: int) -> NamedProgram:
     bend = graph.zero
     for k in reversed(range(2, count)):
         bend = b[k] + u * bend
-    return backend.compile_named(
-        inputs,
-        values=b[0] + u * b[1] + u**2 * bend,
-        centre=middle,
-        at_centre=b[0],
-        slopes=(b[1] + u * bend) / radius,
-    )
+    values, slopes = b[0] + u * b[1] + u**2 * bend, (b[1] + u * bend) / radius
+    return backend.compile(inputs, Local(values, middle, b[0], slopes))
 
 
 class Pieces:
     """Each piece holds whole cells of the search, and so all their later parts."""
 
     def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+        self._backend, self._zero = backend, backend.around(0.0)[0]
         self._spans: Array = np.empty((0, 2), dtype=backend.dtype)
         self._inputs: list[Array] = []
         self._is_accurate: list[bool] = []
         self._failures: list[tuple[float, float]] = []
         self._wasted = 0.0
+
+    def __len__(self) -> int:
+        return len(self._inputs)
 
     def find(self, sides: Array) -> Array:
         """For each side (N, 2), the newest piece that holds it; -1 if there is none."""
@@ -73,19 +73,16 @@ class Pieces:
                 found[(self._spans[piece, 0] <= lo) & (hi <= self._spans[piece, 1])] = piece
         return found
 
-    def evaluate(self, sides: Array, pieces: Array) -> Local:
-        """On sides that lie in those pieces."""
-        used, rows = np.unique(pieces, return_inverse=True)
+    def evaluate(self, sides: Array, pieces: Array) -> Array:
+        """The fields of `Local` (N, 4, 2), on sides that lie in those pieces."""
+        used = np.bincount(pieces).nonzero()[0]
         # A few lengths of tape serve all degrees.
         count = -((2 - max(len(self._inputs[piece]) for piece in used)) // 4) * 4
-        table = np.tile(self._backend.points(np.zeros(1)), (len(used), 2 + count, 1))
+        table = np.full((len(used), 2 + count, 2), self._zero, dtype=self._backend.dtype)
         for row, piece in enumerate(used):
             table[row, : len(self._inputs[piece])] = self._inputs[piece]
-        out = _polynomial_program(self._backend, count)(sides[:, None], table[rows])
-        return Local(out.values, out.centre, out.at_centre, out.slopes)
-
-    def is_accurate(self, pieces: Array) -> Mask:
-        return np.array(self._is_accurate)[pieces]
+        inputs = table[0] if len(used) == 1 else table[used.searchsorted(pieces)]
+        return _polynomial_program(self._backend, count)(sides[:, None], inputs)
 
     def cover(self, expander: Expander, sides: Array, worths: Floats, work: float) -> None:
         """Add pieces for runs of the sides whose `worths` add up to 1, while the waste of failed
@@ -101,16 +98,17 @@ class Pieces:
             cut = min(max(cut, 1), len(sides) - 1)
             stack += [(sides[cut:], worths[cut:]), (sides[:cut], worths[:cut])]
 
-    def sharpen(self, expander: Expander, sides: Array, pieces: Array) -> bool:
+    def sharpen(self, expander: Expander, sides: Array) -> bool:
         """Whether any run of neighbours among the sides has got a more accurate piece."""
-        log_widths, count = self._backend.log_widths, len(self._inputs)
+        log_widths, count, pieces = self._backend.log_widths, len(self), self.find(sides)
+        sides, pieces = sides[pieces >= 0], pieces[pieces >= 0]
         is_small = log_widths(sides) < log_widths(self._spans[pieces]) - _ZOOM
-        sides = sides[is_small & self.is_accurate(pieces)]
+        sides = sides[is_small & np.array(self._is_accurate, dtype=bool)[pieces]]
         sides = sides[sides[:, 0].argsort()]
         for run in np.split(sides, 1 + (sides[1:, 0] > sides[:-1, 1]).nonzero()[0]):
             if len(run):
                 self._add(expander, run, self._backend.precision)
-        return len(self._inputs) > count
+        return len(self) > count
 
     def _add(self, expander: Expander, sides: Array, accuracy: int) -> bool:
         span = np.array([[sides[:, 0].min(), sides[:, 1].max()]], dtype=sides.dtype)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from gmpy2 import mpq
 
-from certopt.backends.scalar import FloatingEnds, RationalEnds
+from certopt.backends.scalar import FloatingEnds, RationalEnds, log_size
 from certopt.backends.spans import Span
-from certopt.core.numbers import Exact, binary_exponent, simplest_between
+from certopt.core.numbers import Exact, simplest_between
 from certopt.expr.graph import Node, reachable
 from certopt.forms.adaptive.series import NumericSeries, Sides
 
@@ -21,8 +21,8 @@ MOST_ORDER = 96
 # Up to a few hundred bits, an operation costs the same. These are beside the accuracy wanted.
 _FIRST_BITS, _MOST_BITS = 256, 1024
 # Work grows as the square of the order, and halving the interval gains a bit for each order. So
-# two halves are cheaper than one series that gains fewer bits an order than this.
-_LEAST_RATE = 1.75
+# two halves are cheaper than a series that gains fewer bits an order than this, unless it is short.
+_LEAST_RATE, _SHORT_ORDER = 1.75, 64
 # The rate is measured over so many orders.
 _STRETCH = 8
 
@@ -40,11 +40,6 @@ class Expansion(NamedTuple):
     order: int
     precision: int
     is_accurate: bool
-
-
-def _log_size(lo: Exact, hi: Exact) -> float:
-    size = max(-lo, hi)
-    return math.inf if isinstance(size, float) else binary_exponent(size) if size else -math.inf
 
 
 class Expander:
@@ -101,10 +96,10 @@ class Expander:
                 return None
             terms, error, goal = found
             order, unit = len(terms) - 1, ends.read(mpq(-1), mpq(1))
-            while len(terms) > 1 and _log_size(*ends.write(terms[-1])) < goal - 4:
+            while len(terms) > 1 and log_size(terms[-1]) < goal - 4:
                 error = ends.add(error, ends.mul(terms.pop(), unit))
             terms[0] = ends.add(terms[0], ends.mul(error, unit))
-            noise = max(_log_size(*ends.write(ends.sub(term, term))) for term in terms)
+            noise = max(log_size(ends.sub(term, term)) for term in terms)
             coefficients = [*map(ends.write, terms)]
         is_accurate = noise <= goal + 8 and (noise == -math.inf or not _are_noise(coefficients))
         return Expansion(centre, radius, coefficients, order, ends.precision, is_accurate)
@@ -123,10 +118,10 @@ class Expander:
                 return None
             terms.append(at_centre)
             error = ends.sub(anywhere, at_centre)
-            errors.append(_log_size(*ends.write(error)))
+            errors.append(log_size(error))
             # The coefficients of a polynomial may be far larger than its values.
-            size = max(size, _log_size(*ends.write(at_centre)) - 2 * k)
-            noise = max(noise, _log_size(*ends.write(ends.sub(at_centre, at_centre))))
+            size = max(size, log_size(at_centre) - 2 * k)
+            noise = max(noise, log_size(ends.sub(at_centre, at_centre)))
             goal = size - accuracy
             if errors[k] <= max(goal, noise):
                 return (terms, error, goal) if errors[k] < math.inf else None
@@ -135,9 +130,9 @@ class Expander:
                 if goal == -math.inf or size <= noise:  # nothing has shown yet, and may never
                     if k >= MOST_ORDER // 2 and rate >= _LEAST_RATE:
                         return terms, error, errors[k] - 16
-                    goal = errors[k]
+                    goal = errors[k] - MOST_ORDER // 2 * (rate < _LEAST_RATE)
                 left = (errors[k] - goal) / rate if rate > 0 else math.inf
-                if (rate < _LEAST_RATE and not 0 < left < _STRETCH) or k + left > 1.2 * MOST_ORDER:
+                if k + left > (MOST_ORDER if rate >= _LEAST_RATE else _SHORT_ORDER):
                     return None
         return None
 

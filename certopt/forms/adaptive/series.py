@@ -5,7 +5,6 @@ each series is used once, and its order is not known beforehand.
 """
 
 from collections.abc import Iterable, Mapping
-from functools import reduce
 
 from gmpy2 import mpq
 
@@ -16,7 +15,7 @@ from certopt.core.numbers import Exact
 from certopt.expr import guards
 from certopt.expr.graph import Node, reachable
 from certopt.expr.operations import OPERATIONS
-from certopt.forms.series import polynomial_degree
+from certopt.forms.series import polynomial_degrees
 
 Sides = Mapping[Node, tuple[Exact, Exact]]
 
@@ -50,10 +49,13 @@ class NumericSeries:
         self._values: dict[Node, Span | None] = {v: ends.read(*side) for v, side in sides.items()}
         # A polynomial's list ends at its degree. That of a node not proved analytic is empty.
         self._series: dict[Node, list[Span]] = {}
-        self._degrees: dict[Node, float] = {}
+        self._degrees = polynomial_degrees(
+            x, [x]
+        )  # of the nodes that vary; it grows with each call
         self._shifts: dict[Node, int] = {}
         self._partials: dict[Node, list[tuple[Node, Node]]] = {}
         self._growing: dict[Node, list[Node]] = {}
+        self._slopes: dict[Node, list[Span]] = {}  # the series of derivatives
         self._integers: list[Span] = []
         self.products = 0  # a count of the work
 
@@ -81,10 +83,11 @@ class NumericSeries:
     def _extended(self, root: Node, k: int) -> list[Span]:
         series, degrees = self._series, self._degrees
         if root not in series:
+            polynomial_degrees(root, [self._x])
             for node in reachable([root], known=series):
                 if node not in series:
                     self._begin(node)
-        while 0 < (degree := len(series[root])) <= min(k, degrees[root]):
+        while 0 < (degree := len(series[root])) <= min(k, degrees.get(root, 0)):
             check_deadline()
             if root not in self._growing:
                 self._growing[root] = reachable([root], self._x.inputs)
@@ -99,7 +102,8 @@ class NumericSeries:
 
     def _value(self, root: Node) -> Span | None:
         values, ends = self._values, self._ends
-        for node in reachable([root], known=values):
+        is_next = root not in values and all(arg in values for arg in root.args)
+        for node in [root] if is_next else reachable([root], known=values):
             args = [values[arg] for arg in node.args]
             if node.value is not None:
                 values[node] = ends.read(node.value, node.value)
@@ -110,9 +114,7 @@ class NumericSeries:
         return values[root]
 
     def _begin(self, node: Node) -> None:
-        is_moving = node.inputs & self._x.inputs
-        self._degrees[node] = polynomial_degree(node, [self._x]) if is_moving else 0
-        is_analytic = not is_moving or self._is_analytic(node)
+        is_analytic = not node.inputs & self._x.inputs or self._is_analytic(node)
         value = self._value(node) if is_analytic else None
         self._series[node] = [value] if value and value[0] > -INF and value[1] < INF else []
         self.products += 4
@@ -139,7 +141,7 @@ class NumericSeries:
         pairs = [(arg, zero + partial) for arg, partial in zip(args, rule(node, *args))]
         if op == "pow":  # b a**(b - 1) would need a further power for each order
             pairs[0] = args[0], args[1] * node / args[0]
-        self._partials[node] = [(a, p) for a, p in pairs if self._degrees[a] and p is not zero]
+        self._partials[node] = [(a, p) for a, p in pairs if self._degrees.get(a) and p is not zero]
         return True
 
     def _branch(self, node: Node) -> Node | None:
@@ -172,6 +174,8 @@ class NumericSeries:
             return ends.neg(first)
         if op in ("add", "sub"):
             self.products += 1
+            if op == "add" and k >= min(len(a), len(b)):
+                return first if k < len(a) else b[k] if k < len(b) else zero
             return (ends.add if op == "add" else ends.sub)(first, b[k] if k < len(b) else zero)
         return self._by_chain_rule(self._partials[node], k)
 
@@ -182,7 +186,8 @@ class NumericSeries:
         for arg, partial in partials:
             if not (outer := self._extended(partial, k - 1)):
                 return None
-            inner = [*map(ends.mul, self._series[arg][1 : k + 1], integers[1:])]
+            inner, own = self._slopes.setdefault(arg, []), self._series[arg]
+            inner += map(ends.mul, own[len(inner) + 1 : k + 1], integers[len(inner) + 1 :])
             total = ends.add(total, self._convolution(inner, outer, k - 1))
         return ends.div(total, integers[k])
 
@@ -191,6 +196,5 @@ class NumericSeries:
         first, last = max(0, k + 1 - len(b)), min(k, len(a) - 1)
         if first > last:
             return self._zero
-        self.products += 2 + last - first
-        products = map(self._ends.mul, a[first : last + 1], reversed(b[k - last : k - first + 1]))
-        return reduce(self._ends.add, products)
+        self.products += 3 + last - first
+        return self._ends.dot(a[first : last + 1], b[k - last : k - first + 1][::-1])
