@@ -3,9 +3,9 @@
     CERTOPT_CLAIMS=FILE python benchmarks/supnorm.py [--repeats N] [NAME ...]
 
 FILE holds a JSON list of objects. Those with an "error", which is abs(p - f) or abs(p/f - 1), a
-"box" for x, its rough "sup", a "claim" and its "assuming" are run. Both programs start from the text and reach a
-relative width of 2**-20; their enclosures must overlap. Times are CPU times, the least of the
-repeats, without either program's start-up. Sollya is taken from PATH.
+"box" for x, its rough "sup", a "claim" and its "assuming" are run. Both programs start from the
+text and reach a relative width of 2**-20; their enclosures must overlap. Times are CPU times, the
+least of the repeats, without either program's start-up. Sollya is taken from PATH.
 """
 
 import argparse
@@ -71,7 +71,7 @@ def timed(job, *arguments, **options):
 
 
 def measure(claim):
-    """Seconds for Sollya's start-up, its whole run, maximize, prove, prove with a certificate, and check."""
+    """Seconds for Sollya's start-up, its whole run, and the table's four columns of ours."""
     sollya, output = run_sollya(script(claim, 1))
     start_up = run_sollya(script(claim, 0))[0]
     ends = re.findall(r"^(\d+)b(-?\d+)$", output, re.MULTILINE)
@@ -102,7 +102,7 @@ def main():
         print(f"| {name} | {cells} | {row[0] / row[1]:.1f} |", flush=True)
 
     print(
-        "| Milliseconds | Sollya | `maximize` | `prove` | Certified | `check` | Sollya / `maximize` |"
+        "| Milliseconds | Sollya | `maximize` | `prove` | Certified | `check` | Ratio |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|")
     rows = []

@@ -1,6 +1,7 @@
 """Taylor forms of adaptive order: the expansion, the searches that reach it, and its rule."""
 
 import json
+import math
 import os
 import random
 from fractions import Fraction
@@ -11,6 +12,7 @@ import pytest
 from gmpy2 import mpq
 
 import certopt as co
+from certopt.backends.scalar import FloatingEnds, RationalEnds
 from certopt.checker.errors import Invalid
 from certopt.checker.rules import Goal, Rules
 from certopt.expr.reading import read_formula
@@ -76,6 +78,21 @@ def test_an_expansion_holds_every_value_and_is_narrow(operations):
                 assert above - below <= size / 2**30
                 narrow += 1
     assert narrow > 60
+
+
+def test_a_sum_of_products_holds_the_exact_one():
+    rng, rounded, exact = random.Random(1), FloatingEnds(24), RationalEnds(24)
+    numbers = [mpq(0), mpq(0), *(mpq(rng.randint(-(2**23), 2**23), 2**20) for _ in range(12))]
+    for _ in range(1000):
+        lows, highs = ([*numbers, end] for end in (-math.inf, math.inf))
+        pairs = [sorted((rng.choice(lows), rng.choice(highs))) for _ in range(6)]
+        sums = []
+        for ends in (rounded, exact):
+            with ends.rounding():
+                spans = [ends.read(*pair) for pair in pairs]
+                sums.append(ends.write(ends.dot(spans[:3], spans[3:])))
+        (lo, hi), (least, most) = sums
+        assert least - mpq(1, 2**12) <= lo <= least and most <= hi <= most + mpq(1, 2**12)
 
 
 def test_order_and_precision_follow_the_cancellation():
@@ -180,6 +197,12 @@ def test_the_other_searches_reach_it():
     assert values.converged and values in co.Interval("-1e-22", "6e-21") and series_steps(values)
     edge = co.maximize("x", NEAR_ZERO, constraints=f"{TAIL} <= 1e-22", **few)
     assert edge.converged and edge.value in co.Interval("0.006693", "0.006694")
+
+
+def test_a_wide_margin_is_left_to_the_cheaper_forms(monkeypatch):
+    calls, expand = [], Expander.__call__
+    monkeypatch.setattr(Expander, "__call__", lambda *args: calls.append(1) or expand(*args))
+    assert co.prove("sin(x)**2 + cos(x)**2 > 0.999", (0, 1000)).answer and len(calls) < 5
 
 
 def test_an_ordinary_claim_needs_no_series():

@@ -115,7 +115,7 @@ class FloatingEnds(_Ends):
 
 
 def log_size(a: Span) -> float:
-    """About log2 of the greatest |x| in a span with binary ends, for choices that decide nothing."""
+    """About log2 of the greatest |x| between binary ends, for choices that decide nothing."""
     size = max(-a[0], a[1])
     return math.inf if size == INF else gmpy2.get_exp(size) if size else -math.inf
 

@@ -14,6 +14,7 @@ from certopt.checker.arithmetic import intersect, is_bounded
 from certopt.checker.errors import MAX_SPECIAL_PRECISION
 from certopt.checker.rules import Goal
 from certopt.checker.terms import Term
+from certopt.checker.view import LIPSCHITZ
 from certopt.contractors.taylor.cancellation import Cancellation, cores, may_cancel
 from certopt.core.numbers import Exact, binary_exponent, simplest_between
 from certopt.expr.graph import Graph
@@ -26,7 +27,7 @@ _ACCURACIES = (12, 36, 100)
 # The checker's recurrences are not quite those of the search.
 _SPARE_ORDERS = 2
 # So many cells in a row may be split without one being closed.
-_PATIENCE = 64
+_PATIENCE, _SPLITS_A_TURN = 64, 4
 _THIN = mpq(1, 2**30)
 # Towards a root, a cell shrinks by this factor at each split.
 _APPROACH = 256
@@ -94,7 +95,7 @@ class Expansions:
             return move
         axis = found[0][1].axis
         if (cut := self._towards_root(goal, axis)) is None:
-            if move := self._closing(goal, found):
+            if move := self._closing(goal, found) or self._at_singularity(goal, found):
                 self._splits = 0
                 return move
             cut = short_cut(*goal.cell[axis])
@@ -115,6 +116,14 @@ class Expansions:
                         self._accuracy = min(accuracy, _ACCURACIES[1])
                         return move
         return None
+
+    def _at_singularity(self, goal: Goal, found: list[tuple[int, _Subject]]) -> Move | None:
+        """No series reaches a branch point, so now and then leading terms get a turn."""
+        if self._splits % _SPLITS_A_TURN != _SPLITS_A_TURN - 1:
+            return None
+        view = self.rules.view(goal.cell, self.rules.binary)
+        is_singular = any(view.level(goal.atoms[k].term) < LIPSCHITZ for k, _ in found)
+        return self.tactics.at_anchor(goal) if is_singular else None
 
     def _step(self, k: int, subject: _Subject, expansions: list[Expansion]) -> str:
         order = max(expansion.order for expansion in expansions) + _SPARE_ORDERS

@@ -28,10 +28,7 @@ def cores(f: Node, x: Node) -> list[Node]:
 
 
 class Cancellation:
-    """Measures by how many bits the enclosure of a slope is wider than its true variation.
-
-    The mean-value form then needs about the root of that factor in cells.
-    """
+    """Measures by how many bits the enclosure of a slope is wider than its true variation."""
 
     def __init__(self, f: Node, box: Sequence[Node], index: int, backend: Backend) -> None:
         self._slope = backend.compile(box, [derivative(f, box[index])])
@@ -45,11 +42,27 @@ class Cancellation:
         probes[1:, :, self._index] = np.stack(points)[..., None]
         slopes = self._slope(probes.reshape(-1, *boxes.shape[1:])).reshape(4, -1, 2)
         is_known = is_bounded(slopes)
-        slopes[~is_known] = backend.points(np.zeros(1))
+        slopes[~is_known] = zero = backend.around(0.0)[0]
         at_points = np.where(is_known[1:, :, None], slopes[1:], slopes[2])
-        variation = np.maximum(at_points[..., 0].max(axis=0) - at_points[..., 1].min(axis=0), 0)
+        variation = np.maximum(at_points[..., 0].max(axis=0) - at_points[..., 1].min(axis=0), zero)
         bits = np.nan_to_num(backend.log_widths(slopes[0]) - backend.log_sizes(variation))
         return np.where(is_known[0], bits, np.inf)
+
+
+class Shortfall:
+    """Measures by how many bits the mean-value form is too wide to drop a box."""
+
+    def __init__(self, f: Node, box: Sequence[Node], index: int, backend: Backend) -> None:
+        x, (allowed,) = box[index], f.graph.new_inputs(1)
+        (at_centre,) = f.graph.substitute([f], {x: x.apply("mid")})
+        excess = derivative(f, x) * (x - x.apply("mid"))
+        self._program = backend.compile([*box, allowed], [abs(excess), abs(at_centre - allowed)])
+        self._backend = backend
+
+    def __call__(self, boxes: Array, allowed: Array) -> Floats:
+        """Infinite unless the value at the centre is proved to miss the set `allowed` (1, 2)."""
+        sizes = self._backend.log_sizes(self._program(boxes, allowed))
+        return np.nan_to_num(sizes[:, 0, 1] - sizes[:, 1, 0], nan=np.inf)
 
 
 def may_cancel(f: Node, x: Node) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from certopt.backends.base import (
     Array,
+    Floats,
     Mask,
     NamedProgram,
     Nodes,
@@ -25,7 +26,7 @@ from certopt.contractors.contractor import Contractor
 from certopt.contractors.minimization import Minimization
 from certopt.contractors.narrowing import Requirement
 from certopt.contractors.system import Contracted, System
-from certopt.contractors.taylor.cancellation import Cancellation, cores, may_cancel
+from certopt.contractors.taylor.cancellation import Cancellation, Shortfall, cores, may_cancel
 from certopt.contractors.taylor.pieces import Local, Pieces
 from certopt.core.clock import clock
 from certopt.expr import guards
@@ -37,9 +38,10 @@ _MOST_NODES = 5_000
 # A variable is a parameter if its side is so many halvings narrower than the one expanded in.
 _THIN_BITS, _PARAMETER_PRECISION = 30, 1100
 # Cancellation of fewer bits is left to the other contractors, and more count as no worse.
-_LEAST_BITS, _MOST_BITS = 8, 40
-# A piece costs about as much as so many operations on each node of its function.
-_PIECE_COST = 20_000
+_LEAST_BITS, _MOST_BITS = 8, 80
+# Without a piece, each halving of a cell gains so many bits. A cell then costs so many operations,
+# and so many more on each node.
+_LOW_ORDER, _CELL_COST, _CELL_PASSES = 2.5, 300, 10
 # Points are tried in so many least batches of the lowest cells.
 _LEADING_SHARE = 1 / 2
 
@@ -68,18 +70,14 @@ class _Core:
         self.cancellation = Cancellation(node, model.box, index, self.backend)
         self.pieces = Pieces(self.backend)
 
-    def cover(self, boxes: Array, work: float) -> None:
-        """Make pieces if most of the boxes that lack one are in need of it."""
+    def cancelled(self, boxes: Array) -> tuple[Array, Floats]:
+        """The boxes that need a piece, if most of those without one do; and by how many bits."""
         sides = boxes[:, self.index]
         boxes = boxes[(self.pieces.find(sides) < 0) & is_bounded(sides)]
-        if len(boxes):
-            bits = np.minimum(self.cancellation(boxes), _MOST_BITS)
-            is_cancelled = bits >= _LEAST_BITS
-            if 2 * is_cancelled.sum() >= len(boxes):
-                # A cell of the search runs about ten times the function's nodes.
-                worths = np.exp2(bits / 2) * 10 * self.backend.operation_cost / _PIECE_COST
-                sides = boxes[is_cancelled, self.index]
-                self.pieces.cover(self.expander, sides, worths[is_cancelled], work)
+        bits = self.cancellation(boxes) if len(boxes) else np.zeros(0)
+        is_cancelled = bits >= _LEAST_BITS
+        is_cancelled &= 2 * is_cancelled.sum() >= len(boxes)
+        return boxes[is_cancelled], bits[is_cancelled]
 
     def on(self, boxes: Array) -> Array:
         """The fields of `Local` (N, 4, 2), which are the whole line without a piece."""
@@ -93,7 +91,7 @@ class _Core:
     def is_resolved(self, fields: Array) -> Mask:
         """Where splitting would show more, as the values vary by more than the error at a point."""
         widths = Local(*self.backend.log_widths(fields).T)
-        return widths.values > widths.at_centre + 2
+        return np.asarray(widths.values > widths.at_centre + 2)
 
     def sharpen(self, boxes: Array, fields: Array) -> bool:
         """Whether the error on some of the boxes was more than rounding, and has been reduced."""
@@ -112,6 +110,31 @@ class _Form:
         f, x = self._requirement.function, system.model.box[self.index]
         self.cores = [_Core(node, system, self.index, frame) for node in cores(f, x)]
         self.is_objective = system.objective is not None and f is system.objective.function
+
+    def cover(self, boxes: Array, work: float) -> None:
+        """Make pieces where they cost less than the cells that forms of low order would need."""
+        backend = self._backend
+        for core in self.cores:
+            needy, bits = core.cancelled(boxes)
+            if len(needy):
+                bits = np.minimum(bits, self._shortfall(needy, self._allowed())).clip(0, _MOST_BITS)
+                cost = _CELL_COST + _CELL_PASSES * backend.operation_cost * len(self._system.nodes)
+                worths = cost * np.exp2(bits / _LOW_ORDER)
+                core.pieces.cover(core.expander, needy[:, self.index], worths, work)
+
+    @cached_property
+    def _shortfall(self) -> Shortfall:
+        f, box = self._requirement.function, self._system.model.box
+        return Shortfall(f, box, self.index, self._backend)
+
+    def _allowed(self) -> Array:
+        """The values that keep a box open."""
+        backend, system = self._backend, self._system
+        if self.is_objective:
+            floor, upper, _ = system.thresholds(backend)
+            return np.array([[-math.inf, min(floor, upper)]], dtype=backend.dtype)
+        is_equation = self._requirement.allowed is system.graph.zero
+        return backend.enclose([(0.0 if is_equation else -math.inf, 0.0)])
 
     @cached_property
     def program(self) -> NamedProgram:
@@ -167,19 +190,19 @@ class TaylorForms(Contractor[System]):
         return [_Form(target, self.system, self.frame) for target in self._targets]
 
     def __call__(self, boxes: Array, ranges: Array) -> Contracted:
-        self._first_call = self._first_call or clock.operations
+        self._first_call, objective = self._first_call or clock.operations, self.system.objective
         is_open = ranges[:, 0] < self.system.thresholds(self.backend).floor
         kept, values, is_resolved = boxes.copy(), None, np.zeros(len(boxes), dtype=bool)
         for form in self._forms:
-            for core in form.cores:
-                core.cover(boxes[is_open], (clock.operations - self._first_call) / 2)
+            form.cover(boxes[is_open], (clock.operations - self._first_call) / 4)
             if any(len(core.pieces) for core in form.cores):
                 out, fields = self._bounds(form, boxes, is_open)
                 kept[:, form.index] = intersection(kept[:, form.index], out.side)
                 values = out.values if form.is_objective else values
                 for core, own in zip(form.cores, fields):
                     is_resolved |= core.is_resolved(own)
-        self.is_needed = bool(is_resolved.any())
+        # Under a constraint that cancels, the others must still find the feasible points.
+        self.is_needed = bool(is_resolved.any()) and (values is None) == (objective is None)
         return Contracted(kept, values, is_resolved=is_resolved)
 
     def _bounds(self, form: _Form, boxes: Array, is_open: Mask) -> tuple[Outputs, list[Array]]:

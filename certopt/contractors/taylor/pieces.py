@@ -17,7 +17,9 @@ _FIRST_ACCURACY = 28
 _ZOOM = 4
 # Attempts that fail may take so many products of intervals, and then no more than the search's own
 # work. One product costs so many operations of the kernel.
-_CREDIT, _PRODUCT_COST = 200_000, 400
+_CREDIT, _PRODUCT_COST = 30_000, 1_000
+# An attempt that fails ends early: one that succeeds would cost about so many times as much.
+_UNFINISHED = 3
 
 _Set = TypeVar("_Set")
 
@@ -33,7 +35,7 @@ class Local(NamedTuple, Generic[_Set]):
 
 @lru_cache(maxsize=32)
 def _polynomial_program(backend: Backend, count: int) -> Program:
-    """It gives a `Local`. Its inputs are a side, and then a piece's centre, radius and `count` coefficients."""
+    """From a side, and a piece's centre, radius and `count` coefficients, to a `Local`."""
     graph = Graph()
     x, centre, radius, *b = inputs = graph.new_inputs(3 + count)
     middle = x.apply("mid")
@@ -58,7 +60,7 @@ class Pieces:
         self._inputs: list[Array] = []
         self._is_accurate: list[bool] = []
         self._failures: list[tuple[float, float]] = []
-        self._wasted = 0.0
+        self._wasted, self._price = 0.0, 0.0
 
     def __len__(self) -> int:
         return len(self._inputs)
@@ -78,20 +80,22 @@ class Pieces:
         used = np.bincount(pieces).nonzero()[0]
         # A few lengths of tape serve all degrees.
         count = -((2 - max(len(self._inputs[piece]) for piece in used)) // 4) * 4
-        table = np.full((len(used), 2 + count, 2), self._zero, dtype=self._backend.dtype)
+        table: Array = np.full((len(used), 2 + count, 2), self._zero, dtype=self._backend.dtype)
         for row, piece in enumerate(used):
             table[row, : len(self._inputs[piece])] = self._inputs[piece]
         inputs = table[0] if len(used) == 1 else table[used.searchsorted(pieces)]
         return _polynomial_program(self._backend, count)(sides[:, None], inputs)
 
     def cover(self, expander: Expander, sides: Array, worths: Floats, work: float) -> None:
-        """Add pieces for runs of the sides whose `worths` add up to 1, while the waste of failed
-        attempts is within the search's `work`."""
+        """Add pieces for runs of the sides whose `worths`, in operations, pay for one, while the
+        waste of failed attempts is within the search's `work`."""
         order = sides[:, 0].argsort()
         stack = [(sides[order], worths[order])]
         while stack and self._wasted < _CREDIT * _PRODUCT_COST + work:
             sides, worths = stack.pop()
-            if worths.sum() < 1 or self._add(expander, sides, _FIRST_ACCURACY) or len(sides) == 1:
+            if worths.sum() < self._price:
+                continue
+            if self._add(expander, sides, _FIRST_ACCURACY) or len(sides) == 1:
                 continue
             middles = self._backend.approximate(sides[:, 0] / 2 + sides[:, 1] / 2)
             cut = int(np.searchsorted(middles, middles[0] / 2 + middles[-1] / 2))
@@ -122,9 +126,14 @@ class Pieces:
         lo, hi = (finite(exact_number(end)) for end in span[0])
         found = expander(lo, hi, accuracy)
         cost = (expander.products - before) * _PRODUCT_COST
-        clock.operations += cost
+        price = cost * (_UNFINISHED if found is None else 1)
+        self._price = max(price, (self._price + price) / 2)
         if found is None or not found.is_accurate:
             self._wasted += cost
+            clock.operations += cost
+        else:
+            # This is not charged to the search, which would be cut short for it and start again.
+            self._wasted -= cost / 2
         if found is None:
             self._failures.append((near, far))
             return False
