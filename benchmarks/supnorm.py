@@ -101,9 +101,7 @@ def main():
         cells = " | ".join(f"{1000 * seconds:,.0f}" for seconds in row)
         print(f"| {name} | {cells} | {row[0] / row[1]:.1f} |", flush=True)
 
-    print(
-        "| Milliseconds | Sollya | `maximize` | `prove` | Certified | `check` | Ratio |"
-    )
+    print("| Milliseconds | Sollya | `maximize` | `prove` | Certified | `check` | Ratio |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     rows = []
     for claim in claims:

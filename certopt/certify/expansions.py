@@ -27,7 +27,7 @@ _ACCURACIES = (12, 36, 100)
 # The checker's recurrences are not quite those of the search.
 _SPARE_ORDERS = 2
 # So many cells in a row may be split without one being closed.
-_PATIENCE, _SPLITS_A_TURN = 64, 4
+_PATIENCE = 64
 _THIN = mpq(1, 2**30)
 # Towards a root, a cell shrinks by this factor at each split.
 _APPROACH = 256
@@ -118,8 +118,10 @@ class Expansions:
         return None
 
     def _at_singularity(self, goal: Goal, found: list[tuple[int, _Subject]]) -> Move | None:
-        """No series reaches a branch point, so now and then leading terms get a turn."""
-        if self._splits % _SPLITS_A_TURN != _SPLITS_A_TURN - 1:
+        """No series reaches a branch point, but leading terms may."""
+        if any(
+            e.common_zero(*goal.cell[s.axis]) is not None for _, s in found for e in s.expanders
+        ):
             return None
         view = self.rules.view(goal.cell, self.rules.binary)
         is_singular = any(view.level(goal.atoms[k].term) < LIPSCHITZ for k, _ in found)

@@ -33,8 +33,8 @@ class Contractor(Rebuilt, ABC, Generic[S]):
     # True if it picks the most promising boxes, so that a sample would not show its worth.
     needs_whole_batch = False
     # It sets `is_needed` while the others are blind, so that no count of cells would show its
-    # worth. One that may do so runs before all that are not always run.
-    may_be_needed = is_needed = False
+    # worth; and `is_enough` while it has no use for them. One that may do so runs before them.
+    may_be_needed = is_needed = is_enough = False
 
     def __init__(self, system: S, frame: Frame) -> None:
         self.system, self.frame, self.backend = system, frame, frame.backend

@@ -78,7 +78,7 @@ class Schedule(Generic[S]):
                 cells = self._apply(account.contractor, cells)[0]
             elif work >= account.due and self._is_ready(account, len(cells), work):
                 cells = self._try(account, cells)
-            if account.contractor.is_needed:
+            if account.contractor.is_enough:
                 work /= tuning.BLIND
         self.work += clock.operations - start
         self._cell_cost = (clock.operations - start) / max(len(given), 1)
@@ -94,6 +94,11 @@ class Schedule(Generic[S]):
                 cells = self._apply(contractor, _marked(given))[0]
                 return Cells(cells.boxes, cells.ranges, cells.scores)
         return given
+
+    @property
+    def has_enough(self) -> bool:
+        """Whether one contractor did, in the last pass, what the others could not."""
+        return any(account.contractor.is_enough for account in self._accounts)
 
     def find(self, kind: type[K]) -> K:
         return next(a.contractor for a in self._accounts if isinstance(a.contractor, kind))

@@ -10,7 +10,7 @@ PASS_COST = 80_000
 NODE_COST, TAPE_NODES = 1_500, 150
 # One that pays only on some problems waits so many times as long.
 LATER = 5
-# While one is needed because the others are blind, they wait so many times as long.
+# While one does for all the cells what the others cannot, they wait so many times as long.
 BLIND = 64
 # The work to come is taken to be the work so far, times a factor that grows as the root of the
 # cells that are open, is 1 for a quarter of a least batch, and stays between these.

@@ -42,7 +42,7 @@ class Cancellation:
         probes[1:, :, self._index] = np.stack(points)[..., None]
         slopes = self._slope(probes.reshape(-1, *boxes.shape[1:])).reshape(4, -1, 2)
         is_known = is_bounded(slopes)
-        slopes[~is_known] = zero = backend.around(0.0)[0]
+        slopes[~is_known] = zero = backend.points(np.zeros(1))[0, 0]
         at_points = np.where(is_known[1:, :, None], slopes[1:], slopes[2])
         variation = np.maximum(at_points[..., 0].max(axis=0) - at_points[..., 1].min(axis=0), zero)
         bits = np.nan_to_num(backend.log_widths(slopes[0]) - backend.log_sizes(variation))

@@ -193,6 +193,7 @@ class TaylorForms(Contractor[System]):
         self._first_call, objective = self._first_call or clock.operations, self.system.objective
         is_open = ranges[:, 0] < self.system.thresholds(self.backend).floor
         kept, values, is_resolved = boxes.copy(), None, np.zeros(len(boxes), dtype=bool)
+        is_covered = np.ones(len(boxes), dtype=bool)
         for form in self._forms:
             form.cover(boxes[is_open], (clock.operations - self._first_call) / 4)
             if any(len(core.pieces) for core in form.cores):
@@ -201,8 +202,11 @@ class TaylorForms(Contractor[System]):
                 values = out.values if form.is_objective else values
                 for core, own in zip(form.cores, fields):
                     is_resolved |= core.is_resolved(own)
+                    is_covered &= is_bounded(own[:, 0])
+        self.is_needed = bool(is_resolved.any())
         # Under a constraint that cancels, the others must still find the feasible points.
-        self.is_needed = bool(is_resolved.any()) and (values is None) == (objective is None)
+        has_no_gap = bool(is_covered[is_open].all()) and (values is None) == (objective is None)
+        self.is_enough = self.is_needed and has_no_gap
         return Contracted(kept, values, is_resolved=is_resolved)
 
     def _bounds(self, form: _Form, boxes: Array, is_open: Mask) -> tuple[Outputs, list[Array]]:

@@ -6,7 +6,6 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Program, is_bounded
-from certopt.core.clock import clock
 from certopt.core.numbers import exact_number, finite
 from certopt.expr.graph import Graph
 from certopt.forms.adaptive.expansion import Expander
@@ -19,7 +18,7 @@ _ZOOM = 4
 # work. One product costs so many operations of the kernel.
 _CREDIT, _PRODUCT_COST = 30_000, 1_000
 # An attempt that fails ends early: one that succeeds would cost about so many times as much.
-_UNFINISHED = 3
+_UNFINISHED = 1.5
 
 _Set = TypeVar("_Set")
 
@@ -52,7 +51,11 @@ def _polynomial_program(backend: Backend, count: int) -> Program:
 
 
 class Pieces:
-    """Each piece holds whole cells of the search, and so all their later parts."""
+    """Each piece holds whole cells of the search, and so all their later parts.
+
+    Their cost is kept here and not on the clock: a case of a claim that was cut short for it would
+    start again, and make them all anew.
+    """
 
     def __init__(self, backend: Backend) -> None:
         self._backend, self._zero = backend, backend.around(0.0)[0]
@@ -128,12 +131,7 @@ class Pieces:
         cost = (expander.products - before) * _PRODUCT_COST
         price = cost * (_UNFINISHED if found is None else 1)
         self._price = max(price, (self._price + price) / 2)
-        if found is None or not found.is_accurate:
-            self._wasted += cost
-            clock.operations += cost
-        else:
-            # This is not charged to the search, which would be cut short for it and start again.
-            self._wasted -= cost / 2
+        self._wasted += -cost / 2 if found and found.is_accurate else cost
         if found is None:
             self._failures.append((near, far))
             return False

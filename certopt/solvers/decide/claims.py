@@ -32,6 +32,7 @@ from certopt.solvers.minimum.search import Caption, MinimumSearch
 if TYPE_CHECKING:
     from certopt.solvers.decide.sharp.claim import SharpClaim
 
+_TINY_MARGIN = mpq(1, 2**256)
 _MOST_CLUSTERED = 100_000
 # A simple point within so many widths of the cells that are left may be what blurs them.
 _REACH = 16
@@ -136,6 +137,8 @@ class _Refutation:
         is_suspect = domain.is_unbounded or self._seems_zero(search)
         first = 1 if is_suspect else search.allowance(tuning.BEFORE_ALGEBRA)
         cells, self.reason = subdivide(search, cells, self.budget, first)
+        if self.reason == PAUSED and search.schedule.has_enough:
+            cells, self.reason = resume(search, cells, self.budget, first)  # it may be nearly done
         if self.reason != PAUSED or search.is_done:
             return cells
         if (sharp := self.sharp) and (is_suspect or sharp.may_touch()):
@@ -156,6 +159,9 @@ class _Refutation:
         shares = np.modf(np.sqrt(np.arange(len(lo)) + 0.2))[0]
         point = search.frame.inside((lo * (1 - shares) + hi * shares)[None])
         ((least, most),) = backend.compile(self.model.box, self.model.functions)(point)[0]
+        if least <= 0 <= most:  # as it also is for the tiny error of an approximation
+            probe = Probe(self.model, self.model.functions, _TINY_MARGIN)
+            ((least, most),) = probe(probe.backend.adopt(point))[0]
         return bool(least <= 0 <= most)
 
     def _unsettled(self, search: MinimumSearch, waiting: Cells) -> Cells:
