@@ -305,7 +305,7 @@ def test_grid_reads_boxes_by_name_or_in_the_order_of_the_variables():
         (SQUARE, (4, 2.5), "positive"),
         (SQUARE, None, "positive"),
         (SQUARE, (10**6, 10**6), "past the limit"),
-        ([(0, 1)], (2, 2), "needs 2 sides"),
+        ([(0, 1)], (2, 2), "needs them for 2 variables"),
         ({"x": (0, 1), "z": (0, 1)}, (2, 2), "variables x, y"),
         ([(0, 1), (0, math.inf)], (2, 2), "bounded"),
         ([(0, 1), (1, 0)], (2, 2), "bounds of y are reversed"),

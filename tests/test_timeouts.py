@@ -4,6 +4,7 @@ Time is measured on the processor, which a busy machine does not stretch.
 """
 
 import functools
+import gc
 import time
 
 import numpy as np
@@ -14,6 +15,15 @@ import certopt as co
 TIMEOUT = 0.3
 LONG_SUM = " + ".join(f"sin({k}*x + y)**2" for k in range(1, 150_000))
 SQUARE = {"x": (0, 1), "y": (0, 1)}
+
+
+@pytest.fixture(autouse=True, scope="module")
+def without_other_tests_objects():
+    """Or each full collection would walk them, on the time of the call that is measured."""
+    gc.collect()
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 def on_time(job, *args, timeout=TIMEOUT, **options):
