@@ -178,3 +178,8 @@ def test_numpy_applies_its_functions():
 def test_a_bad_precision_is_named(precision):
     with pytest.raises(co.InputError, match="precision must be"):
         Interval(1, precision=precision)
+
+
+def test_numpys_functions_of_two_intervals():
+    assert np.hypot(co.Interval(0, 3), co.Interval(4)) == co.Interval(4, 5)
+    assert np.arctan2(co.Interval(1, 2), 3) == co.atan2(co.Interval(1, 2), 3)

@@ -123,6 +123,10 @@ def unary_method(op: str) -> Callable[["Interval"], "Interval"]:
     return apply
 
 
+def _binary_method(op: str) -> Callable[["Interval", object], "Interval"]:
+    return lambda self, other: apply_operation(op, self, other)
+
+
 class Interval:
     """The real numbers from `lo` to `hi`: `Interval("0.1", "1/3")`, `Interval("pi")`.
 
@@ -322,6 +326,8 @@ class Interval:
 for _name, _entry in FUNCTIONS.items():
     if _entry.arity == 1 and hasattr(np, _entry.numpy):
         setattr(Interval, _entry.numpy, unary_method(_name))
+    elif _name in ("atan2", "hypot"):
+        setattr(Interval, _entry.numpy, _binary_method(_name))
 
 
 def _as_pair(value: Any) -> tuple[object, object] | None:
