@@ -241,6 +241,17 @@ special.logsumexp([x, y, 0])
 special.logsumexp(M, axis=1, keepdims=True)
 special.logsumexp(V, b=[1, 0, 2])
 special.softmax(M, axis=0)
+np.sum([T[1] > 0, T[2] > 0, x])
+np.cumsum([np.True_, np.True_, x])
+np.dot([np.True_, np.True_, x], [np.True_, np.True_, y])
+np.prod([np.int64(2**40), np.int64(2**40), x]) / 2.0**80
+np.linalg.norm([np.int8(100), x])
+sum(np.array([np.uint8(200), np.uint8(100), x]))
+(sum(np.array([np.float32(1), np.float32(2**-30), x])[:2]) - 1) * 2**30 * y
+~np.array([x > 0, True]) * np.array([x, y])
+(~np.array([x > 0, True])[1]) * y
+np.hypot.reduce(np.array([x]))
+np.var([x, y, z], None, None, None, 1)
 """.strip().splitlines()
 
 COMPLEX_LINES = """
@@ -282,6 +293,18 @@ np.abs(np.sqrt(np.stack([x, 1j * y])))
 np.abs(np.log(V.astype(complex)))
 np.sqrt(np.array([x, -1], dtype=complex)).imag
 np.abs(np.array([x, 1], dtype=complex) + 1j)
+np.abs(np.sqrt(x, dtype=complex))
+np.abs(np.log(V, dtype=complex))
+np.abs(np.power(x, 0.5, dtype=complex))
+np.abs(np.sqrt(np.sum(V, dtype=complex)))
+np.abs(np.sqrt(np.mean(V, dtype=complex)))
+np.abs(np.sqrt(np.full_like(C, x)))
+np.abs(np.sqrt(np.zeros_like(C) + x))
+np.abs(np.sqrt(np.where(T[1] > 0, x, 1j)))
+np.abs(np.sqrt(np.where(T < 2, x, 1j)))
+np.abs(C, dtype=float)
+x if np.iscomplexobj(C) else y
+x if np.isrealobj(x + 1j) or not np.isrealobj(V) else y
 """.strip().splitlines()
 
 

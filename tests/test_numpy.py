@@ -160,12 +160,40 @@ def shifted_clip(a, low, high):
     return np.clip(a, low, high) + 1
 
 
+def stores_narrow_numbers(x, y, z):
+    a = np.zeros(4)
+    a[0], a[1], a[2:] = x, np.int64(2**40), [np.True_, np.True_]
+    return a[0] * (a[1] * a[1] / 2.0**80 + (a[2] + a[3]))
+
+
+def fills_like_complex(x, y, z):
+    a = np.empty_like(np.array([x + 1j, y]))
+    a[0], a[1] = x, y
+    return np.abs(np.sqrt(a))
+
+
+def fills_complex(x, y, z):
+    a, b, c = (np.zeros((2, 2), dtype=complex) for _ in range(3))
+    a[0, 0], a[1, 1] = x, 1j * y
+    b.fill(y)
+    np.fill_diagonal(c, z)
+    return np.abs(np.sqrt(a) + np.sqrt(b[0, 1]) + np.sqrt(c[0, 0]))
+
+
+def renames(unit=1j):
+    from numpy import array
+    from numpy import imag as part
+
+    return lambda x, y, z: part(array([unit * x, y])) + z
+
+
 KEYS = [np.sin, link]
 ROBOT = Robot(ARM, HOME)
 PROGRAMS = [box_distance, chain, ROBOT, ROBOT.frame, lambda q: ROBOT.frame(q)[0], accumulates]
 PROGRAMS += [writes_through_views, computes_on_constants, masks, nearest, guarded, with_closure()]
 PROGRAMS += [lambda x, y, z: shifted_clip(np.array([x, y]), 0, 1)]
 PROGRAMS += [writes_through_results, by_table, lambda x, y, z: box_distance(np.array([x, y, 0.3]))]
+PROGRAMS += [stores_narrow_numbers, fills_like_complex, fills_complex, renames()]
 PROGRAMS += [lambda x, y, z: np.max([tells_functions_apart(x, y, z, np.tanh), z])]
 
 
@@ -196,7 +224,14 @@ def test_no_module_is_changed_while_a_function_runs():
 def test_a_function_that_traces_as_it_is_runs_once():
     calls = []
     co.enclose(lambda x: calls.append(x) or np.sin(x), {"x": (0, 1)})
-    assert len(calls) == 1
+    co.enclose(lambda x: calls.append(x) or np.sum([x, 1]), {"x": (0, 1)})
+    assert len(calls) == 2
+
+
+def test_a_function_that_needs_no_stand_ins_for_objects_gets_none():
+    seen = []
+    co.enclose(lambda x: seen.append(ROBOT) or np.sum([x, 1]), {"x": (0, 1)})
+    assert seen[0] is ROBOT
 
 
 def value_at(function, *point):
@@ -345,6 +380,9 @@ def has_a_bug(x, y, z):
         ("np.sum(V, dtype=int)", "dtype int64"),
         ("(x > 0) + (y > 0)", "ambiguous"),
         ("np.dot(V > 0, V < 0.5)", "ambiguous"),
+        ("np.einsum('i,i', V > 0, V < 0.5)", "einsum of conditions"),
+        ("abs(np.add(1j * x, y, dtype=float, casting='unsafe'))", "no real dtype"),
+        ("np.array([x > 0, True]) @ np.array([y > 0, True])", "ambiguous"),
         ("np.where(V > 0 & V, 1, 2)", "bracket"),
         ("np.where(x > 0, x, np.inf)", "constant inf"),
         ("np.fmax(np.sqrt(x), 0)", "skips NaN"),

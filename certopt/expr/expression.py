@@ -15,7 +15,7 @@ from certopt.expr.complex_terms.derivatives import formula_derivative
 from certopt.expr.terms import COMPARISONS, NO_BRANCHING, Relation, Term, comparing
 from certopt.expr.tracing.dispatch import Dispatcher
 from certopt.expr.tracing.numpy_rules import COMPARISON_UFUNCS, UFUNCS, is_boolean
-from certopt.expr.tracing.refusals import INDEX, NO_FLOAT, refusal
+from certopt.expr.tracing.refusals import INDEX, NO_COMPLEX, NO_FLOAT, refusal
 from certopt.expr.tracing.ufuncs import elementwise, entries, holds_terms
 
 if TYPE_CHECKING:
@@ -60,10 +60,7 @@ class _TracedValue(_Traces):
     __int__ = __float__
 
     def __complex__(self) -> NoReturn:
-        raise refusal(
-            "a traced value is not a number: write x + 1j*y in place of complex(x, y), "
-            "and use certopt.exp or numpy.exp in place of cmath.exp, and likewise for others"
-        )
+        raise refusal(NO_COMPLEX)
 
     def __index__(self) -> NoReturn:
         raise refusal(INDEX)
@@ -187,6 +184,9 @@ class TracedArray(_Traces, np.ndarray[Any, np.dtype[np.object_]]):
         if holds_terms(self):
             return dispatcher.function(np.astype, (self, dtype, *args), keywords)
         return np.asarray(self).astype(dtype, *args, **keywords)
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
 
     def sort(self, axis: Any = -1) -> None:  # type: ignore[override]
         self[...] = np.sort(self, axis)

@@ -16,14 +16,20 @@ from certopt.expr.terms import PI, Term
 from certopt.expr.tracing import linalg, numpy_rules
 from certopt.expr.tracing.linalg import Axis, Traced, each
 from certopt.expr.tracing.numpy_rules import Rule, call, is_boolean, number, truth
-from certopt.expr.tracing.promotion import cast
+from certopt.expr.tracing.promotion import any_complex, as_complex, cast
 from certopt.expr.tracing.refusals import POSITION, refusal, untraceable
 from certopt.expr.tracing.scipy_rules import SPECIAL
 from certopt.expr.tracing.ufuncs import check_dtype, elementwise, entries
 
 
 def _where(condition: object, x: object, y: object) -> object:
-    return elementwise(numpy_rules.where, [condition, x, y])
+    chosen = elementwise(numpy_rules.where, [condition, x, y])
+    # A complex branch makes the result complex even if it is never taken.
+    return elementwise(as_complex, [chosen]) if _has_complex(x) or _has_complex(y) else chosen
+
+
+def _has_complex(x: object) -> bool:
+    return any_complex(entries(x).flat)
 
 
 def _select(condlist: Sequence[object], choicelist: Sequence[object], default: object = 0) -> Any:
@@ -68,9 +74,9 @@ def _count(a: Traced, axis: Axis) -> int:
     return int(np.prod([a.shape[i] for i in axes]))
 
 
-def _mean(a: Traced, axis: Axis = None, dtype: object = None, *, keepdims: bool = False) -> Any:
+def _mean(a: Traced, axis: Axis = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
     check_dtype("numpy.mean", dtype)
-    return np.sum(a, axis, keepdims=keepdims) / _count(a, axis)
+    return np.sum(a, axis, dtype, keepdims=keepdims) / _count(a, axis)
 
 
 def _var(
@@ -269,6 +275,8 @@ FUNCTIONS: dict[str, Callable[..., object]] = {
     "numpy.real": _entrywise(partial(call, "re")),
     "numpy.imag": _entrywise(partial(call, "im")),
     "numpy.angle": _angle,
+    "numpy.iscomplexobj": _has_complex,
+    "numpy.isrealobj": lambda x: not _has_complex(x),
     "numpy.astype": _astype,
     "numpy.mean": _mean,
     "numpy.average": _average,

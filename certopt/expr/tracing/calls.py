@@ -12,16 +12,16 @@ from certopt.core.errors import InputError
 from certopt.expr.expression import TracedArray, variable
 from certopt.expr.parser import is_variable_name
 from certopt.expr.terms import Relation, Term, subterms
-from certopt.expr.tracing.refusals import NO_FLOAT, explained, is_store, run
+from certopt.expr.tracing.refusals import AMBIGUOUS, NO_FLOAT, explained, is_store, run
 from certopt.expr.tracing.ufuncs import leaves
-from certopt.expr.tracing.view import View, makes_plain_arrays, reachable_code
+from certopt.expr.tracing.view import View, makes_plain_arrays, numerical_name, reachable
 
 # On a plain array of objects, NumPy's functions of these names are wrong without an error: they
 # take every entry to be real, or to have a value, or return an operand in place of a truth value.
 _PARTS = {"real", "imag"}
 _ASSUME_REAL = {*_PARTS, "angle", "norm", "vector_norm", "matrix_norm", "correlate"}
 _SILENT = {*_PARTS, "angle", "isreal", "iscomplex", "real_if_close", "nan_to_num"}
-_SILENT |= {"logical_and", "logical_or"}
+_SILENT |= {"logical_and", "logical_or", "iscomplexobj", "isrealobj"}
 
 _AS_IT_IS, _IN_VIEW, _LIFTED = range(3)
 
@@ -108,9 +108,17 @@ def _catches_errors(code: CodeType) -> bool:
     return counts["PUSH_EXC_INFO"] > counts["WITH_EXCEPT_START"]
 
 
+def _builds_sequences(code: CodeType) -> bool:
+    return any(step.opname in ("BUILD_LIST", "BUILD_TUPLE") for step in dis.get_instructions(code))
+
+
 def _terms_in(value: object) -> list[Term | Relation]:
     parts = (np.asarray(x).flat if isinstance(x, np.ndarray) else [x] for x in leaves(value))
     return [item for part in parts for item in part if isinstance(item, Term | Relation)]
+
+
+def _is_complex(result: object) -> bool:
+    return any(term._op == "1j" for term in subterms(_terms_in(result)))
 
 
 def _check_complex_arrays(codes: Sequence[CodeType]) -> None:
@@ -123,14 +131,31 @@ def _check_complex_arrays(codes: Sequence[CodeType]) -> None:
 
 
 def _trace(function: Callable[..., object], names: Sequence[str]) -> object:
-    codes = list(reachable_code(function))
-    words = {word for code in codes for word in code.co_names}
+    named = list(reachable(function))
+    codes = [item for item in named if isinstance(item, CodeType)]
+    numerical = {name for name in map(numerical_name, named) if name}
+    words = numerical.union(*(code.co_names for code in codes))
     is_complex = bool(run.complex_names) or any(complex in map(type, c.co_consts) for c in codes)
     # `.real` of a product such as A @ [z, w] is ours to see only if A has been lifted.
     for_complex = _LIFTED if words & _PARTS else _IN_VIEW
     is_watched = words & _SILENT or any(map(_catches_errors, codes))
     way = for_complex if is_complex else _IN_VIEW if is_watched else _AS_IT_IS
     _arguments(function, names)  # refuses a wrong count in its own words
+    if not way and numerical and any(map(_builds_sequences, codes)):
+        # In a plain array the numbers beside a variable keep their own arithmetic: ~True is -2,
+        # np.True_ + np.True_ is True, and an int64 wraps. So NumPy is watched from the start.
+        try:
+            result = _run(function, names, View(lifts=False, watches_objects=False))
+        except Exception as error:
+            # Otherwise it runs as it is, since NumPy's code takes arguments that our rules do not.
+            if is_store(run.refusal or error):
+                way = _LIFTED
+            elif AMBIGUOUS in str(error):
+                way = _IN_VIEW
+        else:
+            if not _is_complex(result):
+                return result
+            way, is_complex = for_complex, True
     while True:
         try:
             result = _run(function, names, View(lifts=way == _LIFTED) if way else None)
@@ -141,7 +166,7 @@ def _trace(function: Callable[..., object], names: Sequence[str]) -> object:
                 raise problem from error
             way += 1
             continue
-        is_complex = is_complex or any(t._op == "1j" for t in subterms(_terms_in(result)))
+        is_complex = is_complex or _is_complex(result)
         if not is_complex:
             return result
         if way >= for_complex:
@@ -159,7 +184,7 @@ def trace(
     argument for several variables; and otherwise in order.
 
     It runs as it is. If that fails, or could go wrong unnoticed, it runs in a `View`; and if it
-    stores a formula in an array of doubles, in a view that lifts those.
+    stores a formula in an array of numbers, in a view that lifts those.
     """
     outer = run.refusal, run.complex_names, run.complex_terms
     run.complex_names, run.complex_terms = complex_names, {}

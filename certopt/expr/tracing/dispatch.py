@@ -14,7 +14,7 @@ from certopt.expr.terms import Relation, Term
 from certopt.expr.tracing import numpy_rules
 from certopt.expr.tracing.array_rules import ARITHMETIC, FUNCTIONS, REFUSED
 from certopt.expr.tracing.linalg import Traced
-from certopt.expr.tracing.promotion import any_complex, as_complex, cast, is_plainly_real
+from certopt.expr.tracing.promotion import any_complex, as_complex, cast, is_plainly_real, widened
 from certopt.expr.tracing.refusals import refusal, untraceable
 from certopt.expr.tracing.ufuncs import (
     apply_ufunc,
@@ -30,6 +30,10 @@ from certopt.expr.tracing.ufuncs import (
 
 _PRODUCTS = ("matmul", "vecdot", "matvec", "vecmat")
 _CONVERTERS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray, np.asfortranarray)
+_LIKES = {f"numpy.{name}_like" for name in ("empty", "zeros", "ones", "full")}
+_WRITERS = {f"numpy.{name}" for name in ("fill_diagonal", "copyto", "put", "putmask", "place")}
+_NARROW = {bool, np.bool_, np.float16, np.float32, np.complex64}
+_NARROW |= {np.dtype(code).type for code in np.typecodes["AllInteger"]}
 _CAPSULE = type(datetime.datetime_CAPI)
 _SCALARS = (Term, float, int)
 _signature = cache(inspect.signature)
@@ -54,6 +58,13 @@ def _nested(change: Callable[[Any], object], value: object) -> Any:
     return change(value)
 
 
+def _of_one_type(items: list[object]) -> list[object]:
+    """Entries beside a formula as NumPy would hold them: all booleans, or else all numbers."""
+    if all(map(numpy_rules.is_boolean, items)):
+        return [np.bool_(item) if type(item) is bool else item for item in items]
+    return [*map(widened, items)]
+
+
 @dataclass(frozen=True)
 class Dispatcher:
     """`array` is the class of users' arrays, and `public` makes their entries."""
@@ -75,6 +86,8 @@ class Dispatcher:
                 return self._entry(value[()])
             plain = np.asarray(value)
             items = list(plain.flat) if plain.flags.writeable else []
+            if not _NARROW.isdisjoint(map(type, items)) and holds_terms(items):
+                plain.flat[:] = items = _of_one_type(items)
             is_complex = may_mix and any_complex(items)
             for i, item in enumerate(items):
                 if is_complex or type(item) in (Term, Relation):
@@ -91,6 +104,8 @@ class Dispatcher:
     def as_stored(self, value: object, old: object) -> object:
         """What an array keeps of a value, going by the entries that the value replaces."""
         replaced = list(old.flat) if isinstance(old, np.ndarray) else [old]
+        if any(isinstance(item, Term | float) for item in replaced):
+            value = _nested(widened, value)
         if any_complex(replaced):
             return self.for_users(elementwise(as_complex, [value]))
         if np.float64 in map(type, replaced) and any_complex(entries(value).flat):
@@ -103,9 +118,9 @@ class Dispatcher:
         def formula(item: object) -> object:
             if isinstance(item, float) and not np.isfinite(item):
                 return item  # a rule may have a use for it
-            is_boolean = numpy_rules.is_boolean(item)
             return self.public((numpy_rules.truth if is_boolean else numpy_rules.number)(item))
 
+        is_boolean = all(map(numpy_rules.is_boolean, entries(value).flat))
         return entries(elementwise(formula, [value])).view(self.array)
 
     def lifted(self, doubles: Traced) -> Traced:
@@ -160,16 +175,31 @@ class Dispatcher:
         result = self.on_doubles(getattr(ufunc, method), inputs, keywords)
         if result is not NotImplemented:
             return result
-        targets = keywords.get("out") or ()
+        targets, kind = keywords.get("out") or (), np.dtype(keywords.get("dtype") or object).kind
+        if kind == "c":
+            count = 1 if method == "reduceat" else len(inputs)
+            inputs[:count] = map(self._all_complex, inputs[:count])
         if ufunc.__name__ in _PRODUCTS:
             options = {key: value for key, value in keywords.items() if key != "out"}
             check_dtype(f"numpy.{ufunc.__name__}", options.pop("dtype", None))
             result = ufunc(*(entries(self.exact(factor)) for factor in inputs), **options)
         else:
             result = apply_ufunc(ufunc, method, inputs, keywords)
+        if kind == "f" and ufunc.nout == 1 and any_complex(entries(result).flat):
+            raise refusal("a complex value has no real dtype: take np.real of it")
         if len(targets) > 1:
             return tuple(map(self._into, targets, result))
         return self._into(targets[0], result) if targets else self.for_users(result, may_mix=False)
+
+    def _all_complex(self, value: object) -> Traced:
+        """A new array. An entry that is not yet set becomes 0."""
+
+        def entry(item: object) -> object:
+            is_condition = isinstance(item, Relation)
+            number = numpy_rules.number(item) if is_condition else widened(item)
+            return self._entry(as_complex(0 if item is None else number))
+
+        return entries(elementwise(entry, [value])).view(self.array)
 
     def _into(self, out: object, result: object) -> object:
         if out is None:
@@ -196,6 +226,10 @@ class Dispatcher:
             return self._into(out, self._by_rule(name, args, options))
         if function in _CONVERTERS:
             return self._convert(function, *args, **keywords)
+        if name == "numpy.einsum" and all(
+            all(map(numpy_rules.is_boolean, entries(arg).flat)) for arg in args[1:] or [0]
+        ):
+            raise untraceable("numpy.einsum of conditions", "count with np.where(condition, 1, 0)")
         if name in ARITHMETIC:
             # Further arguments may be an `out`, and einsum of one operand may give a view.
             count = 2 if name != "numpy.einsum" else len(args) * (len(args) > 2)
@@ -204,7 +238,15 @@ class Dispatcher:
             ]
             first = next(iter(keywords.keys() & {"a", "x"}), None)
             keywords = {**keywords, first: self.exact(keywords[first])} if first else keywords
-        return self.for_users(getattr(function, "_implementation", function)(*args, **keywords))
+        target = args[0] if name in _WRITERS and args else None
+        stays_complex = isinstance(target, self.array) and any_complex(target.flat)
+        result = getattr(function, "_implementation", function)(*args, **keywords)
+        if stays_complex:
+            self._into(target, self._all_complex(target))
+        is_like = name in _LIKES and result.dtype == object and args
+        if is_like and any_complex(entries(args[0]).flat):
+            return self._all_complex(result)
+        return self.for_users(result)
 
     def _part(self, name: str, array: Traced) -> object:
         """NumPy's is a view. A copy is read-only, so that writing to it cannot go astray."""

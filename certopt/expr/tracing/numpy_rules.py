@@ -16,7 +16,7 @@ from certopt.expr.graph import Graph
 from certopt.expr.lowering import lower
 from certopt.expr.operations import OPERATIONS
 from certopt.expr.terms import COMPARISONS, PI, Relation, Term, branch, negated
-from certopt.expr.tracing.refusals import refusal, untraceable
+from certopt.expr.tracing.refusals import AMBIGUOUS, refusal, untraceable
 
 Rule: TypeAlias = Callable[..., object]
 
@@ -58,10 +58,7 @@ def on_numbers(rule: Rule) -> Rule:
 
     def apply(*entries: object) -> object:
         if all(map(is_boolean, entries)):
-            raise refusal(
-                f"arithmetic on the condition {brief(entries[0])} is ambiguous: "
-                "join conditions with & and |, or count with np.where(condition, 1, 0)"
-            )
+            raise refusal(f"arithmetic on the condition {brief(entries[0])} {AMBIGUOUS}")
         return rule(*map(number, entries))
 
     return apply

@@ -32,6 +32,15 @@ def as_complex(entry: object) -> object:
     return np.complex128(entry) if isinstance(entry, Real) else entry
 
 
+def widened(entry: object) -> object:
+    """A boolean or one of NumPy's narrow numbers as it is among doubles, where nothing wraps."""
+    if isinstance(entry, bool | np.bool_ | np.integer):
+        return int(entry)
+    if isinstance(entry, np.float16 | np.float32):
+        return np.float64(entry)
+    return np.complex128(entry) if isinstance(entry, np.complex64) else entry
+
+
 def cast(entry: object, dtype: Any) -> object:
     """An entry as `astype` leaves it, for a complex type, a real one or object."""
     kind = np.dtype(dtype).kind

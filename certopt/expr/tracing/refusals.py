@@ -36,6 +36,11 @@ NO_FLOAT = (
     "a traced value is not a float: use certopt.sin or numpy.sin in place of math.sin, "
     "and likewise for other functions; drop float(), and write np.trunc for int()"
 )
+NO_COMPLEX = (
+    "a traced value is not a number: write x + 1j*y in place of complex(x, y), "
+    "and use certopt.exp or numpy.exp in place of cmath.exp, and likewise for others"
+)
+AMBIGUOUS = "is ambiguous: join conditions with & and |, or count with np.where(condition, 1, 0)"
 
 
 class _Run(threading.local):
@@ -69,7 +74,7 @@ def untraceable(name: str, why: str = "certopt has no such function") -> InputEr
 def is_store(error: BaseException) -> bool:
     """Whether it comes from putting a traced value into an array of numbers."""
     # NumPy reports a failed float() of anything that it can index as "a sequence".
-    signs = (STORE, NO_FLOAT, "setting an array element", "output from dtype('O')")
+    signs = (STORE, NO_FLOAT, NO_COMPLEX, "setting an array element", "output from dtype('O')")
     return any(sign in str(error) for sign in signs)
 
 

@@ -83,6 +83,16 @@ def _is_numerical(module: object) -> bool:
     return isinstance(module, str) and module.partition(".")[0] in ("numpy", "scipy")
 
 
+def numerical_name(value: object) -> str | None:
+    """The own name of a module or function of NumPy or SciPy, whatever it was imported as."""
+    if isinstance(value, ModuleType):
+        return value.__name__ if _is_numerical(value.__name__) else None
+    is_theirs = type(value) is np.ufunc or (
+        type(value) in _ROUTINES and _is_numerical(_home(value))
+    )
+    return getattr(value, "__name__", None) if is_theirs else None
+
+
 def _is_plain_object(value: object) -> bool:
     """Whether it is of a user's class, and has no operators that a stand-in would lack."""
     classes = type(value).__mro__[:-1]
@@ -104,14 +114,15 @@ def _contents(cell: CellType) -> object:
         return None
 
 
-def reachable_code(function: object) -> Iterator[CodeType]:
-    """The code of a user's function, and of the helpers that it plainly names."""
+def reachable(function: object) -> Iterator[object]:
+    """The code of a user's function, what it plainly names, and the same for its helpers."""
     waiting, seen = [function], {}
     while waiting:
         item = waiting.pop()
         if id(item) in seen:
             continue
         seen[id(item)] = item
+        yield item
         if isinstance(item, partial):
             waiting.append(item.func)
         elif isinstance(item, MethodType):
@@ -190,10 +201,14 @@ class _Globals(dict[str, object]):
 
 
 class View:
-    """One run's stand-ins. If it `lifts`, arrays of doubles can take formulas."""
+    """One run's stand-ins. If it `lifts`, arrays of doubles can take formulas.
 
-    def __init__(self, lifts: bool) -> None:
-        self._lifts = lifts
+    Unless it `watches_objects`, the user's objects stay themselves and their methods run as they
+    are. Code such as `dataclasses.replace` can tell an object from its stand-in.
+    """
+
+    def __init__(self, lifts: bool, watches_objects: bool = True) -> None:
+        self._lifts, self._watches_objects = lifts, watches_objects
         # Both are by the id of an original, which they keep alive.
         self._seen: dict[int, tuple[object, object]] = {}
         self._copies: dict[int, tuple[FunctionType, FunctionType | None]] = {}
@@ -226,7 +241,7 @@ class View:
             or (kind in (FunctionType, MethodType) and _is_users(value))
         ):
             return _CallableStandIn(value, self)
-        if _is_plain_object(value):
+        if self._watches_objects and _is_plain_object(value):
             return (_CallableStandIn if callable(value) else _StandIn)(value, self)
         return value
 
