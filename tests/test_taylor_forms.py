@@ -168,6 +168,8 @@ def test_a_quotient_still_has_no_value_at_the_common_zero():
         ("(3*x - 1 - sin(3*x - 1))/(x - 1/3)**3", (0, 1), "9/2"),
         ("max(sin(x) - x + x**3/6, x - x**3/6 - sin(x))", (0, "1e-4"),
          "sin(1e-4) - 1e-4 + 1e-12/6"),
+        ("atan(x) - x + x**3/3 - x**5/5 - x**6 + 1e-40", ("-1/9", "1/7"), "1e-40"),
+        ("abs(sqrt(x)*(sin(x) - x + x**3/6))", (0, "1e-4"), "(sin(1e-4) - 1e-4 + 1e-12/6)/100"),
         ("log2(abs(cos(x) - 1 + x**2/2))", (0, "1e-5"), "log2(cos(1e-5) - 1 + 1e-10/2)"),
         ("sin(a*x) - a*x + (a*x)**3/6", {"x": (0, "1e-5"), "a": ("pi", "pi")},
          "sin(pi/1e5) - pi/1e5 + (pi/1e5)**3/6"),

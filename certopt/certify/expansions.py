@@ -23,7 +23,9 @@ from certopt.forms.adaptive.expansion import Expander, Expansion
 # Cancellation is measured on so many parts of a side. Under so many bits, a tree of the rules of
 # version 1 stays small.
 _SAMPLES, _LEAST_BITS = 8, 16
-_ACCURACIES = (12, 36, 100)
+# Doubles would not see a margin under the first number, so then less cancellation will do, anywhere.
+_TINY_SLACK, _FEW_BITS = mpq(1, 2**50), 6
+_ACCURACIES = (12, 36, 100, 250)
 # The checker's recurrences are not quite those of the search.
 _SPARE_ORDERS = 2
 # So many cells in a row may be split without one being closed.
@@ -48,12 +50,13 @@ class _Subject:
         box, index = [*inputs.values()], self.axes.index(axis)
         self.measures = [Cancellation(node, box, index, self.backend) for node in nodes]
 
-    def cancels(self, goal: Goal) -> bool:
+    def cancels(self, goal: Goal, is_tight: bool) -> bool:
         box = self.backend.enclose(goal.cell[i] for i in self.axes)
         boxes, index = np.stack([box] * _SAMPLES), self.axes.index(self.axis)
         cuts = np.linspace(box[index, 0], box[index, 1], _SAMPLES + 1)
         boxes[:, index] = np.stack([cuts[:-1], cuts[1:]], axis=1)
-        return any(np.sort(bits(boxes))[_SAMPLES // 4] >= _LEAST_BITS for bits in self.measures)
+        rank, least = (-1, _FEW_BITS) if is_tight else (_SAMPLES // 4, _LEAST_BITS)
+        return any(np.sort(bits(boxes))[rank] >= least for bits in self.measures)
 
     def expansions(self, goal: Goal, accuracy: int) -> list[Expansion]:
         """One for each core, or none."""
@@ -67,6 +70,11 @@ class Expansions:
         self.tactics, self.rules = tactics, tactics.rules
         self._subjects: dict[tuple[object, ...], _Subject] = {}
         self._splits, self._accuracy = 0, _ACCURACIES[0]
+        self.is_tight = False
+
+    def expect(self, slack: Exact | None) -> None:
+        """About the margin by which the goal holds, if known."""
+        self.is_tight = slack is not None and slack < _TINY_SLACK
 
     def _cancelling(self, goal: Goal) -> Iterator[tuple[int, _Subject]]:
         cell, count = goal.cell, len(self.rules.names)
@@ -81,7 +89,7 @@ class Expansions:
                 key = term, axis, *(cell[i] for i in others)
                 if key not in self._subjects:
                     self._subjects[key] = _Subject(self.tactics, goal, term, axis)
-                if self._subjects[key].cancels(goal):
+                if self._subjects[key].cancels(goal, self.is_tight):
                     yield k, self._subjects[key]
 
     def move(self, goal: Goal) -> Move | None:

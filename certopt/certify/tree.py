@@ -33,6 +33,8 @@ _TRIES_A_BATCH, _TRIES_A_SUCCESS = 1, 6
 def grow_tree(rules: Rules, goal: Goal, budget: Budget, slack: Exact | None = None) -> list[str]:
     """Steps that close the goal. `slack` is about the margin by which it holds, if known."""
     tree = _Tree(rules, goal, budget, Tactics(rules, goal.cell))
+    if tree.expansions:
+        tree.expansions.expect(slack)
     if slack is not None or goal.listing or not isinstance(rules, SharpRules):
         return tree.grown(opening(rules, goal, budget, slack) or left_open(goal))
     # The rules for sharp claims need version 2 of the format, so the others have their turn first.
