@@ -110,6 +110,12 @@ class _Parser:
         self.leaves.update(named)
         # The right side of the last comparison, while a chain such as a < b < c may go on.
         self.chains: dict[int, Term] = {}
+        self.terms: dict[tuple[object, ...], Term] = {}
+
+    def push(self, term: Term) -> None:
+        """A term that is written again is the same object, so later steps visit it once."""
+        key = (term._op, term._detail, *map(id, term._args))
+        self.operands.append(self.terms.setdefault(key, term))
 
     def fail(self, problem: str, position: int) -> NoReturn:
         raise FormulaError(problem, self.text, position + 1)
@@ -202,9 +208,9 @@ class _Parser:
                 continue
             right = self.formula(operands.pop(), top.position)
             if top.op == "neg":
-                operands.append(-right)
+                self.push(-right)
             elif top.precedence > _COMPARISON:
-                operands.append(Term(top.op, (self.formula(operands.pop(), top.position), right)))
+                self.push(Term(top.op, (self.formula(operands.pop(), top.position), right)))
             else:
                 operands.append(self.compare(operands.pop(), top, right))
 
@@ -238,13 +244,13 @@ class _Parser:
         if name == "where":
             if not isinstance(given[0], Relation):
                 self.fail("the first argument of where must be a comparison", position)
-            self.operands.append(branch(given[0], *(self.formula(a, position) for a in given[1:])))
+            self.push(branch(given[0], *(self.formula(a, position) for a in given[1:])))
             return
         args = tuple(self.formula(arg, position) for arg in given)
         if is_variadic:
-            self.operands.append(reduce(lambda a, b: Term(name, (a, b)), args))
+            self.push(reduce(lambda a, b: Term(name, (a, b)), args))
         else:
-            self.operands.append(Term(_ALIASES.get(name, name), args))
+            self.push(Term(_ALIASES.get(name, name), args))
 
 
 def parse_text(
