@@ -41,6 +41,9 @@ IDLE_RUNGS = 3
 # Exact arguments take milliseconds for each cluster of open cells. More clusters than this are no
 # isolated trouble spots, and such arguments would fail on them anyway.
 FEW_CLUSTERS = 64
+# They cost about this much for each node and variable. While a search makes its way, one that is
+# dearer than the second number waits until the search has cost as much.
+EXACT_NODE_COST, CHEAP_ARGUMENT = 200_000, 60_000_000
 # Normal forms are tried on a claim after so many least batches. Arguments for sharp claims get so
 # many of the checker's ticks, of about 0.1 ms, at first; and four times as many at each next try.
 BEFORE_ALGEBRA, SHARP_WORK, MOST_SHARP_WORK = 4, 3_000, 50_000

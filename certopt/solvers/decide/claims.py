@@ -164,12 +164,17 @@ class _Refutation:
             ((least, most),) = probe(probe.backend.adopt(point))[0]
         return bool(least <= 0 <= most)
 
+    def _is_early(self, search: MinimumSearch) -> bool:
+        """Whether the search goes on, and has yet to cost what exact arguments would."""
+        price = tuning.EXACT_NODE_COST * len(self.system.nodes) * len(self.model.box)
+        return self.reason == PAUSED and price > max(search.schedule.work, tuning.CHEAP_ARGUMENT)
+
     def _unsettled(self, search: MinimumSearch, waiting: Cells) -> Cells:
         """The search's cells, less the clusters that exact arguments settle."""
         cells = search.remaining(waiting)
         cells = cells.where(cells.ranks < search.thresholds.floor)
         is_cut_short = self.reason not in (None, PAUSED)
-        if search.is_done or is_cut_short or len(cells) == 0:
+        if search.is_done or is_cut_short or len(cells) == 0 or self._is_early(search):
             return cells
         sharp, work = self.sharp, self.sharp_work
         self.sharp_work = min(4 * work, tuning.MOST_SHARP_WORK)
