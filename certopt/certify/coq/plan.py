@@ -13,7 +13,6 @@ from certopt.checker.rules import Goal, Rules
 from certopt.checker.terms import Atom, Term, Terms
 from certopt.checker.view import Box
 from certopt.core.budget import Budget, Options
-from certopt.core.errors import InputError
 from certopt.core.numbers import Exact
 from certopt.engine.bisection import halves
 
@@ -32,14 +31,20 @@ def _is_polynomial(rules: Rules, atom: Atom) -> bool:
     return all(t.op in allowed or (t.op == "div" and t.args[1].value) for t in order)
 
 
-def _is_affine(rules: Rules, atom: Atom, goal: Goal | None = None) -> bool:
+def is_affine(rules: Rules, atom: Atom, goal: Goal | None = None) -> bool:
     polynomial = expanded_polynomial(rules, atom, goal) if _is_polynomial(rules, atom) else None
     return polynomial is not None and all(sum(powers) <= 1 for powers in polynomial)
 
 
-def _is_linear(rules: Rules, goal: Goal) -> bool:
+def is_linear(rules: Rules, goal: Goal) -> bool:
     """Whether linear arithmetic refutes it. Coq decides that, even where there is no slack."""
-    if affine := tuple(atom for atom in goal.atoms if _is_affine(rules, atom)):
+    with suppress(Uncertified), limited_work(_MOST_TICKS, rules.binary.below.precision):
+        return _is_linear(rules, goal)
+    return False
+
+
+def _is_linear(rules: Rules, goal: Goal) -> bool:
+    if affine := tuple(atom for atom in goal.atoms if is_affine(rules, atom)):
         with suppress(Uncertified):
             budget = Budget(Options(max_boxes=_LINEAR_BOXES, timeout=math.inf))
             return bool(grow_tree(rules, Goal(goal.cell, affine), budget))
@@ -48,7 +53,7 @@ def _is_linear(rules: Rules, goal: Goal) -> bool:
         return False
     # Coq takes each monomial for an unknown, so it agrees only if those of higher degree cancel.
     (total,) = rules.apply(goal, move.steps[0])
-    return _is_affine(rules, total.atoms[0], total)
+    return is_affine(rules, total.atoms[0], total)
 
 
 def _total(terms: Terms, root: Term) -> Term:
@@ -61,17 +66,17 @@ def _total(terms: Terms, root: Term) -> Term:
     return done[root]
 
 
-def _bisection_depth(screen: Screen, cell: Box, most_cells: int) -> int | None:
-    """How deep Coq must bisect, each variable in turn, to refute one atom by bounds alone."""
+def _is_bisectable(screen: Screen, cell: Box, most_cells: int) -> bool:
+    """Whether bisecting each variable in turn refutes one atom by bounds alone."""
     cells = screen.backend.enclose(cell[i] for i in screen.axes)[None]
     for depth in range(_DEEPEST_BISECTION if screen.axes else 0):
         most_cells -= len(cells)
         cells = cells[~screen.refuted(screen.values(cells))[:, 0]]
         if not len(cells) or 2 * len(cells) > most_cells:
-            return None if len(cells) else depth
+            return not len(cells)
         axis = depth % len(screen.axes)
         cells = halves(cells, axis, cells[:, axis].mean(axis=-1))
-    return None
+    return False
 
 
 def _coarsened(rules: Rules, root: Goal, steps: list[str]) -> list[str]:
@@ -103,8 +108,8 @@ def _coarsened(rules: Rules, root: Goal, steps: list[str]) -> list[str]:
             return None
         allowed = min(_CELLS_PER_LEAF * leaves[at], _MOST_CELLS)
         for k, screen in enumerate(screens):
-            if (depth := _bisection_depth(screen, goal.cell, allowed)) is not None:
-                return f"bound {k} {depth}"
+            if _is_bisectable(screen, goal.cell, allowed):
+                return f"bound {k}"
         if (
             polynomial
             and leaves[at] > 4
@@ -112,8 +117,8 @@ def _coarsened(rules: Rules, root: Goal, steps: list[str]) -> list[str]:
         ):
             text = recentred_text(names, polynomial, deepest_point(at, goal))
             screen = screen_of(first._replace(term=rules.formula(text)))
-            if (depth := _bisection_depth(screen, goal.cell, allowed)) is not None:
-                return f"bound 0 {depth} {text}"
+            if _is_bisectable(screen, goal.cell, allowed):
+                return f"bound 0 {text}"
         return None
 
     screens, coarse, stack = [*map(screen_of, root.atoms)], [], [(0, root)]
@@ -129,24 +134,16 @@ def _coarsened(rules: Rules, root: Goal, steps: list[str]) -> list[str]:
 
 
 def plan_tree(rules: Rules, goal: Goal) -> list[str]:
-    """The step "linear" alone, or any "factor" steps and then splits down to leaves.
+    """Any "factor" steps, and then splits down to leaves. Raises Uncertified if it finds none.
 
-    A leaf is "slope", perhaps after "combine"; or "bound", perhaps with a depth to which Coq must
-    bisect, and a polynomial to bound in the place of the term.
+    A leaf is "slope", perhaps after "combine"; or "bound", perhaps with a polynomial to bound in
+    the place of the term.
     """
-    try:
-        with limited_work(_MOST_TICKS, rules.binary.below.precision):
-            return _steps(rules, goal)
-    except Uncertified as error:
-        raise InputError(
-            "Coq's Interval library needs some slack in each inequality, away from singular "
-            f"points, and this statement leaves too little: {error}"
-        ) from None
+    with limited_work(_MOST_TICKS, rules.binary.below.precision):
+        return _steps(rules, goal)
 
 
 def _steps(rules: Rules, goal: Goal) -> list[str]:
-    if _is_linear(rules, goal):
-        return ["linear"]
     steps, atoms = [], []
     for k, atom in enumerate(goal.atoms):
         if _is_polynomial(rules, atom) and (text := product_text(rules, atom)):

@@ -1,27 +1,60 @@
-"""The lemmas that every Coq script starts with."""
+"""The start of a script: the libraries and the lemmas that its proofs use, and no others."""
 
-HEADER = """\
-From Coq Require Import Reals Lra.
-From Flocq Require Import Raux.
-From Interval Require Import Tactic.
-Open Scope R_scope.
+import re
 
+_LEMMAS = {
+    "split_at": """\
 Lemma split_at (x m : R) : (x <= m -> False) -> (m <= x -> False) -> False.
 Proof. intros L U. destruct (Rle_or_lt x m); [apply L | apply U]; lra. Qed.
-
+""",
+    "by_contradiction": """\
 Lemma by_contradiction (a b : R) : (a <> b -> False) -> a = b.
 Proof. destruct (Req_dec a b); tauto. Qed.
-
+""",
+    "either_side": """\
+Lemma either_side x c : Rabs x >= c -> x <= - c \\/ x >= c.
+Proof. split_Rabs; lra. Qed.
+""",
+    "abs_bounds": """\
+Lemma abs_bounds x : - Rabs x <= x <= Rabs x.
+Proof. split_Rabs; lra. Qed.
+""",
+    "min_by_abs": """\
 Lemma min_by_abs a b : Rmin a b = (a + b - Rabs (a - b)) / 2.
 Proof. unfold Rmin, Rabs. destruct Rle_dec, Rcase_abs; lra. Qed.
-
+""",
+    "max_by_abs": """\
 Lemma max_by_abs a b : Rmax a b = (a + b + Rabs (a - b)) / 2.
 Proof. unfold Rmax, Rabs. destruct Rle_dec, Rcase_abs; lra. Qed.
+""",
+    "acos_by_asin": """\
+Lemma acos_by_asin x : acos x = PI / 2 - asin x.
+Proof. unfold acos, asin. repeat destruct Rle_dec; lra. Qed.
+""",
+    "asin_by_atan": """\
+(* The half-angle formula. The mean of the two distances is 1 on [-1, 1], and Rabs x outside. *)
+Lemma asin_by_atan x :
+  asin x = 2 * atan (x / ((Rabs (1 + x) + Rabs (1 - x)) / 2 + sqrt (1 - x ^ 2))).
+Proof.
+  destruct (Rle_dec x (-1)) as [L | L]; [| destruct (Rle_dec 1 x) as [U | U]].
+  - rewrite Rabs_left1, Rabs_pos_eq, sqrt_neg_0 by nra.
+    replace (x / _) with (Ropp 1) by (field; lra).
+    rewrite atan_opp, atan_1. unfold asin. destruct Rle_dec; lra.
+  - rewrite Rabs_pos_eq, Rabs_left1, sqrt_neg_0 by nra.
+    replace (x / _) with 1 by (field; lra).
+    rewrite atan_1. unfold asin. repeat destruct Rle_dec; lra.
+  - rewrite !Rabs_pos_eq, <- Rsqr_pow2, <- cos_asin by lra.
+    assert (B := asin_bound x). assert (P := PI_RGT_0). set (t := asin x / 2).
+    assert (0 < cos t) by (apply cos_gt_0; unfold t; lra).
+    replace (x / _) with (tan t); [rewrite atan_tan; unfold t; lra |].
+    replace ((1 + x + (1 - x)) / 2) with 1 by lra. rewrite <- (sin_asin x) at 1 by lra.
+    replace (asin x) with (2 * t) by (unfold t; lra).
+    rewrite sin_2a, cos_2a_cos. unfold tan. field. nra.
+Qed.
+""",
+}
 
-Ltac expand := rewrite ?min_by_abs, ?max_by_abs in *; unfold tan, tanh, Rpower in *.
-"""
-
-CALCULUS = """\
+_CALCULUS = """\
 Lemma mean_value (g d : R -> R) a b c x : a <= c <= b -> a <= x <= b ->
   (forall u, a <= u <= b -> derivable_pt_lim g u (d u)) ->
   exists u, a <= u <= b /\\ g x = g c + d u * (x - c).
@@ -70,8 +103,6 @@ Definition d_div_left c : slope f a -> slope (fun s => f s / c) (a / c) := d_mul
 Definition d_exp (F : slope f a) := chain F (derivable_pt_lim_exp (f t)).
 Definition d_sin (F : slope f a) := chain F (derivable_pt_lim_sin (f t)).
 Definition d_cos (F : slope f a) := chain F (derivable_pt_lim_cos (f t)).
-Definition d_sinh (F : slope f a) := chain F (derivable_pt_lim_sinh (f t)).
-Definition d_cosh (F : slope f a) := chain F (derivable_pt_lim_cosh (f t)).
 Definition d_atan (F : slope f a) := chain F (derivable_pt_lim_atan (f t)).
 Definition d_log (F : slope f a) P := chain F (derivable_pt_lim_ln (f t) P).
 Definition d_sqrt (F : slope f a) P := chain F (derivable_pt_lim_sqrt (f t) P).
@@ -83,3 +114,15 @@ Proof.
 Qed.
 End Derivatives.
 """
+
+
+def prelude(body: str) -> str:
+    words = set(re.findall(r"\w+", body))
+    lemmas = [text for name, text in (_LEMMAS | {"mean_value": _CALCULUS}).items() if name in words]
+    lines = [
+        f"From Coq Require Import Reals{' Lra' * bool(lemmas or 'lra' in words)}.",
+        *["From Flocq Require Import Raux."] * bool(words & {"Zfloor", "Zceil"}),
+        "From Interval Require Import Tactic.",
+        "Open Scope R_scope.\n",
+    ]
+    return "\n".join([*lines, *lemmas])

@@ -1,8 +1,11 @@
-"""The checker's terms as Coq text, and their derivatives with proofs."""
+"""The checker's terms as Coq text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from gmpy2 import bit_scan1, mpq, remove
+
+from certopt.checker.arithmetic import Number
 from certopt.checker.terms import Term, Terms
 from certopt.core.errors import InputError
 
@@ -13,10 +16,16 @@ _INFIX = {
     "mul": (" * ", _PRODUCT),
     "div": (" / ", _PRODUCT),
 }
-_CALLS = {
-    name: name for name in ("sqrt", "exp", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
-}
+_CALLS = {name: name for name in ("sqrt", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
+_CALLS |= {name: name for name in ("asin", "acos", "atan")}
 _CALLS |= {"log": "ln", "abs": "Rabs", "min": "Rmin", "max": "Rmax", "pow": "Rpower"}
+_REWRITTEN = {
+    "acos": "acos_by_asin",
+    "asin": "asin_by_atan",
+    "min": "min_by_abs",
+    "max": "max_by_abs",
+}
+_UNFOLDED = ("tan", "tanh", "sinh", "cosh", "pow")
 _STAIRS = {"floor": "Zfloor", "ceil": "Zceil"}
 # The checker reads some functions as others.
 _SPELLINGS = {"erf": "erf, erfc or ndtr", "jv": "j0, j1 or jv"}
@@ -24,29 +33,6 @@ RELATIONS = {"==": "=", "!=": "<>"}
 # Coq's integer powers are unary numbers.
 _LARGEST_POWER = 4000
 _LONGEST_TEXT = 2_000_000
-
-# The derivative of op(a) is that of a times this.
-_FACTORS = {
-    "exp": "exp {0}",
-    "sin": "cos {0}",
-    "cos": "- sin {0}",
-    "sinh": "cosh {0}",
-    "cosh": "sinh {0}",
-    "atan": "/ (1 + {0} ^ 2)",
-    "log": "/ {0}",
-    "sqrt": "/ (2 * sqrt {0})",
-    "abs": "{0} / Rabs {0}",
-}
-_BINARY_SLOPES = {
-    "add": "{2} + {3}",
-    "sub": "{2} - {3}",
-    "mul": "{2} * {1} + {0} * {3}",
-    "div": "({2} - {0} / {1} * {3}) / {1}",
-}
-# The same where only the left or the right operand moves: {0} is the other, and {1} the slope.
-_ONE_SIDED = {"add_left": "{1}", "add_right": "{1}", "sub_left": "{1}", "sub_right": "- {1}"}
-_ONE_SIDED |= {"mul_left": "{1} * {0}", "mul_right": "{0} * {1}", "div_left": "{1} / {0}"}
-_SIDE_CONDITIONS = {"div": "{} <> 0", "abs": "{} <> 0", "log": "0 < {}", "sqrt": "0 < {}"}
 
 
 def identifiers(names: Sequence[str]) -> list[str]:
@@ -57,32 +43,81 @@ def identifiers(names: Sequence[str]) -> list[str]:
     ]
 
 
-def numeral(value: object) -> str:
-    text = str(value).replace("/", " / ")
-    return text if text.isdigit() else f"({text})"
+def _number(value: Number) -> tuple[str, int]:
+    """A long power of 2 or 10 in the denominator is written as one."""
+    top, bottom = value.numerator, value.denominator
+    if bottom == 1:
+        return str(top), _ATOM if top >= 0 else _PRODUCT
+    twos = bit_scan1(bottom)
+    rest, fives = remove(bottom >> twos, 5)
+    if rest == 1 and 12 < twos <= _LARGEST_POWER and not fives:
+        return f"{top} / 2 ^ {twos}", _PRODUCT
+    if (
+        rest == 1
+        and fives
+        and twos - 8 <= fives
+        and 3 < (tens := max(twos, fives)) <= _LARGEST_POWER
+    ):
+        return f"{value * 10**tens} / 10 ^ {tens}", _PRODUCT
+    return f"{top} / {bottom}", _PRODUCT
+
+
+def numeral(value: Number) -> str:
+    """As an argument."""
+    text, precedence = _number(mpq(value))
+    return text if precedence == _ATOM else f"({text})"
+
+
+def substituted(terms: Terms, root: Term, values: Mapping[int, Term]) -> Term:
+    """With terms in the place of some variables. As in Coq, nothing is simplified."""
+    done: dict[Term, Term] = {}
+    for term in terms.order((root,)):
+        made = terms.shared(term.op, tuple(done[arg] for arg in term.args), term.detail)
+        done[term] = values.get(term.detail, made) if term.op == "variable" else made
+    return done[root]
+
+
+def expansion(terms: Terms, roots: Sequence[Term]) -> list[str]:
+    """The tactics that leave only functions that Interval knows on their whole domain."""
+    ops = {term.op for term in terms.order(tuple(roots))}
+    ops |= {"asin"} if "acos" in ops else set()
+    ops |= {"sinh", "cosh"} if "tanh" in ops else set()
+    lemmas = ", ".join(f"?{lemma}" for op, lemma in _REWRITTEN.items() if op in ops)
+    names = ", ".join(_CALLS[op] for op in _UNFOLDED if op in ops)
+    return [f"rewrite {lemmas} in *."] * bool(lemmas) + [f"unfold {names} in *."] * bool(names)
 
 
 def expanded(terms: Terms, root: Term) -> Term:
-    """The term as the script's tactic `expand` leaves it."""
-    done: dict[Term, Term] = {}
+    """The term as the tactics of `expansion` leave it."""
+    one, two = terms.one, terms.constant(2)
 
     def make(op: str, *args: Term, detail: object = None) -> Term:
         return terms.shared(op, args, detail)
 
-    for term in terms.order((root,)):
-        op, args = term.op, [done[arg] for arg in term.args]
+    def step(op: str, *args: Term, detail: object = None) -> Term:
         if op in ("min", "max"):
-            twice = make(
-                "sub" if op == "min" else "add", make("add", *args), make("abs", make("sub", *args))
-            )
-            done[term] = make("div", twice, terms.constant(2))
-        elif op in ("tan", "tanh"):
-            done[term] = make("div", make("sin" + op[3:], *args), make("cos" + op[3:], *args))
-        elif op == "pow":
-            done[term] = make("exp", make("mul", args[1], make("log", args[0])))
-        else:
-            made = make(op, *args, detail=term.detail)
-            done[term] = terms.definition(made) or made
+            gap = make("abs", make("sub", *args))
+            return make("div", make("sub" if op == "min" else "add", make("add", *args), gap), two)
+        if op in ("tan", "tanh"):
+            return make("div", step("sin" + op[3:], *args), step("cos" + op[3:], *args))
+        if op in ("sinh", "cosh"):
+            waves = make("exp", *args), make("exp", make("neg", *args))
+            return make("div", make("sub" if op == "sinh" else "add", *waves), two)
+        if op == "acos":
+            return make("sub", make("div", make("pi"), two), step("asin", *args))
+        if op == "asin":
+            twice = make("add", *(make("abs", make(sign, one, *args)) for sign in ("add", "sub")))
+            cosine = make("sqrt", make("sub", one, make("pown", *args, detail=2)))
+            half = make("atan", make("div", *args, make("add", make("div", twice, two), cosine)))
+            return make("mul", two, half)
+        if op == "pow":
+            return make("exp", make("mul", args[1], make("log", args[0])))
+        made = make(op, *args, detail=detail)
+        return terms.definition(made) or made
+
+    done: dict[Term, Term] = {}
+    for term in terms.order((root,)):
+        done[term] = step(term.op, *(done[arg] for arg in term.args), detail=term.detail)
     return done[root]
 
 
@@ -95,20 +130,23 @@ class Printer:
         for term in () if root in self._known else self.terms.order((root,)):
             if term not in self._known:
                 self._known[term] = self._piece(term)
-                _limited(self._known[term][0])
+                limited(self._known[term][0])
         text, precedence = self._known[root]
         return text if precedence >= least else f"({text})"
 
     def _piece(self, term: Term) -> tuple[str, int]:
         op, args, text = term.op, term.args, self.text
+        if op == "constant":
+            return _number(term.value)
         if not args:
-            name = self.names[term.detail] if op == "variable" else "PI"
-            return numeral(term.value) if op == "constant" else name, _ATOM
+            return self.names[term.detail] if op == "variable" else "PI", _ATOM
         if op in _INFIX:
             symbol, precedence = _INFIX[op]
-            return text(args[0], precedence) + symbol + text(args[1], precedence + 1), precedence
+            right = text(args[1], precedence + 1)
+            right = f"({right})" if right[0] == "-" else right
+            return text(args[0], precedence) + symbol + right, precedence
         if op == "neg":
-            return f"(- {text(args[0], _CALL)})", _ATOM
+            return f"- {text(args[0], _POWER)}", _PRODUCT
         if op == "pown" and term.detail <= _LARGEST_POWER:
             return f"{text(args[0], _CALL)} ^ {term.detail}", _POWER
         if op in _STAIRS:
@@ -121,51 +159,11 @@ class Printer:
         what = f"a power above {_LARGEST_POWER}" if op == "pown" else _SPELLINGS.get(op, op)
         raise InputError(f"Coq's Interval library cannot state a claim with {what}")
 
-    def comparison(self, left: Term, relation: str, right: Term) -> str:
-        return f"{self.text(left)} {RELATIONS.get(relation, relation)} {self.text(right)}"
-
-    def side_conditions(self, root: Term) -> list[str]:
-        """For an expanded term: what its derivatives need."""
-        found = (self._side_condition(term) for term in self.terms.order((root,)))
-        return [*dict.fromkeys(condition for condition in found if condition)]
-
-    def _side_condition(self, term: Term) -> str | None:
-        if term.op not in _SIDE_CONDITIONS or not term.variables or term.args[-1].value:
-            return None
-        return _SIDE_CONDITIONS[term.op].format(self.text(term.args[-1]))
-
-    def derivative(self, root: Term, i: int) -> tuple[str, str]:
-        """For an expanded term: its slope in variable i, and a proof with holes for conditions."""
-        x, known = self.names[i], {}
-        for term in self.terms.order((root,)):
-            op = term.op
-            if not term.variables >> i & 1:
-                known[term] = "0", f"(d_constant {x} {self.text(term, _ATOM)})"
-                continue
-            texts = [self.text(arg, _ATOM) for arg in term.args]
-            slopes, proofs = ([known[arg][k] for arg in term.args] for k in (0, 1))
-            moves = [bool(arg.variables >> i & 1) for arg in term.args]
-            one_sided = f"{op}_{'left' if moves[:1] == [True] else 'right'}"
-            if one_sided in _ONE_SIDED and not all(moves):
-                op, k = one_sided, moves.index(True)
-                slope = _ONE_SIDED[op].format(texts[1 - k], slopes[k])
-                proofs = [texts[1 - k], proofs[k]]
-            elif op in _BINARY_SLOPES:
-                slope = _BINARY_SLOPES[op].format(*texts, *slopes)
-            elif op == "pown":
-                slope = f"{slopes[0]} * ({term.detail} * {texts[0]} ^ {max(term.detail - 1, 0)})"
-                proofs.insert(0, str(term.detail))
-            elif op in _FACTORS:
-                slope = f"{slopes[0]} * ({_FACTORS[op].format(*texts)})"
-            else:
-                slope = f"- {slopes[0]}" if op == "neg" else "1"
-            proof = " ".join([f"d_{op} {x}", *proofs, *["_"] * (op in _SIDE_CONDITIONS)])
-            slope = slope if slope in slopes else f"({slope})"
-            known[term] = _limited(slope), _limited(f"({proof})")
-        return known[root]
+    def argument(self, root: Term) -> str:
+        return self.text(root, _ATOM)
 
 
-def _limited(text: str) -> str:
+def limited(text: str) -> str:
     if len(text) > _LONGEST_TEXT:
         raise InputError(
             f"in Coq a formula or its derivative would pass {_LONGEST_TEXT:,} characters"
