@@ -34,7 +34,7 @@ _BITS_BEFORE_EXACT_TEST = 256
 _MAX_SUBSTITUTION_BITS = 1 << 26
 
 
-class _Function:
+class NarrowRange:
     """A polynomial in t, enclosed on narrow intervals by Taylor's formula."""
 
     def __init__(self, poly: fmpz_poly) -> None:
@@ -63,8 +63,8 @@ class RealPoints:
         self._common_factors: dict[object, fmpz_poly] = {}
 
     @cached_property
-    def functions(self) -> list[_Function]:
-        return [_Function(poly) for poly in (self.points.denominator, *self.points.numerators)]
+    def functions(self) -> list[NarrowRange]:
+        return [NarrowRange(poly) for poly in (self.points.denominator, *self.points.numerators)]
 
     def within(self, box: Sequence[Side]) -> list["RealSolution"]:
         """The points of a closed box."""

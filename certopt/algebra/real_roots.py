@@ -70,7 +70,7 @@ def real_roots(
     poly: fmpz_poly | fmpq_poly, lo: Exact = -math.inf, hi: Exact = math.inf
 ) -> list[RealRoot]:
     """The distinct roots in [lo, hi], ascending, in disjoint closed intervals inside [lo, hi]."""
-    return _separated(overlapping_roots(poly, lo, hi))
+    return separated(overlapping_roots(poly, lo, hi))
 
 
 def overlapping_roots(poly: fmpz_poly | fmpq_poly, lo: Exact, hi: Exact) -> list[RealRoot]:
@@ -113,7 +113,7 @@ def _exact_if_rational(function: FixedPoint, lo: mpq, hi: mpq) -> tuple[mpq, mpq
     return (x, x) if x <= b and function.has_root(x) else (lo, hi)
 
 
-def _separated(roots: list[RealRoot]) -> list[RealRoot]:
+def separated(roots: list[RealRoot]) -> list[RealRoot]:
     """Distinct roots, narrowed until their intervals are disjoint."""
     bits = 2
     while True:

@@ -7,132 +7,172 @@ little, so that a hard case does not hide an easy solution of another.
 import heapq
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+
+import numpy as np
 
 from certopt.backends.base import is_true
 from certopt.core.budget import Budget
 from certopt.engine import tuning
 from certopt.expr.reading import Comparison, as_expr
-from certopt.expr.terms import COMPARISONS, Relation, subterms
-from certopt.problems.kinks import Kinks
-from certopt.problems.model import Model
+from certopt.expr.terms import COMPARISONS, Relation, operands, subterms
 from certopt.problems.narrowed import narrowed
 from certopt.problems.probes import Probe
 from certopt.problems.problem import Problem
 from certopt.results.box import Box
 from certopt.results.verdict import Witness
+from certopt.solvers.decide.case import Case
 from certopt.solvers.decide.claims import find_zero, refute
 from certopt.solvers.decide.outcome import Outcome
 
 # More kinks than this are split only if the search is stuck, since the cases would be too many.
 _FEW_KINKS = 6
-
-
-@dataclass(eq=False)
-class _Case:
-    """`is_led` says that the first constraint is the one that matters, such as a claim's opposite.
-
-    `outcome` is its own search's, once that has run.
-    """
-
-    problem: Problem
-    is_led: bool
-    parent: "_Case | None" = None
-    splits: int = 0  # of kinks, above it
-    turns: int = 0
-    outcome: Outcome | None = None
-    is_refuted: bool = False
-    children: list["_Case"] = field(default_factory=list)
-
-    @cached_property
-    def kinks(self) -> Kinks:
-        return Kinks(self.problem)
-
-    @property
-    def is_open(self) -> bool:
-        case: _Case | None = self
-        while case is not None and not case.is_refuted:
-            case = case.parent
-        return case is None
-
-    def refute(self) -> None:
-        case: _Case | None = self
-        while case is not None and (case is self or all(c.is_refuted for c in case.children)):
-            case.is_refuted, case = True, case.parent
+# What algebra gets at a case's first turn, and once the search is stuck.
+_FIRST_SECONDS, _LAST_SECONDS = 0.25, 4.0
+# If it is not preferred, it gets about the time of the search that it takes turns with.
+_SECONDS_PER_PORTION = 2e-9 * tuning.FIRST_PORTION
 
 
 class _Tree:
-    def __init__(self, budget: Budget) -> None:
-        self.budget = budget
-        self.waiting: list[tuple[float, int, _Case]] = []
+    """If it `prefers_algebra`, that is tried on each case before any search."""
+
+    def __init__(self, budget: Budget, prefers_algebra: bool) -> None:
+        self.budget, self.prefers_algebra = budget, prefers_algebra
+        self.waiting: list[tuple[float, int, Case]] = []
         self._tickets = itertools.count(0, -1)  # the newest first, which is depth first
         self.has_split_kinks = False
+        # How often each disjunction, by its id, was left with no operand that can hold.
+        self._failures: Counter[int] = Counter()
 
-    def plant(self, problems: Sequence[Problem], is_led: bool, parent: _Case | None) -> list[_Case]:
+    def refute(self, refuted: Case) -> None:
+        case: Case | None = refuted
+        while case is not None and (case is refuted or all(c.is_refuted for c in case.children)):
+            self._failures[id(case.choice)] += 1
+            case.is_refuted, case = True, case.parent
+
+    def plant(self, problems: Sequence[Problem], is_led: bool, parent: Case | None) -> list[Case]:
         splits = 0 if parent is None else parent.splits + (not parent.problem.disjunctions)
         smaller = (narrowed(problem, kept=is_led) for problem in problems)
-        cases = [_Case(problem, is_led, parent, splits) for problem in smaller if problem]
+        cases = [Case(problem, is_led, parent, splits) for problem in smaller if problem]
         for case in reversed(cases):
             self.queue(case)
         if parent is not None:
             parent.children = cases
             if not cases:
-                parent.refute()
+                self.refute(parent)
         return cases
 
-    def queue(self, case: _Case) -> None:
+    def queue(self, case: Case) -> None:
         # Each level of kinks gets about as much work in all as the level above it.
-        rank = tuning.PORTION_GROWTH**case.turns * 2**case.splits
+        # Algebra takes no turns, so its cases go depth first.
+        is_exact = case.parent is not None and self.splits_first(case.parent)
+        rank = tuning.PORTION_GROWTH**case.turns * 2 ** min(case.splits, 2 if is_exact else 1000)
         heapq.heappush(self.waiting, (rank, next(self._tickets), case))
 
     def search(self) -> Witness | None:
         while self.waiting and not self.budget.exhausted():
             case = heapq.heappop(self.waiting)[-1]
             step = self.choose if case.problem.disjunctions else self.examine
-            if case.is_open and (witness := step(case)) is not None:
+            witness = step(case) if case.is_open else None
+            if witness is not None and (witness := case.extended(witness)) is not None:
                 return witness
         return None
 
-    def choose(self, case: _Case) -> Witness | None:
-        """Opens a disjunction, unless the constraints so far already decide."""
-        problem = case.problem
-        model = Model(replace(problem, disjunctions=()))
-        if len(problem.disjunctions) > 1 and (problem.constraints or problem.functions):
+    def choose(self, case: Case) -> Witness | None:
+        """Opens a disjunction, unless the constraints so far already decide.
+
+        It is one that their solution misses: the one that has failed most, or with fewest operands.
+        """
+        problem, model = case.problem, case.model
+        found = case.by_algebra(self.budget, _FIRST_SECONDS) if self.prefers_algebra else None
+        is_worth_it = len(problem.disjunctions) > 1 and (problem.constraints or problem.functions)
+        if not found and is_worth_it and not self.splits_first(case):
             with self.budget.portion(tuning.FIRST_PORTION):
                 found = _conjunction(model.problem, case.is_led, self.budget)
-            if found.witness is None and found.reason is None:
-                case.refute()
-                return None
-            if found.witness is not None:
-                probe = Probe(model, model.truths(problem.disjunctions))
-                box = probe.backend.enclose(side._ends() for side in found.witness.box)
-                is_met = is_true(probe(box[None] if len(box) else probe.frame.outer[None])[0])
-                if is_met.all():
-                    return found.witness
-                self.plant(problem.alternatives(int(is_met.argmin())), case.is_led, case)
-                return None
-        self.plant(problem.alternatives(0), case.is_led, case)
+        if found and found.witness is None and found.reason is None:
+            self.refute(case)
+            return None
+        witness = found.witness if found else None
+        options = [operands([d], "or") for d in problem.disjunctions]
+        probe = Probe(model, model.truths([option for own in options for option in own]))
+        truths = probe(np.stack([probe.frame.outer, case.sides(probe, witness)]))
+        ends = np.cumsum([len(own) for own in options])[:-1]
+        is_possible = np.split(truths[0, :, 1] > 0, ends)
+        missed = [i for i, own in enumerate(np.split(is_true(truths[1]), ends)) if not own.any()]
+        if witness is not None and not missed:
+            return witness
+        left = {i: [*itertools.compress(options[i], is_possible[i])] for i in missed}
+        forced = {i: own for i, own in left.items() if len(own) < 2}
+        if not forced and left:
+            ranks = {i: (-self._failures[id(problem.disjunctions[i])], len(left[i])) for i in left}
+            index = min(left, key=ranks.__getitem__)
+            case.choice, forced = problem.disjunctions[index], {index: left[index]}
+        # With no witness, the disjunctions that are not missed hold on the whole box.
+        others = [
+            d
+            for i, d in enumerate(problem.disjunctions)
+            if i not in forced and (witness is not None or i in left)
+        ]
+        constraints = [c.relation for c in problem.constraints]
+        ways = itertools.product(*forced.values())
+        self.plant(
+            [problem.subject_to([*constraints, *way, *others]) for way in ways], case.is_led, case
+        )
         return None
 
-    def examine(self, case: _Case) -> Witness | None:
-        budget, has_few_kinks = self.budget, 0 < len(case.kinks) <= _FEW_KINKS
-        is_last = not self.waiting or case.turns >= tuning.MOST_PORTIONS
-        portion = tuning.FIRST_PORTION * tuning.PORTION_GROWTH**case.turns
-        with budget.portion(math.inf if is_last and not has_few_kinks else portion):
+    def splits_first(self, case: Case) -> bool:
+        """Whether to leave its kinks' cases to algebra, without a search."""
+        is_auto = self.budget.options.backend == "auto"
+        return self.prefers_algebra and is_auto and case.is_piecewise_algebraic
+
+    def split(self, case: Case) -> None:
+        self.has_split_kinks = True
+        self.plant(case.kinks.split(), case.is_led, case)
+
+    def searched(self, case: Case) -> tuple[Outcome, bool]:
+        """One turn of the search, and whether it was cut short. Algebra follows if it is stuck."""
+        budget, turns = self.budget, case.turns
+        has_rival = 0 < len(case.kinks) <= _FEW_KINKS or (turns == 0 and case.reduction is not None)
+        has_rival = has_rival or (len(case.kinks) > 0 and self.splits_first(case))
+        has_rival = has_rival or (turns < tuning.MOST_PORTIONS and case.suits_algebra)
+        is_last = not has_rival and (not self.waiting or turns >= tuning.MOST_PORTIONS)
+        portion = math.inf if is_last else tuning.FIRST_PORTION * tuning.PORTION_GROWTH**turns
+        with budget.portion(portion):
             outcome = _conjunction(case.problem, case.is_led, budget)
             is_cut_short = budget.exhausted() is not None
+        if outcome.reason is not None and not is_cut_short:
+            seconds = math.inf if self.prefers_algebra else _LAST_SECONDS
+            outcome = case.by_algebra(budget, seconds) or outcome
+        return outcome, is_cut_short
+
+    def examine(self, case: Case) -> Witness | None:
+        has_few_kinks, outcome, is_cut_short = 0 < len(case.kinks) <= _FEW_KINKS, None, False
+        if case.suits_algebra if case.turns else self.prefers_algebra:
+            seconds = _FIRST_SECONDS if self.prefers_algebra else _SECONDS_PER_PORTION
+            outcome = case.by_algebra(self.budget, seconds * tuning.PORTION_GROWTH**case.turns)
+        # With many kinks, one search comes first: it may not need them split.
+        is_exact = len(case.kinks) > 0 and self.splits_first(case)
+        if outcome is None and is_exact and (has_few_kinks or case.splits):
+            self.split(case)
+            return None
+        if outcome is None:
+            outcome, is_cut_short = self.searched(case)
         if outcome.reason is None:
             if outcome.witness is None:
-                case.refute()
+                self.refute(case)
             return outcome.witness
         case.outcome, case.turns = outcome, case.turns + 1
         if is_cut_short:
             self.queue(case)
-        if not case.children and (has_few_kinks or (len(case.kinks) and not is_cut_short)):
-            self.has_split_kinks = True
-            self.plant(case.kinks.split(), case.is_led, case)
+        if case.children:
+            return None
+        if has_few_kinks or is_exact or (len(case.kinks) and not is_cut_short):
+            self.split(case)
+        elif not len(case.kinks) and case.reduction is not None:
+            case.is_reduced = True
+            is_led = case.is_led and case.problem.constraints[0].symbol != "=="
+            self.plant([case.reduction.problem], is_led, case)
         return None
 
 
@@ -160,8 +200,10 @@ def find_point(
 ) -> Outcome:
     """A point at which the problem's functions are zero and its conditions hold; and, if they are
     given, `one_of` some further conditions."""
-    tree = _Tree(budget)
-    roots: list[_Case] = []
+    domain = problem.domain
+    is_vast = domain.is_unbounded and len(domain.names) > 1
+    tree = _Tree(budget, prefers_algebra=is_vast or bool(problem.disjunctions))
+    roots: list[Case] = []
     for goal in reversed(one_of or ()):
         is_led = goal._op in COMPARISONS
         symbols = ("<", ">") if goal._op == "!=" else (goal._op,)
@@ -186,5 +228,5 @@ def find_point(
             stack += case.children[::-1]
             unresolved += [] if case.children else [case.problem.domain.whole]
     if not all(root.is_refuted for root in roots):
-        return Outcome(None, unresolved, budget.exhausted() or reason)
+        return Outcome(None, unresolved, budget.exhausted() or reason or "a case is left open")
     return Outcome(None, has_split_kinks=tree.has_split_kinks)

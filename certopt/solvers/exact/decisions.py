@@ -30,7 +30,7 @@ from certopt.results.verdict import Witness
 from certopt.solvers.feasibility import point_witness
 
 _BOUND_PRECISION = 256
-_WITNESS_WIDTH = mpq(1, 2**60)
+WITNESS_WIDTH = mpq(1, 2**60)
 # Algebra on several variables may take this share of the timeout, and this many seconds.
 _TIME_SHARE, _MOST_SECONDS = 0.5, 600.0
 _HOLDS: dict[str, Callable[[int], bool]] = {
@@ -47,7 +47,7 @@ class Decision(NamedTuple):
     witness: Witness | None
 
 
-class _Cover:
+class Cover:
     """Rational boxes around and inside the domain; they are equal if its ends are rational."""
 
     def __init__(self, model: Model) -> None:
@@ -75,7 +75,7 @@ def _seconds_for_systems(budget: Budget) -> float:
 
 
 @contextmanager
-def _attempt(budget: Budget, seconds: float = math.inf) -> Iterator[None]:
+def attempt(budget: Budget, seconds: float = math.inf) -> Iterator[None]:
     """Leaves the block if that takes longer, or meets a term that is too large or not algebraic."""
     deadline = budget.seconds + seconds
     in_time = until(lambda: not budget.has_time or budget.seconds > deadline)
@@ -125,8 +125,8 @@ def decide_univariate(
     if len(model.box) != 1:
         return None
     nodes = [c.function for c in conditions] + ([] if undefined is None else [undefined])
-    cover, is_doubtful = _Cover(model), False
-    with _attempt(budget):
+    cover, is_doubtful = Cover(model), False
+    with attempt(budget):
         fractions = _fractions(model, nodes, budget)
         parts = [(product(top, bottom), excluded) for top, bottom, excluded in fractions]
         holes = parts.pop()[1] if undefined is not None else None
@@ -138,15 +138,15 @@ def decide_univariate(
                 for c, (signed, excluded) in zip(conditions, parts)
             )
             if is_met and (holes is None or not _sign_at(holes, place)):
-                place = place.refined(_WITNESS_WIDTH)
+                place = place.refined(WITNESS_WIDTH)
                 if cover.surely_holds([(place.lo, place.hi)]):
-                    return Decision(_witness(model, [(place.lo, place.hi)]))
+                    return Decision(witness_of(model, [(place.lo, place.hi)]))
                 is_doubtful = True
         return None if is_doubtful else Decision(None)
     return None
 
 
-def _witness(model: Model, ends: Sequence[tuple[Exact, Exact]]) -> Witness:
+def witness_of(model: Model, ends: Sequence[tuple[Exact, Exact]]) -> Witness:
     names = model.domain.names
     if all(lo == hi for lo, hi in ends):
         return point_witness({name: to_end(lo) for name, (lo, _) in zip(names, ends)})
@@ -160,8 +160,8 @@ def univariate_roots(
     """All the roots of a rational function, among the points where `within` has a value."""
     if len(model.box) != 1:
         return None
-    cover = _Cover(model)
-    with _attempt(budget):
+    cover = Cover(model)
+    with attempt(budget):
         fractions = _fractions(model, [f, within], budget)
         if (top := fractions[0][0]).is_zero():
             return None
@@ -174,7 +174,7 @@ def univariate_roots(
 
 
 def _real_solutions(
-    model: Model, equations: Sequence[Node], cover: _Cover, budget: Budget
+    model: Model, equations: Sequence[Node], cover: Cover, budget: Budget
 ) -> list[RealSolution] | None:
     """Those of a polynomial system in the outer box, if they are finitely many and affordable."""
     budget.spend(0, "algebra")
@@ -190,8 +190,8 @@ def exact_roots(system: Equations, tol: Exact, budget: Budget) -> Array | None:
     model = system.model
     if len(system.equations) == len(model.box) == 1:
         return univariate_roots(model, system.equations[0], system.domain_term, tol, budget)
-    cover = _Cover(model)
-    with _attempt(budget, _seconds_for_systems(budget)):
+    cover = Cover(model)
+    with attempt(budget, _seconds_for_systems(budget)):
         expand(system.domain_term, model.box)  # only a polynomial is sure to have a value
         points = _real_solutions(model, system.equations, cover, budget)
         return None if points is None else cover.as_array(disjoint_boxes(points, tol))
@@ -204,15 +204,15 @@ def decide(model: Model, conditions: Sequence[Constraint], budget: Budget) -> De
         return decide_univariate(model, conditions, budget)
     tests = [c for c in conditions if c.symbol != "=="]
     equations = [c.function for c in conditions if c.symbol == "=="]
-    cover = _Cover(model)
-    with _attempt(budget, _seconds_for_systems(budget)):
+    cover = Cover(model)
+    with attempt(budget, _seconds_for_systems(budget)):
         others = [(expand(c.function, model.box), c.symbol) for c in tests]
         points = _real_solutions(model, equations, cover, budget)
         if points is None:
             return None
         points = [p for p in points if all(_HOLDS[s](p.sign(poly)) for poly, s in others)]
-        boxes = disjoint_boxes(points, _WITNESS_WIDTH)
+        boxes = disjoint_boxes(points, WITNESS_WIDTH)
         for box in filter(cover.surely_holds, boxes):
-            return Decision(_witness(model, box))
+            return Decision(witness_of(model, box))
         return None if boxes else Decision(None)
     return None

@@ -1,0 +1,1 @@
+"""Deciding exactly whether polynomial equations and inequalities have a common real solution."""
