@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from certopt.api.polynomials import *
     from certopt.api.roots import *
     from certopt.api.splines import *
+    from certopt.formats.loading import *
     from certopt.plotting import plot
 
 __version__ = "0.1.0"
@@ -35,6 +36,7 @@ __all__ = [
     "LevelStep",
     "LocalMinima",
     "Parametrization",
+    "Problem",
     "Progress",
     "RangeFunction",
     "Roots",
@@ -84,6 +86,7 @@ __all__ = [
     "lambertw",
     "lgamma",
     "ln",
+    "load",
     "local_minima",
     "log",
     "log1p",
@@ -131,6 +134,9 @@ def _homes() -> Iterator[ModuleType]:
     from certopt.api import batches, certificates, splines
 
     yield from (batches, splines, certificates)
+    from certopt.formats import loading
+
+    yield loading
     from certopt import plotting
 
     yield plotting

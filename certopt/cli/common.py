@@ -155,7 +155,7 @@ def save_certificate(result: Result, path: object) -> None:
         certificate.save(path)
 
 
-def exit_status(result: Result, expected: bool = True) -> int:
-    if getattr(result, "answer", None) is (not expected):
+def exit_status(result: Result, expected: bool | None = True) -> int:
+    if expected is not None and getattr(result, "answer", None) is (not expected):
         return FALSE
     return DONE if result.converged else UNDECIDED

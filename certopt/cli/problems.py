@@ -1,21 +1,21 @@
 """The command run."""
 
 import json
+import time
 from pathlib import Path
 
 import click
 
-import certopt
 from certopt.cli.common import (
     BAD_INPUT,
     DONE,
     FALSE,
     UNDECIDED,
+    check_outputs,
     exit_status,
     json_option,
     save_certificate,
     search_options,
-    solve,
 )
 from certopt.core.errors import InputError
 
@@ -28,11 +28,12 @@ _OUTCOMES = {BAD_INPUT: "bad input", FALSE: "failed", UNDECIDED: "undecided", DO
 @json_option
 @search_options
 def run(path: Path, as_json: bool, **options: object) -> int:
-    """Solve the problems of a TOML file. Options given here override the file's.
+    """Solve the problems of a TOML or SMT-LIB file. Options given here override the file's.
 
     \b
-    Example:
+    Examples:
       certopt run problems.toml --json
+      certopt run query.smt2 --timeout 10
 
     \b
     where problems.toml holds:
@@ -42,26 +43,45 @@ def run(path: Path, as_json: bool, **options: object) -> int:
       claim = "exp(x) >= 1 + x"
       box = { x = [-1, 1] }
     """
-    from certopt.formats.problem_files import VERSION, ProblemFile
+    from certopt.formats.loading import read_file
+    from certopt.formats.problem_files import VERSION
+    from certopt.formats.smtlib.models import Satisfiability
+    from certopt.problems.options import read_budget
 
-    file = ProblemFile(path)
     overrides = {name: value for name, value in options.items() if value is not None}
-    reports = []
-    for index in range(len(file.problems)):
-        name, result, error = file.name(index), None, None
+    timeout, start = read_budget(timeout=options["timeout"]).options.timeout, time.perf_counter()
+    try:
+        file = read_file(path, timeout)
+    except TimeoutError as reason:
+        empty = {"version": VERSION, "status": UNDECIDED, "problems": []}
+        click.echo(json.dumps(empty, indent=2) if as_json else "unknown")
+        click.echo(f"certopt: {reason}", err=True)
+        return UNDECIDED
+    # A script is answered as a solver answers it, and its first query has paid for the reading.
+    is_script, reading = file.format == "SMT-LIB", time.perf_counter() - start
+    rest = {"timeout": max(timeout - reading, timeout / 100)} if reading > timeout / 100 else {}
+    for line in () if as_json else file.opening:
+        click.echo(line)
+    reports: list[dict[str, object]] = []
+    for problem in file.problems:
+        name, result, error = problem.name, None, None
         try:
-            task = file.task(index)
-            job, given = getattr(certopt, task.job), task.options | overrides
-            result = solve(job, task.subject, task.box, given, task.certificate_path)
-            save_certificate(result, task.certificate_path)
-            status = exit_status(result, task.expected)
+            check_outputs(problem._certificate_path)
+            result = problem.solve(**overrides | (rest if is_script and not reports else {}))
+            save_certificate(result, problem._certificate_path)
+            status = exit_status(result, problem.expected)
         except (InputError, OSError) as failure:
             status, error = BAD_INPUT, str(failure)
         data = None if result is None or not as_json else result.to_dict()
         reports.append({"name": name, "status": status, "error": error, "result": data})
-        if not as_json:
+        if isinstance(result, Satisfiability) and not as_json:
+            click.echo(result.transcript())
+            stated = "sat" if problem.expected else "unsat"
+            if note := f"failed: its :status is {stated}" if status == FALSE else result.reason:
+                click.echo(f"certopt: {name}: {note}", err=True)
+        elif not as_json:
             summary = "" if result is None else f"{result.summary()}\n"
-            click.echo(f"== {name}: {_OUTCOMES[status]}\n{summary}")
+            click.echo("unknown" if is_script else f"== {name}: {_OUTCOMES[status]}\n{summary}")
         if error:
             click.echo(f"certopt: error: {name}: {error}", err=True)
     statuses = [report["status"] for report in reports]
@@ -70,7 +90,7 @@ def run(path: Path, as_json: bool, **options: object) -> int:
         click.echo(
             json.dumps({"version": VERSION, "status": overall, "problems": reports}, indent=2)
         )
-    else:
+    elif not is_script:
         counts = ((statuses.count(status), word) for status, word in reversed(_OUTCOMES.items()))
         click.echo(", ".join(f"{count} {word}" for count, word in counts if count))
     return overall

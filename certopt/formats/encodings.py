@@ -3,6 +3,11 @@
 import codecs
 import re
 import unicodedata
+from pathlib import Path
+
+from certopt.core.errors import InputError
+
+MAX_FILE_BYTES = 100_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,6 +28,24 @@ def encoding_of(data: bytes) -> str:
     if 4 * (even + odd) > len(data[:_SAMPLE]):
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8-sig"
+
+
+def read_text(path: Path) -> tuple[str, InputError | None]:
+    """With plain line ends. Text that is not Unicode is read as Latin-1, and has an error too."""
+    with path.open("rb") as file:
+        data = file.read(MAX_FILE_BYTES + 1)
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path} is past the limit of {MAX_FILE_BYTES:,} bytes")
+    encoding, fault = encoding_of(data), None
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        fault = InputError(f"{path}, line {line}: this is not UTF-8 or UTF-16; save it as UTF-8")
+        if not encoding.startswith("utf-8"):
+            raise fault from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0"), fault
 
 
 def plain_text(text: str) -> str:

@@ -4,19 +4,19 @@ import graphlib
 import re
 import tomllib
 import unicodedata
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 
+from certopt.api import decisions, extrema, roots
 from certopt.core.errors import InputError, brief, suggestion
 from certopt.expr.expression import Expr
 from certopt.expr.parser import is_variable_name, names_in, parse_text
 from certopt.expr.reading import as_expr
-from certopt.formats.encodings import encoding_of, plain_text
+from certopt.formats.encodings import plain_text
+from certopt.results.result import Result
 
 VERSION = 1
-MAX_FILE_BYTES = 100_000_000
 
 _SEARCH = ("backend", "precision", "timeout", "max_boxes", "workers")
 _EXTREMUM = ("f", "tol", "rtol", "constraints", "method", "integer", "certificate", *_SEARCH)
@@ -31,6 +31,11 @@ JOBS = {
     "local_minima": ("f", "tol", "method", *_SEARCH),
     "critical_points": ("f", "tol", "method", *_SEARCH),
 }
+_FUNCTIONS: dict[str, Callable[..., Result]] = {
+    job: getattr(home, job)
+    for home in (decisions, extrema, roots)
+    for job in JOBS.keys() & home.__all__
+}
 _COMMON = ("name", "job", "box", "define")
 _FORMULA_KEYS = ("f", "claim", "constraints", "assuming", "value")
 # TOML's four kinds of string and its comments. Group 1 is text outside them that is not ASCII.
@@ -39,18 +44,6 @@ _FOREIGN = re.compile(
     r"'''.*?'{3,5}|'[^'\n]*'|#[^\n]*|([^\0-\x7f]+)",
     re.DOTALL,
 )
-
-
-@dataclass(frozen=True)
-class Task:
-    """One problem, ready for the library function `job`."""
-
-    job: str
-    subject: object
-    box: dict[str, object]
-    options: dict[str, object]
-    expected: bool
-    certificate_path: Path | None
 
 
 def _check_keys(table: Mapping[str, object], known: Collection[str], place: str) -> None:
@@ -66,19 +59,7 @@ def _table(value: object, what: str) -> dict[str, object]:
     return value
 
 
-def _load(path: Path) -> dict[str, object]:
-    with path.open("rb") as file:
-        data = file.read(MAX_FILE_BYTES + 1)
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is past the limit of {MAX_FILE_BYTES:,} bytes")
-    try:
-        text = data.decode(encoding_of(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: this is not UTF-8 or UTF-16; save it as UTF-8"
-        ) from None
-    text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+def _load(text: str, path: Path) -> dict[str, object]:
     if not text.isascii():
         text = _FOREIGN.sub(lambda found: _plain_syntax(found, path), text)
     try:
@@ -106,10 +87,10 @@ def _plain_syntax(found: re.Match[str], path: Path) -> str:
 
 
 class ProblemFile:
-    """Opening checks the file as a whole; `task` checks one problem, so that the others can run."""
+    """Opening checks the file as a whole, and `solve` one problem, so that the others can run."""
 
-    def __init__(self, path: Path) -> None:
-        content = _load(path)
+    def __init__(self, text: str, path: Path) -> None:
+        content = _load(text, path)
         version = content.get("version")
         if version is not None and str(version) not in (str(VERSION), f"{VERSION}.0"):
             raise InputError(
@@ -128,16 +109,21 @@ class ProblemFile:
         if not self.problems:
             raise InputError(f"{path} has no [[problem]]")
 
-    def name(self, index: int) -> str:
-        return " ".join(str(self.problems[index].get("name", f"problem {index + 1}")).split())
+    def headings(self) -> Iterator[tuple[str, str, bool | None, Path | None]]:
+        """Each problem's name, job, expected answer and certificate's path, still unchecked."""
+        for number, problem in enumerate(self.problems, 1):
+            name = " ".join(str(problem.get("name", f"problem {number}")).split())
+            job, certificate = _job_of(problem), problem.get("certificate")
+            expected = bool(problem.get("expect", True)) if "expect" in JOBS.get(job, ()) else None
+            path = self._folder / certificate if isinstance(certificate, str) else None
+            yield name, job, expected, path
 
-    def task(self, index: int) -> Task:
+    def solve(self, index: int, /, **overrides: object) -> Result:
         problem = self.problems[index]
         if "job" not in problem:
             _check_keys(problem, dict.fromkeys(chain(_COMMON, *JOBS.values())), "in a problem")
             raise InputError(f"the key job is missing: use {', '.join(JOBS)}")
-        job = str(problem["job"]).strip().lower().replace("-", "_")
-        if job not in JOBS:
+        if (job := _job_of(problem)) not in JOBS:
             raise InputError(f"unknown job {job!r}{suggestion(job, JOBS)}: use {', '.join(JOBS)}")
         keys = JOBS[job]
         _check_keys(problem, (*_COMMON, *keys), f"for {job}")
@@ -154,8 +140,13 @@ class ProblemFile:
         if not isinstance(certificate, str | None):
             raise InputError("certificate must be the name of a file")
         sides = {name: _ends(side, named, name) for name, side in box.items()}
-        path = None if certificate is None else self._folder / certificate
-        return Task(job, options.pop(keys[0]), sides, options, expected, path)
+        subject = options.pop(keys[0])
+        options |= {} if certificate is None else {"certificate": True}
+        return _FUNCTIONS[job](subject, sides, **options | overrides)
+
+
+def _job_of(problem: Mapping[str, object]) -> str:
+    return str(problem.get("job", "")).strip().lower().replace("-", "_")
 
 
 def _parsed(value: object, box: Collection[str], named: Mapping[str, Expr], key: str) -> object:

@@ -1,0 +1,137 @@
+"""`load`: the problems of a file, whatever its format."""
+
+import math
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from certopt.backends.environment import shielded
+from certopt.core.errors import InputError, brief
+from certopt.formats.encodings import read_text
+from certopt.formats.problem_files import ProblemFile
+from certopt.formats.smtlib.deciding import decide
+from certopt.formats.smtlib.models import plain_response
+from certopt.formats.smtlib.script import Script
+from certopt.problems.calls import Number
+from certopt.problems.options import read_budget
+from certopt.results.result import Result
+
+__all__ = ["Problem", "load"]
+
+_SUFFIXES = {".toml": "TOML", ".smt2": "SMT-LIB", ".smt": "SMT-LIB"}
+_SUFFIXES |= {".bch": "Minibex", ".mbx": "Minibex"}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A problem of a file, from `load`.
+
+    `job` names the function that solves it, such as "minimize" or "solvable". `expected` is the
+    answer that the file states for a yes-or-no question, or None.
+    """
+
+    name: str
+    job: str
+    expected: bool | None
+    _solve: Callable[..., Result] = field(repr=False)
+    _certificate_path: Path | None = field(default=None, repr=False)
+
+    def solve(self, **options: object) -> Any:
+        """The result of the job. Its options, such as `timeout`, override the file's.
+
+        Raises InputError if this problem is bad input; the file's others may still be good.
+        """
+        return self._solve(**options)
+
+
+class Contents(NamedTuple):
+    """`opening` is what a script prints before its first problem."""
+
+    format: str
+    problems: list[Problem]
+    opening: tuple[str, ...] = ()
+
+
+def _toml(text: str, path: Path) -> Contents:
+    file = ProblemFile(text, path)
+    problems = [
+        Problem(name, job, expected, partial(file.solve, index), certificate_path)
+        for index, (name, job, expected, certificate_path) in enumerate(file.headings())
+    ]
+    return Contents("TOML", problems)
+
+
+def _smtlib(text: str, path: Path) -> Contents:
+    script = Script(text, str(path))
+    several = len(script.queries) > 1
+    problems = [
+        Problem(path.stem + f" {i}" * several, "solvable", query.expected, partial(decide, query))
+        for i, query in enumerate(script.queries, 1)
+    ]
+    return Contents("SMT-LIB", problems, tuple(map(plain_response, script.opening)))
+
+
+_READERS = {"TOML": _toml, "SMT-LIB": _smtlib}
+
+
+@shielded
+def read_file(path: Path, timeout: object) -> Contents:
+    """The suffix tells the format, or else the first character does."""
+    kind = _SUFFIXES.get(path.suffix.lower())
+    if kind is not None and kind not in _READERS:
+        raise InputError(f"{path} is a {kind} file, and that format is not supported")
+
+    def read() -> Contents:
+        text, fault = read_text(path)
+        found = kind or ("SMT-LIB" if re.match(r"\s*[(;]", text) else "TOML")
+        # In a script, only comments and names can be other than ASCII: any code page will do.
+        if fault is not None and found == "TOML":
+            raise fault
+        return _READERS[found](text, path)
+
+    def give_up(reason: str) -> Contents:
+        raise TimeoutError(f"{reason} while reading {path}")
+
+    return read_budget(timeout=timeout).attempt(read, give_up)
+
+
+def load(path: str | os.PathLike[str], *, timeout: Number = math.inf) -> list[Problem]:
+    """Read the problems of a TOML problem file, or one for each (check-sat) of an SMT-LIB script.
+
+    Parameters
+    ----------
+    path : str or path
+        A .toml or .smt2 file, in UTF-8 or UTF-16.
+    timeout : float, optional
+        Seconds that reading a script may take.
+
+    Returns
+    -------
+    list of Problem
+        Each has a `name` and a `job`, and `solve(**options)` gives that job's result.
+
+    Raises
+    ------
+    InputError
+        If the file is malformed, or uses what is not supported. The message names the line.
+    OSError
+        If it cannot be read, or as TimeoutError if the time runs out.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import certopt as co
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "root.smt2")
+    ...     _ = path.write_text("(declare-const x Real) (assert (= (* x x x) 8)) (check-sat)")
+    ...     (problem,) = co.load(path)
+    >>> problem.job, problem.solve(timeout=5).witness
+    ('solvable', x = 2)
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not {brief(path)}")
+    return read_file(Path(path), timeout).problems

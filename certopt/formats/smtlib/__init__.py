@@ -1,0 +1,1 @@
+"""SMT-LIB 2 scripts about real numbers, as docs/smtlib.md describes them."""
