@@ -11,6 +11,9 @@ from .errors import MAX_NORMAL_WORK, TICK, require
 from .terms import Term
 from .view import View
 
+# Past so many monomials, each one whose values are bounded counts as a step of work.
+_SHORT = 16
+
 Monomial = tuple[tuple[int, Number], ...]  # unknowns by their numbers, with rational exponents
 Polynomial = dict[Monomial, Number]
 Ratio = tuple[Polynomial, Polynomial]
@@ -138,7 +141,9 @@ class Ratios:
 
     def values_of(self, a: Polynomial) -> Interval:
         ops, found = self.ops, self.ops.constant(0)
-        for m, c in a.items():
+        for k, (m, c) in enumerate(a.items()):
+            if k >= _SHORT:
+                TICK.get()()
             part = ops.constant(c)
             for j, e in m:
                 kind, _, values, _ = self.unknowns[j]
