@@ -23,7 +23,7 @@ from certopt.forms.adaptive.expansion import Expander, Expansion
 # Cancellation is measured on so many parts of a side. Under so many bits, a tree of the rules of
 # version 1 stays small.
 _SAMPLES, _LEAST_BITS = 8, 16
-# Doubles would not see a margin under the first number, so then less cancellation will do, anywhere.
+# Doubles cannot see a margin under the first number; then less cancellation will do, anywhere.
 _TINY_SLACK, _FEW_BITS = mpq(1, 2**50), 6
 _ACCURACIES = (12, 36, 100, 250)
 # The checker's recurrences are not quite those of the search.

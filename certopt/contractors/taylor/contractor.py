@@ -6,7 +6,7 @@ It keeps every point of the domain that meets the requirements. A quotient has n
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -113,14 +113,16 @@ class _Form:
 
     def cover(self, boxes: Array, work: float) -> None:
         """Make pieces where they cost less than the cells that forms of low order would need."""
-        backend = self._backend
         for core in self.cores:
             needy, bits = core.cancelled(boxes)
             if len(needy):
-                bits = np.minimum(bits, self._shortfall(needy, self._allowed())).clip(0, _MOST_BITS)
-                cost = _CELL_COST + _CELL_PASSES * backend.operation_cost * len(self._system.nodes)
-                worths = cost * np.exp2(bits / _LOW_ORDER)
+                worths = cache(partial(self._worths, needy, bits))
                 core.pieces.cover(core.expander, needy[:, self.index], worths, work)
+
+    def _worths(self, boxes: Array, bits: Floats) -> Floats:
+        bits = np.minimum(bits, self._shortfall(boxes, self._allowed())).clip(0, _MOST_BITS)
+        cost = _CELL_COST + _CELL_PASSES * self._backend.operation_cost * len(self._system.nodes)
+        return cost * np.exp2(bits / _LOW_ORDER)
 
     @cached_property
     def _shortfall(self) -> Shortfall:

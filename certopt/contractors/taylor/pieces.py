@@ -1,11 +1,13 @@
 """A function of one variable as polynomials on pieces of the line, which are made on demand."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from certopt.backends.base import Array, Backend, Floats, Program, is_bounded
+from certopt.core.clock import clock
 from certopt.core.numbers import exact_number, finite
 from certopt.expr.graph import Graph
 from certopt.forms.adaptive.expansion import Expander
@@ -18,7 +20,7 @@ _ZOOM = 4
 # work. One product costs so many operations of the kernel.
 _CREDIT, _PRODUCT_COST = 30_000, 1_000
 # An attempt that fails ends early: one that succeeds would cost about so many times as much.
-_UNFINISHED = 1.5
+_UNFINISHED = 2
 
 _Set = TypeVar("_Set")
 
@@ -54,7 +56,8 @@ class Pieces:
     """Each piece holds whole cells of the search, and so all their later parts.
 
     Their cost is kept here and not on the clock: a case of a claim that was cut short for it would
-    start again, and make them all anew.
+    start again, and make them all anew. Only the first failure counts there, which brings on the
+    forms of fixed order.
     """
 
     def __init__(self, backend: Backend) -> None:
@@ -89,21 +92,22 @@ class Pieces:
         inputs = table[0] if len(used) == 1 else table[used.searchsorted(pieces)]
         return _polynomial_program(self._backend, count)(sides[:, None], inputs)
 
-    def cover(self, expander: Expander, sides: Array, worths: Floats, work: float) -> None:
+    def cover(
+        self, expander: Expander, sides: Array, worths: Callable[[], Floats], work: float
+    ) -> None:
         """Add pieces for runs of the sides whose `worths`, in operations, pay for one, while the
-        waste of failed attempts is within the search's `work`."""
-        order = sides[:, 0].argsort()
-        stack = [(sides[order], worths[order])]
+        waste of failed attempts is within the search's `work`. The first attempt is free."""
+        stack = [sides[:, 0].argsort()]
         while stack and self._wasted < _CREDIT * _PRODUCT_COST + work:
-            sides, worths = stack.pop()
-            if worths.sum() < self._price:
+            rows = stack.pop()
+            if self._price and worths()[rows].sum() < self._price:
                 continue
-            if self._add(expander, sides, _FIRST_ACCURACY) or len(sides) == 1:
+            if self._add(expander, sides[rows], _FIRST_ACCURACY) or len(rows) == 1:
                 continue
-            middles = self._backend.approximate(sides[:, 0] / 2 + sides[:, 1] / 2)
+            middles = self._backend.approximate(sides[rows, 0] / 2 + sides[rows, 1] / 2)
             cut = int(np.searchsorted(middles, middles[0] / 2 + middles[-1] / 2))
-            cut = min(max(cut, 1), len(sides) - 1)
-            stack += [(sides[cut:], worths[cut:]), (sides[:cut], worths[:cut])]
+            cut = min(max(cut, 1), len(rows) - 1)
+            stack += [rows[cut:], rows[:cut]]
 
     def sharpen(self, expander: Expander, sides: Array) -> bool:
         """Whether any run of neighbours among the sides has got a more accurate piece."""
@@ -133,6 +137,7 @@ class Pieces:
         self._price = max(price, (self._price + price) / 2)
         self._wasted += -cost / 2 if found and found.is_accurate else cost
         if found is None:
+            clock.operations += 0 if self._failures else cost
             self._failures.append((near, far))
             return False
         place = [(found.centre, found.centre), (found.radius, found.radius)]
