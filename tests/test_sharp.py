@@ -76,6 +76,7 @@ INEQUALITIES = [
     ("atan(x)", "<", "pi/2", {"x": RAY}, []),
     ("erf(x)", "<", "1", {"x": RAY}, []),
     ("0", "<", "exp(-x)", {"x": (1, "inf")}, []),
+    ("(1 + 1/x)**x", "<", "e", {"x": (1, "inf")}, []),
     ("log(1 + 1/x)", "<", "1/x", {"x": (1, "inf")}, []),
     slow("a**(2*(1 - a)) + (1 - a)**(2*a)", "<=", "1", {"a": UNIT}, []),
     slow(SINE, "<=", "sin(x)", {"x": (0, 3)}, []),
@@ -169,7 +170,7 @@ def test_an_undecided_claim_says_only_what_is_known():
     verdict = co.prove("gamma(x + 1) >= x*gamma(x)", (1, 1 + Fraction(1, 3)), max_boxes=200)
     assert verdict.reason == "the budget of 200 boxes is spent"
     verdict = co.prove("gamma(1/3)*gamma(2/3) >= 2*pi/sqrt(3)", {}, backend="float64")
-    assert verdict.reason.startswith("rounding at up to 53 bits hides the sign of the margin; ")
+    assert verdict.reason.startswith("the sign of the margin is not settled by 53 bits and the finest")
 
 
 def test_the_simplex_method_finds_weights_or_none():

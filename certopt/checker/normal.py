@@ -73,9 +73,21 @@ class NormalForms(Ratios):
         (top, bottom), signs = self.ratio(term), signs & self.signs(term)
         self._learn(bottom, NONZERO)
         self._learn(top, sign_product(signs, self.signs_of(bottom)))
+        if logs := self.by_logarithms(top):
+            self._learn(logs[0], sign_product(self.signs_of(top), self.signs_of(logs[1]) - ZERO))
         if 0 not in signs and term.op in ("mul", "div", "neg", "abs", "sqrt", "pown"):
             for arg in term.args if term.detail != 0 else ():
                 self._learn(self.ratio(arg)[0], NONZERO)
+
+    def by_logarithms(self, a: Polynomial) -> Ratio | None:
+        """log u - log v, which has the sign of u - v, for positive monomials with an exponential."""
+        if len(a) != 2 or not any(self.unknowns[j].kind == "exp" for m in a for j, _ in m):
+            return None
+        v, u = ({m: abs(a[m])} for m in sorted(a, key=a.__getitem__))
+        is_difference = min(a.values()) < 0 < max(a.values())
+        if not is_difference or not self.signs_of(u) == self.signs_of(v) == POSITIVE:
+            return None
+        return self._add(self._log((u, ONE)), self._log((v, ONE)), -1)
 
     def admit(self, root: Term) -> Term:
         """The term, once it is proved to have a value."""

@@ -93,11 +93,10 @@ class _Refutation:
             return Outcome(self._witness())
         if self.exact_witness is not None:
             return Outcome(self.exact_witness)
-        stuck = f"the search has no more work to give it, at up to {self.bits} bits"
-        if self.reason is None:
-            stuck = f"rounding at up to {self.bits} bits hides the sign of the margin"
+        ended = "the finest useful boxes" if self.reason is None else "each precision's share of work"
+        stuck = f"the sign of the margin is not settled by {self.bits} bits and {ended}"
         if -math.inf < self.least_margin <= 0:
-            stuck += f"; the margin is at least {rounded_text(to_end(self.least_margin), 2, -1)}"
+            stuck += f"; it is at least {rounded_text(to_end(self.least_margin), 2, -1)}"
         return Outcome.left_open(self.model.domain, self.open, self.reason, stuck, self.budget)
 
     def _rung(self, backend: Backend) -> Rung:
@@ -142,8 +141,12 @@ class _Refutation:
         if self.reason != PAUSED or search.is_done:
             return cells
         if (sharp := self.sharp) and (is_suspect or sharp.may_touch()):
-            is_ray = domain.is_unbounded and len(domain.sides) == 1
-            if (sharp.holds_everywhere if is_ray else sharp.follows_by_algebra)(self.sharp_work):
+            is_line = len(domain.sides) == 1
+            if is_line and not is_suspect:
+                cells = self._unsettled(search, cells)
+            is_ray = is_line and domain.is_unbounded
+            argument = sharp.holds_everywhere if is_ray else sharp.follows_by_algebra
+            if search.is_done or len(cells) == 0 or argument(tuning.SHARP_WORK * (1 + is_ray)):
                 search.take_aside(cells)
                 self.reason = None
                 return cells[:0]
@@ -174,14 +177,8 @@ class _Refutation:
         cells = search.remaining(waiting)
         cells = cells.where(cells.ranks < search.thresholds.floor)
         is_cut_short = self.reason not in (None, PAUSED)
-        if search.is_done or is_cut_short or len(cells) == 0 or self._is_early(search):
-            return cells
-        sharp, work = self.sharp, self.sharp_work
-        self.sharp_work = min(4 * work, tuning.MOST_SHARP_WORK)
-        most = (
-            tuning.MOST_SHARP_WORK
-        )  # for a cluster at a point of contact, which nothing else settles
-        if len(cells) > _MOST_CLUSTERED:
+        is_few = 0 < len(cells) <= _MOST_CLUSTERED
+        if search.is_done or is_cut_short or not is_few or self._is_early(search):
             return cells
         labels = cluster_labels(cells.boxes, reach=1)
         clusters = hulls(cells.boxes, labels)[: tuning.FEW_CLUSTERS // 2]
@@ -191,19 +188,7 @@ class _Refutation:
             if search.is_done or self.budget.exhausted():
                 return False
             boxes = probe.frame.clipped(cluster[None])
-            return all(is_proved(box) or is_refuted(box) for box in boxes)
-
-        def is_proved(box: Array) -> bool:
-            return holds_on(self.model, self.best.is_strict, box)
-
-        def is_refuted(box: Array) -> bool:
-            if sharp and not self.exact_witness and (point := sharp.counterexample(box)):
-                self.exact_witness = point_witness(point)
-            return self.exact_witness is not None
-
-        def holds_sharply(cluster: Array) -> bool:
-            boxes = probe.frame.clipped(cluster[None])
-            return sharp is not None and all(sharp.holds_on(box, most) for box in boxes)
+            return all(holds_on(self.model, self.best.is_strict, box) for box in boxes)
 
         def settle() -> None:
             search.probe(clusters)
@@ -217,20 +202,30 @@ class _Refutation:
                 simplest = probe.new_points((left + reach)[None])[:1]
                 if is_settled(hull(np.concatenate([left[None], simplest]))):
                     labels[:] = -1
-            if search.is_done or self.exact_witness or not sharp or (labels < 0).all():
-                return
-            for label, cluster in enumerate(clusters):
-                if (labels == label).any() and not self.budget.exhausted():
-                    if not holds_sharply(cluster):
-                        break
-                    labels[labels == label] = -1
-            if (labels >= 0).any() and work > tuning.SHARP_WORK and not self.budget.exhausted():
-                is_narrow = len(self.model.box) <= 2 and sharp.may_touch()
-                if (sharp.holds_everywhere if is_narrow else sharp.follows_by_algebra)(work):
-                    labels[:] = -1
+            if not search.is_done and (labels >= 0).any():
+                self._settle_sharply([probe.frame.clipped(c[None]) for c in clusters], labels)
 
         self.budget.attempt(settle, lambda _: None)
-        return cells[:0] if self.exact_witness else cells.where(labels >= 0)
+        return cells.where(labels >= 0)
+
+    def _settle_sharply(self, clusters: list[Array], labels: Array) -> None:
+        """Takes away the labels of clusters that need no more search, or finds a counterexample."""
+        if (sharp := self.sharp) is None:
+            return
+        is_first = self.sharp_work == tuning.SHARP_WORK
+        work = self.sharp_work = min(4 * self.sharp_work, tuning.MOST_SHARP_WORK)
+        left = {k: boxes for k, boxes in enumerate(clusters) if (labels == k).any()}
+        for box in (box for boxes in left.values() for box in boxes):
+            if not self.budget.exhausted() and (point := sharp.counterexample(box)):
+                self.exact_witness, labels[:] = point_witness(point), -1
+                return
+        for k, boxes in left.items():
+            if self.budget.exhausted() or not all(sharp.holds_on(box, work) for box in boxes):
+                break
+            labels[labels == k] = -1
+        is_due = (labels >= 0).any() and not is_first and not self.budget.exhausted()
+        if is_due and sharp.holds_by_any_means(work):
+            labels[:] = -1
 
     def _witness(self) -> Witness:
         best, model = self.best, self.model
@@ -258,15 +253,15 @@ def refute(problem: Problem, symbol: str, budget: Budget) -> Outcome:
 def find_zero(problem: Problem, budget: Budget) -> Outcome:
     """As `find_witness`, also where the equations only just fail, as x == y does if x < y."""
     model = Model(problem)
-    if not problem.constraints and not problem.domain.is_unbounded:
-        return find_witness(model, budget)
-    with budget.portion(tuning.FIRST_PORTION):
+    is_plain = not problem.constraints and not problem.domain.is_unbounded
+    with budget.portion(math.inf if is_plain else tuning.FIRST_PORTION):
         outcome = find_witness(model, budget)
         is_cut_short = budget.exhausted() is not None
     if outcome.reason is None or budget.exhausted():
         return outcome
     if sharp := _sharp_claim(problem, "=="):
-        is_narrow = len(model.box) <= 2 and sharp.may_touch()
-        if (sharp.holds_everywhere if is_narrow else sharp.follows_by_algebra)(tuning.SHARP_WORK):
+        if point := sharp.counterexample():
+            return Outcome(point_witness(point))
+        if sharp.holds_by_any_means(tuning.SHARP_WORK * (1 if is_cut_short else 4)):
             return Outcome(None)
     return find_witness(model, budget) if is_cut_short else outcome

@@ -11,7 +11,7 @@ from certopt.checker.errors import Invalid
 from certopt.checker.normal import NormalForms
 from certopt.checker.ratios import ALLOWED, NONZERO, ONE, Polynomial, divided
 from certopt.checker.rules import Goal
-from certopt.checker.terms import Term
+from certopt.checker.terms import Atom, Term
 from certopt.solvers.decide.sharp.farkas import contradiction
 from certopt.solvers.decide.sharp.tactics import Steps, Stuck, Tactic, Tactics
 from certopt.solvers.decide.sharp.texts import Writer, factors_of
@@ -30,6 +30,9 @@ class Algebra(Tactics, ABC):
             return steps
         for k in live:
             if steps := self._attempt(partial(self._by_factors, goal, forms, k, level)):
+                return steps
+        for atom in live.values() if level else ():
+            if steps := self._attempt(partial(self._by_logarithms, goal, forms, atom, level), 0.8):
                 return steps
         atoms = live | dict(enumerate(goal.ends, len(goal.atoms)))
         for atom in live.values() if len(atoms) > 1 else ():
@@ -71,6 +74,19 @@ class Algebra(Tactics, ABC):
             if step := contradiction(writer, atoms, degree):
                 return self._then(goal, step)
         raise Stuck
+
+    def _by_logarithms(self, goal: Goal, forms: NormalForms, atom: Atom, level: int) -> Steps:
+        """Two exponentials compare as their exponents do."""
+        if (logs := forms.by_logarithms(forms.ratio(atom.term)[0])) is None:
+            raise Stuck
+
+        def by_case(case: Goal) -> Steps:
+            if steps := self._by_signs(case, self.rules.normal_forms(case)):
+                return steps
+            self._successors.setdefault(atom, set()).add(case.atoms[-1])
+            return self._solve(case, level - 1)
+
+        return self._then(goal, f"compare {Writer(forms, self.names).ratio_text(logs)} 0", by_case)
 
     def _solved(self, forms: NormalForms, term: Term) -> Iterator[tuple[int, str]]:
         """Variables, each with the formula that it equals where a term linear in it is 0."""

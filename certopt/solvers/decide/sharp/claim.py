@@ -25,6 +25,7 @@ from certopt.solvers.decide.sharp.prover import Prover
 from certopt.solvers.decide.sharp.texts import term_text
 
 _PRECISION = 192
+_KINKS = ("abs", "min", "max", "sign", "where")
 _LONGEST_FORMULA, _MOST_VARIABLES, _MOST_CONSTRAINTS = 5_000, 30, 60
 # A cube about a point of contact reaches at least so many halvings below 1.
 _CUBE_BITS = 8
@@ -56,6 +57,10 @@ class SharpClaim:
         )
         self.goal = Goal(cell, tuple(atoms), ends=rules.irrational_ends(self.ends))
         self.prover = Prover(rules)
+        # Kinks are better split into cases, which come back here without them.
+        used = rules.terms.order(tuple(term for term, _ in atoms))
+        self._has_kinks = any(term.op in _KINKS and term.variables for term in used)
+        self._tried: dict[tuple[tuple[int, Term], ...], float] = {}
         self._proved: list[Box] = []
         self._failed: dict[tuple[Box, bool], float] = {}
 
@@ -106,9 +111,16 @@ class SharpClaim:
     def holds_everywhere(self, work: float) -> bool:
         return self._is_proved(self.goal.cell, work)
 
+    def holds_by_any_means(self, work: float) -> bool:
+        """The prover's own subdivision is too slow for more than two variables."""
+        is_narrow = len(self.ends) <= 2 and not self._has_kinks and self.may_touch()
+        return self._is_proved(self.goal.cell, work, by_algebra_alone=not is_narrow)
+
     def holds_on(self, box: Array, work: float) -> bool:
         """On an exact box (n, 2) that has a point of contact or runs to infinity."""
         cell = self._cell(box)
+        if self._has_kinks:
+            return False
         if not all(map(is_bounded, cell)):
             tails = [
                 (lo, hi) if is_bounded((lo, hi)) else (min(lo, mpq(2**10)), max(hi, mpq(-(2**10))))
@@ -124,7 +136,12 @@ class SharpClaim:
         for i, side in enumerate(cell):
             lo, hi = map(mpq, hull(side, view.sides[i]) if i in point else side)
             sides.append((-(-lo // unit + 1) * unit, (hi // unit + 1) * unit))
-        return self._is_proved(self._clipped(sides), work)
+        # The prover shrinks the cube by itself, so a second failure would be like the first.
+        key = tuple(point.items())
+        if self._is_proved(self._clipped(sides), work * (self._tried.get(key, 0) < work)):
+            return True
+        self._tried[key] = work
+        return False
 
     def counterexample(self, box: Array | None = None) -> UserPoint | None:
         """An exact point that no search in rounded numbers would find, or would confirm."""

@@ -35,6 +35,8 @@ _MOST_ZOOMED = 12
 _LEADING_ORDERS = (3, 9)
 # Of the work that is left, a likely tactic may take this much.
 _SHARE = 0.7
+# In an outline it gets this many ticks for each variable, and more as the cell shrinks.
+_OUTLINE_WORK = 700
 # A definite Hessian is taken to stay so if its diagonal shrinks by one part in 2**40.
 _SLACK_BITS = 40
 
@@ -80,14 +82,18 @@ class Prover(Algebra):
         if depth and (steps := self._closing(goal, is_exact=False)):
             return steps
         for i in far if level else ():
-            if steps := self._attempt(partial(self._at_infinity, goal, i, level), 0.3):
+            if steps := self._attempt(partial(self._at_infinity, goal, i, level), 0.4):
                 return steps
         for point in points:
             self._require_failure(goal, point)
         # With several points of contact, a smaller cell will have one.
         is_due = len(axes) > 1 or len(points) == 1 or depth > _HALVINGS // 4
         for tactic in self._local(goal, points[0], level) if points and level and is_due else ():
-            if steps := self._attempt(tactic, _SHARE):
+            share = _SHARE
+            if is_top and self._leaves_open:  # a smaller cube and the doubles' subdivision are quicker
+                fair = _OUTLINE_WORK * (1 + len(axes)) * (1 + depth / len(axes) / 2)
+                share = min(share, fair / max(self.limit - self.ticks, 1))
+            if steps := self._attempt(tactic, share):
                 return steps
         if not axes or depth > (_HALVINGS if is_top else _INNER_HALVINGS) * len(axes):
             raise Stuck

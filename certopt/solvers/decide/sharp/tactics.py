@@ -93,7 +93,7 @@ class Tactics:
         return {
             k: atom
             for k, atom in enumerate(goal.atoms)
-            if self._successors.get(atom, set()).isdisjoint(goal.atoms[:k])
+            if self._successors.get(atom, set()).isdisjoint(a for a in goal.atoms if a != atom)
             and not (always(view.value(atom.term), atom.relation) and view.level(atom.term))
         }
 
