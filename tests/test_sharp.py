@@ -1,9 +1,11 @@
 """Claims with nothing to spare are proved and certified, and their false neighbours never are."""
 
 import json
+import os
 import random
 from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 from certificate_support import only_in_ci, random_formula
@@ -14,7 +16,7 @@ from certopt.checker.arithmetic import intersect, is_bounded
 from certopt.checker.errors import Invalid
 from certopt.checker.ratios import signs_in
 from certopt.checker.rules import Goal
-from certopt.checker.sharp import SharpRules
+from certopt.checker.sharp import Coefficients, SharpRules
 from certopt.checker.terms import Atom
 from certopt.solvers.decide.sharp.farkas import nonnegative_solution
 from certopt.solvers.decide.sharp.prover import Prover
@@ -57,6 +59,9 @@ INEQUALITIES = [
     ("x", "<", "z", cube("xyz", LINE), ["x <= y", "y < z"]),
     ("x*z", "<=", "y*z", cube("xyz", LINE), ["x <= y", "z >= 0"]),
     ("1/y", "<=", "1/x", cube("xy", (0, 4)), ["0 < x", "x <= y"]),
+    ("log(x)", "<=", "log(y)", cube("xy", (0, 5)), ["0 < x", "x <= y"]),
+    ("cbrt(x*y*z)", "<=", "(x + y + z)/3", cube("xyz", UNIT), []),
+    ("x*y", "<=", "x*log(x) - x + exp(y)", {"x": ("1/2", 2), "y": AROUND}, []),
     ("exp(x)", "<", "exp(y)", cube("xy", AROUND), ["x < y"]),
     ("sqrt(x*y)", "<=", "(x + y)/2", cube("xy", UNIT), []),
     ("log(1 + x)/x", "<", "1", {"x": UNIT}, ["x > 0"]),
@@ -76,11 +81,13 @@ INEQUALITIES = [
     ("atan(x)", "<", "pi/2", {"x": RAY}, []),
     ("erf(x)", "<", "1", {"x": RAY}, []),
     ("0", "<", "exp(-x)", {"x": (1, "inf")}, []),
-    ("(1 + 1/x)**x", "<", "e", {"x": (1, "inf")}, []),
+    slow("(1 + 1/x)**x", "<", "e", {"x": (1, "inf")}, []),
     ("log(1 + 1/x)", "<", "1/x", {"x": (1, "inf")}, []),
-    slow("a**(2*(1 - a)) + (1 - a)**(2*a)", "<=", "1", {"a": UNIT}, []),
+    ("a**(2*(1 - a)) + (1 - a)**(2*a)", "<=", "1", {"a": UNIT}, []),
     slow(SINE, "<=", "sin(x)", {"x": (0, 3)}, []),
     slow("sin(tan(x))", "<=", "tan(sin(x))", {"x": UNIT}, []),
+    slow("x", "<", "tan(x)", {"x": (0, "pi/2")}, ["0 < x < pi/2"]),
+    slow("x/(1 + x)", "<", "1 - exp(-x)", {"x": RAY}, ["x > 0"]),
     slow("x**3", "<", "y**3", cube("xy", AROUND), ["x < y"]),
     slow("x**y", "<=", "1 + y*(x - 1)", {"x": ("1/2", 2), "y": UNIT}, []),
     slow("x**5/20", "<", "(x - y)**2 + y**4", cube("xy", AROUND), [OFF_ORIGIN]),
@@ -145,6 +152,16 @@ def test_sharp_inequalities_and_their_neighbours(less, relation, more, box, assu
     assert_not_for(verdict.certificate, tilted)
 
 
+@pytest.mark.skipif("CERTOPT_CLAIMS" not in os.environ, reason="set CERTOPT_CLAIMS to the file")
+def test_the_metitarski_claims_without_their_slack():
+    claims = json.loads(Path(os.environ["CERTOPT_CLAIMS"]).read_text())
+    sharp = [claim for claim in claims if claim["suite"] == "mt-sharp"]
+    assert len(sharp) == 18
+    for claim in sharp:
+        box, assuming = claim["box"], claim["assuming"]
+        assert_certified(co.prove(claim["claim"], box, assuming=assuming, certificate=True), True)
+
+
 def test_unequal_by_assumption():
     assert_certified(co.prove("x != y", cube("xy", UNIT), assuming="x < y", certificate=True), True)
     assert co.prove("x != y", cube("xy", UNIT), assuming="x <= y").answer is False
@@ -152,7 +169,11 @@ def test_unequal_by_assumption():
 
 @pytest.mark.parametrize(
     ("claim", "box", "where"),
-    [("x*x < 2", (0, "sqrt(2)"), "sqrt(2)"), ("sin(x) < 1", (0, 3), "pi/2")],
+    [
+        ("x*x < 2", (0, "sqrt(2)"), "sqrt(2)"),
+        ("sin(x) < 1", (0, 3), "pi/2"),
+        ("sin(x) != 1", (0, 2), "pi/2"),
+    ],
 )
 def test_a_claim_fails_at_one_irrational_point(claim, box, where):
     verdict = co.prove(claim, box, certificate=True)
@@ -170,7 +191,9 @@ def test_an_undecided_claim_says_only_what_is_known():
     verdict = co.prove("gamma(x + 1) >= x*gamma(x)", (1, 1 + Fraction(1, 3)), max_boxes=200)
     assert verdict.reason == "the budget of 200 boxes is spent"
     verdict = co.prove("gamma(1/3)*gamma(2/3) >= 2*pi/sqrt(3)", {}, backend="float64")
-    assert verdict.reason.startswith("the sign of the margin is not settled by 53 bits and the finest")
+    assert verdict.reason.startswith(
+        "the sign of the margin is not settled by 53 bits and the finest"
+    )
 
 
 def test_the_simplex_method_finds_weights_or_none():
@@ -202,6 +225,28 @@ def test_normal_forms_and_signs_agree_with_values():
             assert intersect(at.value(written), at.value(f)), (text, point)
             compared += 1
     assert compared > 400
+
+
+def test_contact_keeps_the_values_of_a_term():
+    """A term less its Taylor polynomial at a corner, over the power, is a value of the new atom."""
+    rng, accepted = random.Random(11), 0
+    for _ in range(400):
+        rules, (cell, point), order = SharpRules("xy", 128), random_cell(rng), rng.randint(1, 4)
+        terms, a = rules.terms, rng.choice(cell[0])
+        g = f = rules.formula(random_formula(rng, 2))
+        offset = terms.make("sub", rules.variable(0), terms.constant(a))
+        for k in range(order):
+            c = rules.replaced(Coefficients(terms, 0)(f, k), {0: terms.constant(a)})
+            g = terms.make("sub", g, terms.make("mul", c, terms.make("pown", offset, detail=k)))
+        side = terms.atom(offset, ">" if a == cell[0][0] else "<", terms.zero)
+        power = terms.make("abs", terms.make("pown", offset, detail=order))
+        at, quotient = rules.view(point, rules.exact), terms.make("div", g, power)
+        with suppress(Invalid):
+            (new,) = rules.apply(Goal(cell, (Atom(g, "<="), side)), f"contact 0 x {a} {order}")
+            values = rules.view(new.cell, rules.exact).value(new.atoms[0].term)
+            assert not at.level(quotient) or intersect(at.value(quotient), values)
+            accepted += 1
+    assert accepted > 150
 
 
 def test_no_steps_close_a_goal_that_has_a_solution(monkeypatch):

@@ -73,15 +73,20 @@ class NormalForms(Ratios):
         (top, bottom), signs = self.ratio(term), signs & self.signs(term)
         self._learn(bottom, NONZERO)
         self._learn(top, sign_product(signs, self.signs_of(bottom)))
-        if logs := self.by_logarithms(top):
-            self._learn(logs[0], sign_product(self.signs_of(top), self.signs_of(logs[1]) - ZERO))
+        if other := self.same_sign(top):
+            self._learn(other[0], sign_product(self.signs_of(top), self.signs_of(other[1]) - ZERO))
         if 0 not in signs and term.op in ("mul", "div", "neg", "abs", "sqrt", "pown"):
             for arg in term.args if term.detail != 0 else ():
                 self._learn(self.ratio(arg)[0], NONZERO)
 
-    def by_logarithms(self, a: Polynomial) -> Ratio | None:
-        """log u - log v, which has the sign of u - v, for positive monomials with an exponential."""
-        if len(a) != 2 or not any(self.unknowns[j].kind == "exp" for m in a for j, _ in m):
+    def same_sign(self, a: Polynomial) -> Ratio | None:
+        """exp(a) - 1 for a sum of logarithms; and log u - log v for a difference u - v of positive
+        monomials with an exponential."""
+        kinds = [[self.unknowns[j].kind for j, _ in m] for m in a]
+        if kinds.count(["log"]) == len(a) > 1 and all(m[0][1] == 1 for m in a):
+            least = min(map(abs, a.values()))
+            return self._add(self._exp((scaled(a, 1 / least), ONE), "exp"), (ONE, ONE), -1)
+        if len(a) != 2 or "exp" not in kinds[0] + kinds[1]:
             return None
         v, u = ({m: abs(a[m])} for m in sorted(a, key=a.__getitem__))
         is_difference = min(a.values()) < 0 < max(a.values())

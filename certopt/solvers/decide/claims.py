@@ -93,7 +93,9 @@ class _Refutation:
             return Outcome(self._witness())
         if self.exact_witness is not None:
             return Outcome(self.exact_witness)
-        ended = "the finest useful boxes" if self.reason is None else "each precision's share of work"
+        ended = (
+            "the finest useful boxes" if self.reason is None else "each precision's share of work"
+        )
         stuck = f"the sign of the margin is not settled by {self.bits} bits and {ended}"
         if -math.inf < self.least_margin <= 0:
             stuck += f"; it is at least {rounded_text(to_end(self.least_margin), 2, -1)}"
@@ -260,8 +262,9 @@ def find_zero(problem: Problem, budget: Budget) -> Outcome:
     if outcome.reason is None or budget.exhausted():
         return outcome
     if sharp := _sharp_claim(problem, "=="):
-        if point := sharp.counterexample():
-            return Outcome(point_witness(point))
+        for box in outcome.unresolved[: tuning.FEW_CLUSTERS // 8]:
+            if len(box) and (point := sharp.counterexample(np.array(box.to_doubles()))):
+                return Outcome(point_witness(point))
         if sharp.holds_by_any_means(tuning.SHARP_WORK * (1 if is_cut_short else 4)):
             return Outcome(None)
     return find_witness(model, budget) if is_cut_short else outcome

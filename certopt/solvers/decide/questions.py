@@ -72,7 +72,7 @@ def _why_no_truth_value(problem: Problem, claims: Sequence[Relation], budget: Bu
         return doubt
     # One operand of `or` needs no value where another is true.
     lacks = [
-        negated(test) & negated(total(claim))
+        negated(test) if claim._op in COMPARISONS else negated(test) & negated(total(claim))
         for claim in claims
         if doubt or claim._op not in COMPARISONS
         for test in map(has_value, comparisons_in([claim]))

@@ -76,8 +76,8 @@ class Algebra(Tactics, ABC):
         raise Stuck
 
     def _by_logarithms(self, goal: Goal, forms: NormalForms, atom: Atom, level: int) -> Steps:
-        """Two exponentials compare as their exponents do."""
-        if (logs := forms.by_logarithms(forms.ratio(atom.term)[0])) is None:
+        """Two exponentials compare as their exponents do, and logarithms as their arguments."""
+        if (logs := forms.same_sign(forms.ratio(atom.term)[0])) is None:
             raise Stuck
 
         def by_case(case: Goal) -> Steps:

@@ -26,6 +26,7 @@ from certopt.solvers.decide.sharp.texts import term_text
 
 _PRECISION = 192
 _KINKS = ("abs", "min", "max", "sign", "where")
+_KINKED_WORK = 800
 _LONGEST_FORMULA, _MOST_VARIABLES, _MOST_CONSTRAINTS = 5_000, 30, 60
 # A cube about a point of contact reaches at least so many halvings below 1.
 _CUBE_BITS = 8
@@ -74,9 +75,7 @@ class SharpClaim:
             return None
         return self._term(end) if isinstance(end, Expr) else self.rules.terms.constant(end)
 
-    def _cell(self, box: Array | None) -> Box:
-        if box is None:
-            return self.goal.cell
+    def _cell(self, box: Array) -> Box:
         ends = ([*map(exact_number, side)] for side in box)
         return self._clipped([(max(MINUS_INF, lo), min(INF, hi)) for lo, hi in ends])
 
@@ -93,6 +92,7 @@ class SharpClaim:
     def _is_proved(self, cell: Box, work: float, by_algebra_alone: bool = False) -> bool:
         if any(tuple(map(hull, cell, proved)) == proved for proved in self._proved):
             return True
+        work = min(work, _KINKED_WORK) if self._has_kinks else work
         if self._failed.get((cell, by_algebra_alone), 0) >= work:
             return False
         self._failed[cell, by_algebra_alone] = work
@@ -143,7 +143,7 @@ class SharpClaim:
         self._tried[key] = work
         return False
 
-    def counterexample(self, box: Array | None = None) -> UserPoint | None:
+    def counterexample(self, box: Array) -> UserPoint | None:
         """An exact point that no search in rounded numbers would find, or would confirm."""
         cell, terms = self._cell(box), self.rules.terms
         number, atoms = terms.constant, [*self.goal.atoms]
@@ -156,7 +156,7 @@ class SharpClaim:
             for i, (lo, hi) in enumerate(self.ends)
         }
         candidates = [*self._touching(cell)]
-        for i, (lo, hi) in enumerate(cell) if box is not None else ():
+        for i, (lo, hi) in enumerate(cell):
             for far in (mpq(10) ** k for k in _FAR_EXPONENTS):
                 beyond = [sign * far for sign, end in ((-1, lo), (1, hi)) if end in WHOLE_LINE]
                 beyond += [c for c in (1 / far, -1 / far) if lo <= c <= hi and lo <= 0 <= hi]

@@ -90,7 +90,9 @@ class Prover(Algebra):
         is_due = len(axes) > 1 or len(points) == 1 or depth > _HALVINGS // 4
         for tactic in self._local(goal, points[0], level) if points and level and is_due else ():
             share = _SHARE
-            if is_top and self._leaves_open:  # a smaller cube and the doubles' subdivision are quicker
+            if (
+                is_top and self._leaves_open
+            ):  # a smaller cube and the doubles' subdivision are quicker
                 fair = _OUTLINE_WORK * (1 + len(axes)) * (1 + depth / len(axes) / 2)
                 share = min(share, fair / max(self.limit - self.ticks, 1))
             if steps := self._attempt(tactic, share):
@@ -159,6 +161,11 @@ class Prover(Algebra):
             forms = rules.normal_forms(goal)
             for term in tight[1:]:
                 planes += [(i, rules.formula(text)) for i, text in self._solved(forms, term)][:1]
+            # Along a curve of contact the slopes are 0 too.
+            for slope in (self.terms.derivative(tight[0], j) for j in list(point)[:3]):
+                with suppress(Invalid):
+                    solved = self._solved(forms, forms.admit(slope))
+                    planes += [(i, rules.formula(text)) for i, text in solved][:1]
             others = [(i, rules.variable(j)) for i in point for j in point if i < j]
             planes += others + [(i, self.terms.make("neg", x)) for i, x in others]
         for i, a in dict.fromkeys(planes):
@@ -264,6 +271,15 @@ class Prover(Algebra):
         rough = [k for k in tight if view.level(live[k].term) < SMOOTH]
         inner = partial(self._solve, level=level - 1)
         contact = partial(self._by_contact, i=i, a=a, then=inner)
+
+        def by_either(cleared: Goal) -> Steps:
+            if (
+                View(self.terms, view.arithmetic, goal.cell, [i]).level(cleared.atoms[0].term)
+                < SMOOTH
+            ):
+                return self._by_leading_terms(cleared, i, a, [0])
+            return contact(cleared, 0)
+
         tactics: list[Callable[[], Steps]] = []
         if rough:
             tactics.append(partial(self._by_leading_terms, goal, i, a, rough))
@@ -280,9 +296,9 @@ class Prover(Algebra):
             if tight and (powers or not rough):
                 tactics.append(partial(self._cleared, goal, powers, divided_out))
             tactics += [partial(inner, goal)] * (not tight)
-        for k in tight[:3]:
+        for k in tight[:6]:
             if k in rough:
-                tactics.append(partial(self._cleared, goal, [k], partial(contact, k=0)))
+                tactics.append(partial(self._cleared, goal, [k], by_either))
             elif not is_zoomed or k != tight[0]:
                 tactics.append(partial(contact, goal, k))
         if rough and is_zoomed:

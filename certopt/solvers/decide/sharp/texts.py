@@ -1,6 +1,7 @@
 """The checker's terms and normal forms as formulas for its steps, which have no spaces."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from gmpy2 import mpq
 
@@ -9,6 +10,9 @@ from certopt.checker.normal import NormalForms
 from certopt.checker.ratios import IMAGINARY, ONE, Monomial, Polynomial, Ratio
 from certopt.checker.terms import Term
 from certopt.core.numbers import Exact
+
+if TYPE_CHECKING:
+    from flint import fmpq_mpoly
 
 # A real polynomial: each monomial lists the formulas of its factors, with whole powers.
 Written = dict[tuple[tuple[str, int], ...], mpq]
@@ -122,6 +126,7 @@ class Writer:
 
 def factors_of(polynomial: Written) -> tuple[mpq, list[tuple[str, int]]]:
     """A number and the formulas of irreducible factors, with their powers."""
+    from certopt.algebra.arithmetic import power
     from certopt.algebra.divisors import factorization
     from certopt.algebra.terms import from_terms, polynomial_ring
     from certopt.algebra.values import from_fmpq
@@ -132,11 +137,24 @@ def factors_of(polynomial: Written) -> tuple[mpq, list[tuple[str, int]]]:
         return mpq(1), [(sum_text(polynomial), 1)]
     powers = {tuple(dict(m).get(text, 0) for text in bases): c for m, c in polynomial.items()}
     scale, factors = factorization(from_terms(polynomial_ring(len(bases), "lex"), powers))
-    found = []
-    for factor, count in sorted(factors, key=lambda pair: (len(pair[0]), pair[0].total_degree())):
-        written = {
-            tuple((text, int(n)) for text, n in zip(bases, m) if n): from_fmpq(c)
-            for m, c in factor.terms()
-        }
-        found.append((sum_text(written), int(count)))
-    return from_fmpq(scale), found
+
+    def text_of(part: "fmpq_mpoly") -> str:
+        terms = ((zip(bases, map(int, m)), from_fmpq(c)) for m, c in part.terms())
+        return sum_text({tuple(pair for pair in m if pair[1]): c for m, c in terms})
+
+    def as_squares(factor: "fmpq_mpoly") -> str:
+        """A quadratic that keeps one sign, written so that it shows."""
+        parts, rest = [], factor
+        for i in range(len(bases) if factor.total_degree() == 2 else 0):
+            slope = rest.derivative(i)
+            if not (bend := slope.derivative(i)).is_zero():
+                weight = 1 / (2 * bend.coeffs()[0])
+                parts.append((weight, f"{weight}*{text_of(slope)}**2"))
+                rest -= weight * power(slope, 2)
+        signs = {c > 0 for c in (*(weight for weight, _ in parts), *rest.coeffs())}
+        if not parts or not rest.is_constant() or len(signs) > 1:
+            return text_of(factor)
+        return f"({'+'.join(text for _, text in parts)}+{text_of(rest)})"
+
+    factors.sort(key=lambda pair: (len(pair[0]), pair[0].total_degree()))
+    return from_fmpq(scale), [(as_squares(factor), int(count)) for factor, count in factors]
