@@ -93,10 +93,8 @@ class _Refutation:
             return Outcome(self._witness())
         if self.exact_witness is not None:
             return Outcome(self.exact_witness)
-        ended = (
-            "the finest useful boxes" if self.reason is None else "each precision's share of work"
-        )
-        stuck = f"the sign of the margin is not settled by {self.bits} bits and {ended}"
+        stuck = f"the sign of the margin is not settled with up to {self.bits} bits"
+        stuck += " in the work that each precision gets" * (self.reason == PAUSED)
         if -math.inf < self.least_margin <= 0:
             stuck += f"; it is at least {rounded_text(to_end(self.least_margin), 2, -1)}"
         return Outcome.left_open(self.model.domain, self.open, self.reason, stuck, self.budget)
