@@ -31,6 +31,9 @@ SHAPES = [
     *("sqrt(1 + {})", "sqrt({})**2", "log(2 + {})", "acos({}/3)", "(2 + {})**1.5", "0*log({})"),
     *(f"{name}({{}})" for name in ("sin", "tan", "exp", "atan", "tanh", "erf", "cbrt", "asinh")),
     *("abs({})", "floor({})", "sign({})", "where({} < {}, {}, {})", "where(x > 0, log(x), {})"),
+    *("sin({0})/({0})", "(1 - cos({0}))/({0})**2", "log(1 + {0})/sin({0})", "tan({0})/({0})**2"),
+    "where({0} > 0, atan(sqrt({0}))/sqrt({0}), sinh(sqrt(-{0}))/sqrt(-{0}))",
+    "where(x > 0, (log(x) + y) - log(x) + z, (y + z)**2)",
 ]
 
 
@@ -38,7 +41,7 @@ def random_formula(rng, depth):
     if depth == 0:
         return rng.choice(["x", "y", "z", "(x - y/3)", "(y*z + 1/4)", "(z - pi/4)"])
     shape = rng.choice(SHAPES)
-    parts = (random_formula(rng, rng.randrange(depth)) for _ in range(shape.count("{}")))
+    parts = (random_formula(rng, rng.randrange(depth)) for _ in range(shape.count("{}") or 1))
     return f"({shape.format(*parts)})"
 
 
@@ -70,12 +73,13 @@ def check_containment(f, degree, seed):
     """Returns the share of the boxes on which the model is valid."""
     model, (boxes, points) = model_of(f), boxes_and_points(seed, 24)
     out, exact = enclosures(model, degree, boxes), Ball(200)
+    is_valid = (out.is_valid[:, 0] > 0).tolist()
     truth = exact.compile(model.box, [*model.functions, guards.defined(*model.functions)])
     for row, ((lo, hi), (is_defined, _)) in enumerate(truth(exact.points(points))):
-        if out.is_valid[row, 0] and is_defined:
-            for least, most in (out.values[row].tolist(), out.low[row].tolist()):
+        if is_defined:
+            for least, most in [out.values[row].tolist(), out.low[row].tolist()][: 1 + is_valid[row]]:
                 assert least <= hi and lo <= most, (f, boxes[row], points[row])
-    return out.is_valid[:, 0].mean()
+    return np.mean(is_valid)
 
 
 @pytest.mark.parametrize("degree", [2, 3, 4])
@@ -164,3 +168,11 @@ def test_a_maximum_under_cancellation():
     assert (
         found.reason is None and found.value.lo <= at_corner.hi and at_corner.lo <= found.value.hi
     )
+
+
+def test_a_quotient_is_bounded_where_a_subterm_vanishes():
+    found = co.maximize(
+        "sin(sqrt(x*x + y*y))/sqrt(x*x + y*y) + x/10", [(-1, 1)] * 2, tol=1e-6, max_boxes=200_000
+    )
+    on_axis = co.maximize("sin(x)/x + x/10", (0.1, 1), tol=1e-9).value
+    assert found.reason is None and found.value.lo <= on_axis.hi and on_axis.lo <= found.value.hi

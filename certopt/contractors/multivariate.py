@@ -45,7 +45,7 @@ def _cut(
         narrowing.narrow(narrowing.box.index(side.values), kept, where=model.is_valid)
         room -= change
         point.append(side.mid + side.radius * p)
-    return low.values.apply("intersect", model.values), point
+    return model.values.apply("intersect", graph.select(model.is_valid, low.values, model.values)), point
 
 
 class QuadraticModels(Contractor[Minimization]):
@@ -102,7 +102,7 @@ class QuadraticModels(Contractor[Minimization]):
         points = {}
         for g, allowed, _ in narrowing.requirements:
             values, points[g] = _cut(narrowing, sides, models[g], allowed)
-            narrowing.narrow_range(g, values, where=models[g].is_valid)
+            narrowing.narrow_range(g, values)
         multipliers = system.active_set(self.frame).multipliers if model.constraints else []
         if multipliers:
             # At a feasible point f is at least its Lagrangian; see `contractors.lagrangian`.
@@ -110,7 +110,7 @@ class QuadraticModels(Contractor[Minimization]):
             for weight, c in zip(multipliers, (c for c in model.constraints if c.symbol != "!=")):
                 lagrangian = lagrangian.plus(weight, models[c.function])
             values, _ = _cut(narrowing, sides, lagrangian, system.objective.ceiling)
-            narrowing.narrow_range(f, graph.at_least(values), where=lagrangian.is_valid)
+            narrowing.narrow_range(f, graph.at_least(values))
         trial = list(model.box)
         for i, x in zip(self._indices, points[f]):
             trial[i] = graph.select(models[f].is_valid, x, trial[i])

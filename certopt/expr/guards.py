@@ -35,21 +35,12 @@ def smooth(*roots: Node) -> Node:
 
 def smooth_operation(node: Node) -> Node:
     """The node's own operation is analytic around the sets of its arguments."""
-    return _on(node.op, node.args, 3)
-
-
-def defined_on(op: str, *ranges: Node) -> Node:
-    """One operation has a value on these sets of arguments."""
-    return _on(op, ranges, 0)
+    return smooth_on(node.op, *node.args)
 
 
 def smooth_on(op: str, *ranges: Node) -> Node:
     """One operation is analytic around these sets of arguments."""
-    return _on(op, ranges, 3)
-
-
-def _on(op: str, ranges: tuple[Node, ...], level: int) -> Node:
-    graph, rule = ranges[0].graph, _rule(op, level)
+    graph, rule = ranges[0].graph, _rule(op, 3)
     return graph.one if rule is None else graph.certain(rule(*ranges))
 
 

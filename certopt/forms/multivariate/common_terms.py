@@ -12,18 +12,17 @@ from certopt.expr.graph import Node, reachable
 # Each monomial is the indices of its factors, in order.
 _Terms: TypeAlias = dict[tuple[int, ...], mpq]
 
+_RING = ("add", "sub", "neg", "mul", "sqr", "pown")
 _MOST_TERMS, _MOST_PRODUCTS, _MOST_DEGREE, _MOST_BITS = 64, 256, 16, 1024
 
 
 def common_terms(roots: Sequence[Node]) -> dict[Node, Node]:
-    """For each node under `roots`, one with the same value wherever both have a value.
-
-    The domains may differ either way, so a bound from the new node needs that node's guard.
-    """
+    """For each node under `roots`, one with the same values, and perhaps a larger domain."""
     graph = roots[0].graph
     same: dict[Node, Node] = {}
     terms: dict[Node, _Terms] = {}
     first: dict[frozenset[tuple[tuple[int, ...], mpq]], tuple[Node, mpq]] = {}
+    parts: dict[Node, frozenset[Node]] = {}
     for node in reachable(roots):
         new = graph.rebuild(node.op, tuple(same[arg] for arg in node.args)) if node.args else node
         if new.op == "restrict":
@@ -34,11 +33,24 @@ def common_terms(roots: Sequence[Node]) -> dict[Node, Node]:
             scale = found[min(found)]
             key = frozenset((monomial, c / scale) for monomial, c in found.items())
             earlier, its_scale = first.setdefault(key, (new, scale))
-            new = graph.constant(scale) if found.keys() == {()} else scale / its_scale * earlier
+            if found.keys() == {()}:
+                new = graph.constant(scale)
+            elif earlier is not new and _parts(earlier, parts) <= _parts(new, parts):
+                new = scale / its_scale * earlier
         else:
             new = graph.zero
         same[node], terms[new] = new, found
     return same
+
+
+def _parts(root: Node, known: dict[Node, frozenset[Node]]) -> frozenset[Node]:
+    """The root has a value wherever these have. One that cancels still limits its domain."""
+    for node in reachable([root], known=known):
+        if node.args and not (node.op in _RING or (node.op == "div" and node.args[1].value)):
+            known[node] = frozenset([node])
+        else:
+            known[node] = frozenset().union(*(known[arg] for arg in node.args))
+    return known[root]
 
 
 def _expanded(node: Node, known: dict[Node, _Terms]) -> _Terms:
@@ -57,7 +69,7 @@ def _expanded(node: Node, known: dict[Node, _Terms]) -> _Terms:
 def _combined(node: Node, known: dict[Node, _Terms]) -> _Terms | None:
     if node.value is not None:
         return {(): node.value} if node.value else {}
-    if node.op not in ("add", "sub", "neg", "mul", "div", "sqr", "pown"):
+    if node.op not in (*_RING, "div"):
         return None
     a, b = _expanded(node.args[0], known), _expanded(node.args[-1], known)
     if node.op in ("add", "sub", "neg"):

@@ -15,7 +15,8 @@ from certopt.expr import guards
 from certopt.expr.derivatives import derivative
 from certopt.expr.graph import Node, reachable
 from certopt.expr.operations import OPERATIONS
-from certopt.forms.cell import HALF, Side, is_finite
+from certopt.forms.cell import HALF, Side, is_finite, width
+from certopt.forms.multivariate.removable import Removable, removable
 from certopt.forms.polynomial import Terms, add_term, unit
 
 _STEPS = ("lt", "le", "sign", "floor", "ceil")
@@ -25,8 +26,8 @@ _STEPS = ("lt", "le", "sign", "floor", "ceil")
 class TaylorModel:
     """`parts` are a polynomial's terms of degree 0, 1 and so on, in u = (x - mid) / radius.
 
-    Where `is_valid`, the function has a value at each x of the box. That value is in `values`, and
-    is p(u) + r for some coefficients in `parts` and some r in `rest`, which may depend on x.
+    Each value of the function on the box is in `values`. Where `is_valid`, that at x is p(u) + r
+    for some coefficients in `parts` and some r in `rest`, which may depend on x.
     """
 
     parts: Sequence[Terms]
@@ -49,8 +50,9 @@ class TaylorModel:
 
     def within(self, values: Node, is_valid: Node) -> "TaylorModel":
         """With its own range cut down to `values`, and under a further hypothesis."""
-        both = values.apply("intersect", self.polynomial_range + self.rest)
-        model = TaylorModel(self.parts, self.rest, both, self.is_valid & is_valid)
+        is_valid &= self.is_valid
+        own = values.graph.select(is_valid, self.polynomial_range + self.rest, values)
+        model = TaylorModel(self.parts, self.rest, values.apply("intersect", own), is_valid)
         vars(model)["ranges"] = self.ranges
         return model
 
@@ -127,8 +129,7 @@ def _quotient(a: TaylorModel, b: TaylorModel) -> TaylorModel:
     inverse, parts = 1 / b.constant, list[Terms]()
     for k, part in enumerate(a.parts):
         parts.append(_less(part, _convolved(parts, b.parts, k, range(k)), inverse))
-    is_valid = a.is_valid & b.is_valid & guards.defined_on("div", a.values, b.values)
-    is_valid &= guards.defined_on("div", a.constant, b.constant)
+    is_valid = a.is_valid & b.is_valid & guards.smooth_on("div", a.constant, b.constant)
     q = TaylorModel(parts, a.rest, a.values / b.values, is_valid)
     return replace(q, rest=(a.rest - _excess(q, b) - q.polynomial_range * b.rest) / b.values)
 
@@ -139,7 +140,7 @@ def _root(a: TaylorModel) -> TaylorModel:
     parts: list[Terms] = [{(): first}]
     for k in range(1, len(a.parts)):
         parts.append(_less(a.parts[k], _convolved(parts, parts, k, range(1, k)), HALF / first))
-    is_valid = a.is_valid & graph.certain(a.values >= 0) & graph.certain(a.constant > 0)
+    is_valid = a.is_valid & graph.certain(a.constant > 0)
     q = TaylorModel(parts, a.rest, a.values.apply("sqrt"), is_valid)
     total = q.values + q.polynomial_range
     rest = graph.if_certain(total > 0, (a.rest - _excess(q, q)) / total, graph.whole_line())
@@ -153,6 +154,24 @@ def _positive_part(a: TaylorModel) -> TaylorModel:
     kept = a.mapped(lambda c: is_up * c)
     missed = graph.select(is_up, -a.values, a.values).apply("max", 0)
     return replace(kept, rest=kept.rest + missed, values=a.values.apply("max", 0))
+
+
+def _chosen(truth: Node, yes: TaylorModel, no: TaylorModel) -> TaylorModel:
+    """If the condition is undecided, the hulls hold the coefficients of either branch."""
+
+    def pick(a: Node, b: Node) -> Node:
+        return a if a is b else truth.graph.select(truth, a, b)
+
+    is_valid = truth.graph.certain(pick(yes.is_valid, no.is_valid))
+    return replace(yes.joined(no, pick), is_valid=is_valid)
+
+
+def _better(a: TaylorModel, b: TaylorModel) -> TaylorModel:
+    """Of two models of one function, that with the narrower rest."""
+    graph = a.rest.graph
+    is_wider = graph.certain(width(b.rest).apply("hi") < width(a.rest).apply("hi"))
+    is_first = a.is_valid & (~b.is_valid | (~is_wider & is_finite(a.rest)))
+    return replace(_chosen(is_first, a, b), values=a.values.apply("intersect", b.values))
 
 
 class TaylorModels:
@@ -173,24 +192,18 @@ class TaylorModels:
         return self._known(root)
 
     def _known(self, node: Node) -> TaylorModel:
-        return self._models.get(node) or self._flat(node, guards.defined(node))
+        return self._models.get(node) or self._flat(node)
 
-    def _flat(self, values: Node, is_valid: Node) -> TaylorModel:
-        return TaylorModel([{(): values}, *[{}] * self._degree], self._graph.zero, values, is_valid)
+    def _flat(self, values: Node) -> TaylorModel:
+        graph = self._graph
+        return TaylorModel([{(): values}, *[{}] * self._degree], graph.zero, values, graph.one)
 
     def _model(self, node: Node, args: list[TaylorModel]) -> TaylorModel:
         graph, op, a, b = self._graph, node.op, args[0], args[-1]
         moving = [arg for arg in node.args if arg.inputs & self._mask]
         if op == "select":
-            # If the condition is undecided, the hulls hold the coefficients of either branch.
-            def pick(yes: Node, no: Node) -> Node:
-                return yes if yes is no else graph.select(a.values, yes, no)
-
-            is_valid = a.is_valid & graph.certain(pick(args[1].is_valid, b.is_valid))
-            return replace(args[1].joined(b, pick), is_valid=is_valid)
-        ranges = tuple(arg.values for arg in args)
-        values, is_valid = graph.rebuild(op, ranges), guards.defined_on(op, *ranges)
-        is_valid &= a.is_valid & b.is_valid
+            return _chosen(a.values, args[1], b)
+        values = graph.rebuild(op, tuple(arg.values for arg in args))
         if op == "neg":
             return a.mapped(graph.neg)
         if op in ("add", "sub"):
@@ -199,6 +212,8 @@ class TaylorModels:
             model = _product(a, b)
         elif op == "div":
             model = _quotient(a, b)
+            if len(moving) == 2 and (found := removable(node, self._spare)):
+                return _better(self._without_zeros(found), model.within(values, graph.one))
         elif op == "sqrt":
             model = _root(a)
         elif op == "abs":
@@ -216,10 +231,31 @@ class TaylorModels:
             operands = [self._models[arg] if arg is moving[0] else arg for arg in node.args]
             model = self._applied(op, *operands)
         else:
-            return self._flat(values, is_valid)
+            return self._flat(values)
         if len(moving) == 1:  # then the natural range loses nothing
-            return replace(model, values=values, is_valid=model.is_valid & is_valid)
-        return model.within(values, is_valid)
+            return replace(model, values=values)
+        return model.within(values, graph.one)
+
+    def _without_zeros(self, found: Removable) -> TaylorModel:
+        graph, s = self._graph, self._models[found.argument]
+        found = found.on(self._spare, s.values)
+        # A root has no model near 0, but its square has.
+        is_root = found.argument.op == "sqrt"
+        square = self._models[found.argument.args[0]] if is_root else _product(s, s)
+        powers, sides = [s, square], []
+        while len(powers) < len(found.top) - 2:
+            powers.append(_product(powers[-2], square))
+        for first, *others, last in (found.top, found.bottom):
+            total = self._flat(first)
+            for c, power in zip(others, powers):
+                total = total if c is graph.zero else total.plus(c, power)
+            rest = last * s.values ** (len(others) + 1)
+            total = replace(total, rest=total.rest + rest, values=total.values + rest)
+            sides.append(total.within(total.values, found.is_valid))
+        top, bottom = sides
+        is_valid = found.is_valid & guards.smooth_on("div", top.values, bottom.values)
+        values = graph.select(is_valid, top.values / bottom.values, graph.whole_line())
+        return _quotient(top, bottom).within(values, is_valid)
 
     def _angle(self, y: TaylorModel, x: TaylorModel) -> TaylorModel:
         """Turned back by the angle of any point (a, b), atan2 is the atan of a small quotient.
@@ -250,7 +286,7 @@ class TaylorModels:
         step = replace(a, parts=[{}, *a.parts[1:]]).within(a.values - a.constant, is_smooth)
         values, total, power = (
             at(slope, a.values),
-            self._flat(at(slope, a.constant), graph.one),
+            self._flat(at(slope, a.constant)),
             step,
         )
         for order in range(1, self._degree + 1):
