@@ -176,3 +176,14 @@ def test_a_quotient_is_bounded_where_a_subterm_vanishes():
     )
     on_axis = co.maximize("sin(x)/x + x/10", (0.1, 1), tol=1e-9).value
     assert found.reason is None and found.value.lo <= on_axis.hi and on_axis.lo <= found.value.hi
+
+
+def test_a_branch_has_a_value_under_its_condition():
+    ratio = "where({0} > 0, atan(sqrt({0}))/sqrt({0}), where({0} < 0, {1}, 1))"
+    ratio = ratio.format("(x*y - z)", "atanh(sqrt(-(x*y - z)))/sqrt(-(x*y - z))")
+    box = dict.fromkeys("xyz", (-0.25, 0.25))
+    assert co.prove(f"abs({ratio} - 1 + (x*y - z)/3) < 0.026", box, max_boxes=100_000).answer
+    for f in ("where(x > 0, sqrt(x - 1/8), 1)", "where(x >= 0, 1/x, 1)", "where(x < 0, log(x), 1)"):
+        model = model_of(f)
+        is_defined = best_float64().compile(model.box, [guards.defined(*model.functions)])
+        assert not is_defined(np.array([[[-1.0, 1.0]] * 3]))[0, 0, 0]

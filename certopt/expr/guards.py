@@ -57,9 +57,36 @@ def _is_protected(node: Node, truth: Node) -> bool:
     if truth.op != "lt" or truth.args[0] is not node.graph.zero:
         return False
     positive = truth.args[1]
-    if node.op == "atan2":
-        return positive.op == "hypot" and {*positive.args} == {*node.args}
-    return node.op == "log" and node.args[0] is positive
+    return node.op == "atan2" and positive.op == "hypot" and {*positive.args} == {*node.args}
+
+
+def _is_positive(node: Node, positive: Node) -> bool:
+    """Whether the node is plainly positive wherever the other one is."""
+    while node is not positive:
+        is_scaled = node.op == "mul" and (node.args[0].value or 0) > 0
+        if not is_scaled and node.op not in ("abs", "sqrt", "sqr", "pown"):
+            return False
+        node = node.args[is_scaled]
+    return True
+
+
+def _under(guard: Node, truth: Node) -> Node:
+    """What a guard of `defined` still asks at the points where a condition is true."""
+    graph = guard.graph
+    if truth.op != "lt" or guard is graph.one:
+        return guard
+    positive, needs, seen = truth.args[1] - truth.args[0], [guard], {guard}
+    for need in needs:
+        if need.op == "min":
+            needs += [arg for arg in dict.fromkeys(need.args) if arg not in seen]
+            seen.update(need.args)
+
+    def is_met(need: Node) -> bool:
+        test = need.args[0] if need.op == "certain" else need
+        is_sign = test.op in ("lt", "le") and test.args[0] is graph.zero
+        return is_sign and _is_positive(test.args[1], positive)
+
+    return graph.all(need for need in needs if need.op != "min" and not is_met(need))
 
 
 def _guard(roots: tuple[Node, ...], level: int) -> Node:
@@ -74,6 +101,8 @@ def _guard(roots: tuple[Node, ...], level: int) -> Node:
         if node.op == "select":
             if not level and _is_protected(node.args[1], node.args[0]):
                 parts[1] = graph.all(known[arg] for arg in node.args[1].args)
+            if not level:
+                parts[1] = _under(parts[1], node.args[0])
             # Only a branch that may be taken counts.
             parts[1:] = [graph.certain(graph.select(node.args[0], *parts[1:]))]
         elif (rule := _rule(node.op, level)) is not None:

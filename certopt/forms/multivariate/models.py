@@ -144,7 +144,9 @@ def _root(a: TaylorModel) -> TaylorModel:
     q = TaylorModel(parts, a.rest, a.values.apply("sqrt"), is_valid)
     total = q.values + q.polynomial_range
     rest = graph.if_certain(total > 0, (a.rest - _excess(q, q)) / total, graph.whole_line())
-    return replace(q, rest=rest.apply("intersect", q.values - q.polynomial_range))
+    # Beside the edge of its domain a root has no useful slope.
+    rough = TaylorModel([{} for _ in parts], q.values, q.values, graph.one)
+    return _better(replace(q, rest=rest), rough)
 
 
 def _positive_part(a: TaylorModel) -> TaylorModel:
@@ -224,7 +226,7 @@ class TaylorModels:
         elif op == "atan2":
             model = self._angle(a, b)
         elif op == "hypot":
-            model = _root(_product(a, a).joined(_product(b, b), graph.add))
+            model = _root(_product(a, a).plus(graph.one, _product(b, b)))
         elif op == "pow" and len(moving) == 2:
             model = self._applied("exp", _product(b, self._applied("log", a)))
         elif len(moving) == 1 and op not in _STEPS and OPERATIONS[op].partials is not None:
