@@ -77,7 +77,9 @@ def check_containment(f, degree, seed):
     truth = exact.compile(model.box, [*model.functions, guards.defined(*model.functions)])
     for row, ((lo, hi), (is_defined, _)) in enumerate(truth(exact.points(points))):
         if is_defined:
-            for least, most in [out.values[row].tolist(), out.low[row].tolist()][: 1 + is_valid[row]]:
+            for least, most in [out.values[row].tolist(), out.low[row].tolist()][
+                : 1 + is_valid[row]
+            ]:
                 assert least <= hi and lo <= most, (f, boxes[row], points[row])
     return np.mean(is_valid)
 

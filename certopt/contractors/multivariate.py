@@ -45,12 +45,17 @@ def _cut(
         narrowing.narrow(narrowing.box.index(side.values), kept, where=model.is_valid)
         room -= change
         point.append(side.mid + side.radius * p)
-    return model.values.apply("intersect", graph.select(model.is_valid, low.values, model.values)), point
+    return model.values.apply(
+        "intersect", graph.select(model.is_valid, low.values, model.values)
+    ), point
 
 
 class QuadraticModels(Contractor[Minimization]):
     """Bounds the objective, each constraint and the Lagrangian, and offers the point at which the
     objective's model is low."""
+
+    # The models' own nodes count only in part, since the longest formulas gain the most.
+    _share = 1 / 4
 
     @cached_property
     def degree(self) -> int:
@@ -85,8 +90,8 @@ class QuadraticModels(Contractor[Minimization]):
         if count < 2 or self.backend.operation_cost > 1:
             return math.inf
         size = (_CUT_NODES + 20 * count**2) * len(self.system.functions)
-        size += 0 if self._models else self._model_nodes(self.degree)
-        return size if size <= _MOST_NODES else math.inf
+        nodes = 0 if self._models else self._model_nodes(self.degree)
+        return size + self._share * nodes if size + nodes <= _MOST_NODES else math.inf
 
     @cached_property
     def _program(self) -> NamedProgram:
@@ -133,6 +138,8 @@ class QuadraticModels(Contractor[Minimization]):
 
 class HigherModels(QuadraticModels):
     """The same, with the highest degree that is affordable."""
+
+    _share = 1
 
     @cached_property
     def degree(self) -> int:

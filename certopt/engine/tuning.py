@@ -51,6 +51,8 @@ BEFORE_ALGEBRA, SHARP_WORK, MOST_SHARP_WORK = 4, 3_000, 50_000
 # Cases that take turns get this much work first, and then so many times more at each turn. Each
 # turn starts afresh, so after a few a case runs to its end.
 FIRST_PORTION, PORTION_GROWTH, MOST_PORTIONS = 8_000_000, 8, 3
+# A case with more terms than this gets more in proportion.
+PORTION_TERMS = 40
 
 # A search shorter than this, in seconds, is over before other workers could have started.
 SERIAL_SECONDS = 0.25

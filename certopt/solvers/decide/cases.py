@@ -137,7 +137,11 @@ class _Tree:
         has_rival = has_rival or (len(case.kinks) > 0 and self.splits_first(case))
         has_rival = has_rival or (turns < tuning.MOST_PORTIONS and case.suits_algebra)
         is_last = not has_rival and (not self.waiting or turns >= tuning.MOST_PORTIONS)
-        portion = math.inf if is_last else tuning.FIRST_PORTION * tuning.PORTION_GROWTH**turns
+        # Long formulas get more, or most of it would go into building their tapes.
+        sides = [side for c in case.problem.constraints for side in (c.left, c.right)]
+        length = max(1, len(subterms([*case.problem.functions, *sides])) / tuning.PORTION_TERMS)
+        first = length * tuning.FIRST_PORTION
+        portion = math.inf if is_last else first * tuning.PORTION_GROWTH**turns
         with budget.portion(portion):
             outcome = _conjunction(case.problem, case.is_led, budget)
             is_cut_short = budget.exhausted() is not None
