@@ -1,4 +1,4 @@
-"""Quotients such as sin(s)/s, whose two sides vanish with a subterm s of any number of variables."""
+"""Quotients such as sin(s)/s, whose two sides vanish with a subterm s."""
 
 from collections.abc import Sequence
 from math import factorial
