@@ -28,6 +28,7 @@ RELATIVES = (
 )
 EXP_ERROR = "abs((1 + x + 0x1.0000dp-1*x**2 + 0x1.5557ep-3*x**3)/exp(x) - 1)"
 SINE_ERROR = "abs(x - x**3/6 + x**5/120 - x**7/5040 + x**9/362880 - sin(x))"
+SINF = "x + x**3*(-0x1.555552p-3 + x**2*(0x1.110c28p-7 - x**2*0x1.9ac9bp-13))"
 VOLTERRA = "x*y**2 + x*z**2 + x*w**2 - 1.1*x + 1 >= -20.801"
 THREE_WAYS = "(x < 0.1 and y < 0.1) or (x > 0 and y > -3) or (y > 0 and exp(x) < 2)"
 CURVE = "exp(x)/y + cos(x*y) + log(y) + abs(y + 1)**2 <= 6.1"
@@ -57,6 +58,8 @@ ONE_CALL = {
 }
 QUICK = ONE_CALL | {
     "hjl02": minimum("hjl02"),
+    "sinc": (co.prove, "sin(x)/x > 0.8", (0, 1), {"assuming": "x > 0"}),
+    "removable": (co.prove, "log(x)/(x - 1) + x < 3", ("0.5", 2), {"assuming": "x != 1"}),
     "guarded": (co.prove, "x <= 0.1 or log(x) < 1", (-2, 2), {}),
     "either": (co.prove, "sin(x) > 0.5 or cos(x) > 0.5", (0, 2), {}),
     "three_ways": (co.prove, THREE_WAYS, SQUARE, {}),
@@ -74,6 +77,12 @@ QUICK = ONE_CALL | {
     "names": (co.prove, "0.1 < sqrt(fun) + log(Qed)/PI + abs(θ - R) < 9", NAMES, {}),
 }
 SLOW = {
+    "sinf": (
+        co.prove,
+        f"abs(1 - ({SINF})/sin(x)) <= 2**-26",
+        (-0.78, 0.78),
+        {"assuming": "x != 0"},
+    ),
     "touching_inside": (co.prove, "exp(x) >= 1 + x", (-1, "0.7"), {}),
     "root": (co.prove, "abs(x - pi) <= 1e-9", (3, 4), {"assuming": "tan(x/4) == exp(sin(x))"}),
     "curved": (co.prove, "atan(x) + sqrt(y) < 1.62", [(0.1, 2)] * 2, {"assuming": CURVE}),

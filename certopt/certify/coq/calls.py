@@ -6,12 +6,15 @@ from typing import NamedTuple
 from certopt.certify.coq.facts import Fact
 from certopt.certify.coq.model.cells import Target
 from certopt.certify.coq.model.hints import HintSearch, Side
+from certopt.certify.coq.terms import substituted
 from certopt.checker.arithmetic import WHOLE_LINE
-from certopt.checker.terms import Terms
+from certopt.checker.terms import Term, Terms
 from certopt.checker.view import Box
 
 _SUBTRACTING = {"<=": "Rminus_le", "<": "Rminus_lt", ">=": "Rminus_ge", ">": "Rminus_gt"}
 _SUBTRACTING["!="] = "Rminus_not_eq"
+_JOINING = ("quotient_minus_1", "one_minus_quotient")
+_AT_ONCE = 0.25
 
 
 class Aim(NamedTuple):
@@ -57,3 +60,50 @@ class Caller:
         self.search = HintSearch(self.terms, [aim.target for aim in aims], sides, self.most_bits)
         call = self.search.best(effort, is_plain)
         return call and [*aims[call.target].steps, call.hints.tactic(names)]
+
+    def for_claim(
+        self,
+        claim: Fact,
+        others: Sequence[Aim],
+        sides: Sequence[Side],
+        names: Sequence[str],
+        effort: float,
+    ) -> list[str] | None:
+        """As `steps`, for a claim and other aims.
+
+        In a/b - 1 all the digits of 1/b count, and in (a - b)/b only the first few. So a relative
+        error that is not proved at once is put over its denominator.
+        """
+        terms, aims = self.terms, [aim_at(self.terms, claim), *others]
+        errors = [
+            (term, k)
+            for term in terms.order((claim.left, claim.right))
+            for k in (0, 1)
+            if term.op == "sub" and term.args[k].op == "div" and term.args[1 - k] is terms.one
+        ]
+        if len(errors) != 1 or effort <= _AT_ONCE:
+            return self.steps(aims, sides, names, effort)
+        if (steps := self.steps(aims, sides, names, _AT_ONCE)) or 0 in self.search.false:
+            return steps or self.steps(aims, sides, names, effort)
+        ((error, k),) = errors
+        a, b = error.args[k].args
+        if apart := self.steps([aim_at(terms, Fact(b, "!=", terms.zero))], sides, names, _AT_ONCE):
+            joined = terms.shared(
+                "div", (terms.shared("sub", (b, a) if k else (a, b), None), b), None
+            )
+            claim = claim.mapped(lambda side: substituted(terms, side, {error: joined}))
+            aims[0] = aim_at(terms, claim, f"rewrite {_JOINING[k]} by {apart[0]}")
+        return self.steps(aims, sides, names, effort)
+
+    def constant(self, fact: Fact) -> str | None:
+        """The tactic for a fact with no variable."""
+        if fact.relation == "==":
+            return self.equation(fact.left, fact.right)
+        steps = self.steps([aim_at(self.terms, fact)], [], [], effort=1)
+        return steps[0] if steps else None
+
+    def equation(self, a: Term, b: Term) -> str | None:
+        """The tactic for two constants that are computed exactly, and are equal."""
+        below, above = self.constant(Fact(a, "<=", b)), self.constant(Fact(b, "<=", a))
+        both = below if below == above else f"[{below} | {above}]"
+        return below and above and f"apply Rle_antisym; {both}"

@@ -19,6 +19,14 @@ Proof. split_Rabs; lra. Qed.
 Lemma abs_bounds x : - Rabs x <= x <= Rabs x.
 Proof. split_Rabs; lra. Qed.
 """,
+    "quotient_minus_1": """\
+Lemma quotient_minus_1 a b : b <> 0 -> a / b - 1 = (a - b) / b.
+Proof. intro. now field. Qed.
+""",
+    "one_minus_quotient": """\
+Lemma one_minus_quotient a b : b <> 0 -> 1 - a / b = (b - a) / b.
+Proof. intro. now field. Qed.
+""",
     "min_by_abs": """\
 Lemma min_by_abs a b : Rmin a b = (a + b - Rabs (a - b)) / 2.
 Proof. unfold Rmin, Rabs. destruct Rle_dec, Rcase_abs; lra. Qed.
@@ -115,12 +123,38 @@ Qed.
 End Derivatives.
 """
 
+_CAUCHY = """\
+Lemma cauchy_mean_value (f g f' g' : R -> R) a b c x :
+  a <= c <= b -> a <= x <= b -> x <> c -> f c = 0 -> g c = 0 ->
+  (forall u, a <= u <= b ->
+    derivable_pt_lim f u (f' u) /\\ derivable_pt_lim g u (g' u) /\\ g' u <> 0) ->
+  g x <> 0 /\\ exists u, a <= u <= b /\\ f x / g x = f' u / g' u.
+Proof.
+  intros C X N F G D.
+  assert (A : g x <> 0).
+  { destruct (mean_value g g' a b c x C X) as [u [U ->]]; [now apply D |].
+    rewrite G, Rplus_0_l. apply Rmult_integral_contrapositive_currified; [now apply D | lra]. }
+  destruct (mean_value (fun t => f t * g x - g t * f x) (fun t => f' t * g x - g' t * f x)
+    a b c x C X) as [u [U E]].
+  { intros u U. refine (d_sub u (d_mul_left u _ _) (d_mul_left u _ _)); now apply D. }
+  split; [exact A |]. exists u. split; [exact U |]. rewrite F, G in E.
+  assert (S : f' u * g x = g' u * f x) by (apply (Rmult_eq_reg_r (x - c)); lra).
+  destruct (D u U) as (_ & _ & B). field_simplify_eq; [lra | now split].
+Qed.
+"""
+
 
 def prelude(body: str) -> str:
     words = set(re.findall(r"\w+", body))
-    lemmas = [text for name, text in (_LEMMAS | {"mean_value": _CALCULUS}).items() if name in words]
+    lemmas = [
+        text
+        for name, text in (
+            _LEMMAS | {"d_variable": _CALCULUS, "cauchy_mean_value": _CAUCHY}
+        ).items()
+        if name in words
+    ]
     lines = [
-        f"From Coq Require Import Reals{' Lra' * bool(lemmas or 'lra' in words)}.",
+        f"From Coq Require Import Reals{' Lra' * ('lra' in words or 'lra' in ''.join(lemmas))}.",
         *["From Flocq Require Import Raux."] * bool(words & {"Zfloor", "Zceil"}),
         "From Interval Require Import Tactic.",
         "Open Scope R_scope.\n",

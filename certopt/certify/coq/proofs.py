@@ -25,19 +25,20 @@ from certopt.certify.coq.facts import (
     terms_in,
     written,
 )
-from certopt.certify.coq.model.hints import MOST_SECONDS, HintSearch, Side
+from certopt.certify.coq.model.hints import HintSearch, Side
 from certopt.certify.coq.plan import is_affine, is_linear
-from certopt.certify.coq.terms import Printer, expanded, expansion, substituted
+from certopt.certify.coq.quotients import Quotients
+from certopt.certify.coq.terms import Printer, expanded, expansion, substituted, variable
 from certopt.certify.coq.trees import TreeProver
 from certopt.certify.effort import Uncertified
-from certopt.checker.arithmetic import WHOLE_LINE, always
+from certopt.checker.arithmetic import WHOLE_LINE, always, is_bounded
 from certopt.checker.rules import Goal
 from certopt.checker.statement import Statement
 from certopt.checker.terms import Term
 from certopt.core.errors import InputError
 
 # The model's effort on a case: before the case is split, and in several variables or one.
-_GLANCE, _EFFORT, _EFFORT_IN_ONE_VARIABLE = 0.1, 0.7, 15
+_GLANCE, _EFFORT, _EFFORT_IN_ONE_VARIABLE = 0.1, 0.7, 20
 _MOST_CASES, _CUT_GRID = 500, 1024
 _ONE_STEP = re.compile(r"(apply \w+\. )?(lra|interval[^.]*)\.")
 _BY_CONTRADICTION = {"<=": "Rnot_lt_le", "<": "Rnot_le_lt", ">=": "Rnot_lt_ge", ">": "Rnot_le_gt"}
@@ -156,12 +157,45 @@ class Prover:
         if isinstance(claim, Junction) and claim.parts:
             return self._either(context, claim)
         fact = claim if isinstance(claim, Fact) else None
-        if lines := self._directly(context, fact):
+        if lines := (fact and self._beside_zero(context, fact)) or self._directly(context, fact):
             return lines
         if context.choices:
             return self._by_cases(context, claim)
         search = self.caller.search
         return self._by_cut(context, fact, search) or self._by_tree(context, fact, search)
+
+    def _beside_zero(self, context: _Context, claim: Fact) -> list[str] | None:
+        """Around a point that a hypothesis leaves out, and then on either side of that."""
+        if (
+            len(context.sides) != 1
+            or context.choices
+            or is_affine(self.rules, self.terms.atom(*claim))
+        ):
+            return None
+        x, (least, most) = variable(self.terms, 0), self.statement.outer[0]
+        for left, relation, right in (f.mirrored if f.right is x else f for f in context.facts):
+            point = right.value
+            if left is not x or relation not in ("!=", "<", ">") or point is None:
+                continue
+            width = most - least if is_bounded((least, most)) else mpq(1)
+            quotients = Quotients(self.trees, self.caller)
+            if not (
+                least <= point <= most
+                and (near := quotients.near(claim, point, context.sides[0], width))
+            ):
+                continue
+            lines, label = [], self._fresh()
+            for end, beyond in ((near.lo, "<="), (near.hi, ">=")):
+                if end != point:
+                    far = Fact(x, beyond, self.terms.constant(end))
+                    proof = self._proof(
+                        self._with_fact(context, label, far)._replace(facts=(far,)), claim
+                    )
+                    sides = f"{self.printer.names[0]} {self.printer.argument(far.right)}"
+                    lines += [f"destruct ({_DECIDING[beyond]} {sides}) as [{label} | ?]."]
+                    lines += [f"{{ {' '.join(map(str.strip, proof))} }}"]
+            return lines + near.lines
+        return None
 
     def _if_empty(self, context: _Context) -> list[str] | None:
         for lows, highs in context.sides if context.facts else ():
@@ -180,8 +214,8 @@ class Prover:
         return " ".join([*known, "lra."])
 
     def _constant_fact(self, fact: Fact) -> str | None:
-        steps = self.caller.steps([aim_at(self.terms, fact)], [], [], _GLANCE)
-        return f"assert ({written(self.printer, fact)}) by {steps[0]}." if steps else None
+        tactic = self.caller.constant(fact)
+        return tactic and f"assert ({written(self.printer, fact)}) by {tactic}."
 
     def _either(
         self, context: _Context, claim: Junction, residue: Condition | None = None
@@ -240,15 +274,19 @@ class Prover:
         is_simple &= all(end.value is not None for end in self.ends)
         if is_simple and goal.atoms and is_linear(self.rules, goal):
             return ["lra."]
-        aims = [aim_at(self.terms, claim)] if claim and claim.relation != "==" else []
+        aims = []
         for label, fact in context.others:
             if fact.relation != "!=":
                 denial = [f"apply {_DENYING[fact.relation]}"] if fact.relation in _DENYING else []
                 aims.append(aim_at(self.terms, fact.negation, f"contradict {label}", *denial))
-        is_univariate = all(aim.target.term.variables.bit_count() < 2 for aim in aims)
+        is_univariate = all(atom.term.variables.bit_count() < 2 for atom in goal.atoms)
         effort = _EFFORT_IN_ONE_VARIABLE if is_univariate else _EFFORT
         effort = _GLANCE if context.choices else effort
-        if steps := self.caller.steps(aims, context.sides, self.printer.names, effort):
+        if claim and claim.relation != "==":
+            steps = self.caller.for_claim(claim, aims, context.sides, self.printer.names, effort)
+        else:
+            steps = self.caller.steps(aims, context.sides, self.printer.names, effort)
+        if steps:
             return [" ".join(f"{step}." for step in steps)]
         if not context.choices and goal.atoms and is_linear(self.rules, goal):
             return [*self._rational_ends(), "lra."]
@@ -282,7 +320,7 @@ class Prover:
             return None
         label, proofs = self._fresh(), []
         for relation in ("<=", ">"):
-            half = Fact(self.terms.make("variable", detail=i), relation, cut)
+            half = Fact(variable(self.terms, i), relation, cut)
             if not (lines := self._directly(self._with_fact(context, label, half), claim)):
                 return None
             proofs.append(lines)
@@ -312,7 +350,7 @@ class Prover:
                 ) from None
             raise InputError(
                 f"no proof of {what} was found for Coq's Interval library: neither one call that "
-                f"takes it under {MOST_SECONDS} s or so, nor a tree of calls ({error})"
+                f"is quick enough, nor a tree of calls ({error})"
             ) from None
         opening = (
             f"apply {_BY_CONTRADICTION[claim.relation]}. "
@@ -334,8 +372,10 @@ class Prover:
             if end
         ]
 
+        values = {variable(self.terms, i): x for i, x in enumerate(point)}
+
         def placed(term: Term) -> Term:
-            return self._expanded(substituted(self.terms, term, dict(enumerate(point))))
+            return self._expanded(substituted(self.terms, term, values))
 
         every = Junction("and", tuple(mapped(part, placed) for part in (*ends, *parts)))
         return [" ".join(lines)] * bool(lines) + [f"{self._at_point(every)}."]
@@ -370,11 +410,8 @@ class Prover:
         has_size = any(term.op == "abs" for term in terms.order((difference,)))
         if is_true and (left is right or not has_size):
             return "lra"
-        halves = [Fact(left, "<=", right), Fact(right, "<=", left)] if relation == "==" else [fact]
-        calls = [self.caller.steps([aim_at(terms, half)], [], [], _EFFORT) for half in halves]
-        tactics = [steps[0] for steps in calls if steps]
-        if len(tactics) == len(halves):
-            return f"(apply Rle_antisym; [{' | '.join(tactics)}])" if halves[1:] else tactics[0]
+        if tactic := self.caller.constant(fact):
+            return f"({tactic})" if relation == "==" else tactic
         if is_true:
             return "(unfold Rabs; repeat destruct Rcase_abs; lra)"
         raise InputError(

@@ -1,5 +1,6 @@
 """A certificate's statement as Coq theorems, proved with the Interval library."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 
@@ -29,6 +30,7 @@ from certopt.core.errors import InputError
 
 _LEAST_BITS, _GUARD_BITS = 128, 64
 _WIDTH = 100
+_UNBROKEN = re.compile(r"interval with \([^)]{0,75}\)| [/^] ")
 
 
 @shielded
@@ -56,12 +58,11 @@ def script_of(statement: Statement, witnesses: Sequence[Witness]) -> str:
 
 
 def _wrapped(lines: Sequence[str]) -> str:
-    """Indented, and broken between words; by choice not around an operator that binds tightly."""
+    """Indented, and broken between words."""
     pieces = []
     for line in lines:
         indent = " " * (4 + len(line) - len(line.lstrip(" -+*")))
-        for tight in (" / ", " ^ "):
-            line = line.replace(tight, tight.replace(" ", "\0"))
+        line = _UNBROKEN.sub(lambda match: match[0].replace(" ", "\0"), line)
         wrapper = textwrap.TextWrapper(
             _WIDTH, "  ", indent, break_long_words=False, break_on_hyphens=False
         )

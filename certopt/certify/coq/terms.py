@@ -68,12 +68,16 @@ def numeral(value: Number) -> str:
     return text if precedence == _ATOM else f"({text})"
 
 
-def substituted(terms: Terms, root: Term, values: Mapping[int, Term]) -> Term:
-    """With terms in the place of some variables. As in Coq, nothing is simplified."""
+def variable(terms: Terms, position: int) -> Term:
+    return terms.make("variable", detail=position)
+
+
+def substituted(terms: Terms, root: Term, values: Mapping[Term, Term]) -> Term:
+    """With terms in the place of others. As in Coq, nothing is simplified."""
     done: dict[Term, Term] = {}
     for term in terms.order((root,)):
         made = terms.shared(term.op, tuple(done[arg] for arg in term.args), term.detail)
-        done[term] = values.get(term.detail, made) if term.op == "variable" else made
+        done[term] = values.get(term, made)
     return done[root]
 
 

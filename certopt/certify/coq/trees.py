@@ -1,7 +1,7 @@
 """Coq lemmas that refute a goal: one for each leaf of a tree, joined by one proof term."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 from gmpy2 import mpq
@@ -11,7 +11,7 @@ from certopt.certify.coq.facts import Fact, written
 from certopt.certify.coq.model.cells import Target
 from certopt.certify.coq.plan import plan_tree
 from certopt.certify.coq.slopes import derivative, side_conditions
-from certopt.certify.coq.terms import RELATIONS, Printer, numeral, substituted
+from certopt.certify.coq.terms import RELATIONS, Printer, numeral, substituted, variable
 from certopt.certify.effort import Uncertified
 from certopt.checker.arithmetic import OPPOSITE, WHOLE_LINE, always, is_bounded
 from certopt.checker.bounds import dot
@@ -228,7 +228,7 @@ class TreeProver:
         facts = side_conditions(self.terms, root)
         return " /\\ ".join([*(written(self.printer, _ordered(fact)) for fact in facts), "True"])
 
-    def _partials(self, root: Term) -> list[tuple[str, Term]]:
+    def partials(self, root: Term) -> list[tuple[str, Term]]:
         """The slopes of a term, with their names. NAME_holds is the proof of each."""
         if root not in self._derivatives:
             function, sides, found = self.function(root), self._conditions(root), []
@@ -251,7 +251,7 @@ class TreeProver:
         if roots in self._forms:
             return self._forms[roots]
         axes = [i for i in range(len(self.names)) if any(g.variables >> i & 1 for g in roots)]
-        functions, partials = [*map(self.function, roots)], [*map(self._partials, roots)]
+        functions, partials = [*map(self.function, roots)], [*map(self.partials, roots)]
 
         def place(i: int, value: str) -> str:
             """Earlier variables are at the centre."""
@@ -311,20 +311,17 @@ class TreeProver:
     def _form_term(self, roots: Sequence[Term], axes: Sequence[int]) -> Term:
         terms, n = self.terms, len(self.names)
 
-        def variable(position: int) -> Term:
-            return terms.make("variable", detail=position)
+        x = partial(variable, terms)
 
         def total(parts: Sequence[Term], i: int) -> Term:
-            place = {j: variable(2 * n + j) for j in range(i)} | {i: variable(n + i)}
+            place = {x(j): x(2 * n + j) for j in range(i)} | {x(i): x(n + i)}
             placed = (substituted(terms, part, place) for part in parts)
-            return reduce(
-                terms.plus, (terms.times(variable(k), g) for k, g in enumerate(placed, 3 * n))
-            )
+            return reduce(terms.plus, (terms.times(x(k), g) for k, g in enumerate(placed, 3 * n)))
 
         form = total(roots, n)
         for i in reversed(axes):
-            slope = total([self._partials(root)[i][1] for root in roots], i)
-            step = terms.make("sub", variable(i), variable(2 * n + i))
+            slope = total([self.partials(root)[i][1] for root in roots], i)
+            step = terms.make("sub", x(i), x(2 * n + i))
             form = terms.plus(form, terms.times(slope, step))
         return form
 

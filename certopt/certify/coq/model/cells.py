@@ -206,7 +206,9 @@ class Evaluator:
             coq = 0.5e-6 * coq_steps + 40e-6 * functions
         else:
             limbs = max(1.0, hints.bits / 64)
-            coq = 7e-6 * limbs * coq_steps + 0.7e-3 * limbs**1.6 * functions
+            coq = (
+                15e-6 if hints.method == "taylor" else 7e-6
+            ) * limbs * coq_steps + 0.7e-3 * limbs**1.6 * functions
         if self.is_batched:
             return Cost(
                 coq, 5e-8 * (steps + 15 * functions + 10), 8e-6 * (steps + 15 * functions) + 1e-4

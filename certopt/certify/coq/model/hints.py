@@ -21,7 +21,8 @@ from certopt.checker.terms import Term, Terms
 # The constant terms below and above a variable that the tactic finds among the hypotheses.
 Side: TypeAlias = tuple[tuple[Term, ...], tuple[Term, ...]]
 
-MOST_SECONDS = 10
+# Of Coq's time. In several variables a tree of calls is the better way past the first limit.
+_MOST_SECONDS, _MOST_SECONDS_IN_ONE_VARIABLE = 10, 60
 _PRECISIONS = [DOUBLES, 60, 80, 100, 120, 150, 180, 220, 260, 320, 400, 500, 700, 1000, 1400, 2000]
 _PRECISIONS += [3000, 4500, 8500]
 _DEGREES = (3, 6, 10, 14, 18, 23, 29, 36, 45)
@@ -170,7 +171,11 @@ class HintSearch:
             spent, count = 0.0, len(hints.bisect)
             for depth in range(count * (45 if bits == DOUBLES else bits + 40) + 1):
                 seconds += cost.coq * len(cells)
-                if seconds > MOST_SECONDS:
+                if seconds > (
+                    _MOST_SECONDS_IN_ONE_VARIABLE
+                    if count == 1 and hints.method == "taylor"
+                    else _MOST_SECONDS
+                ):
                     return None
                 step = cost.batch + cost.model * len(cells)
                 effort += step * (20 if count > 1 else 1) + cost.coq * len(cells)
