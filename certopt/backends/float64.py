@@ -5,7 +5,7 @@ import os
 import warnings
 from array import array
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -29,10 +29,12 @@ except ImportError as error:
 PI_DOUBLES = (3.141592653589793, 3.1415926535897936)
 # Python sees Ctrl-C only between calls of the kernel, so no call runs much longer than this.
 _SLICE_COST = 10_000_000
+# The tapes of one problem share most of their constants.
+_constant = lru_cache(maxsize=256)(doubles_around)
 
 
 def constant_doubles(tape: Tape) -> list[tuple[float, float]]:
-    return [PI_DOUBLES if value is None else doubles_around(value) for value in tape.constants]
+    return [PI_DOUBLES if value is None else _constant(value) for value in tape.constants]
 
 
 def next_up(numbers: Floats) -> Floats:

@@ -35,6 +35,8 @@ _SMALLEST_NORMAL, _LARGEST_DOUBLE = sys.float_info.min, sys.float_info.max
 
 def from_literal(text: str) -> mpq:
     """The value of an unsigned number that matches `LITERAL`."""
+    if len(text) < 19 and text.isdigit():
+        return mpq(int(text))
     lowered = text.lower()
     is_hex = lowered.startswith("0x")
     mark = "p" if is_hex else "b" if "b" in lowered else "e"

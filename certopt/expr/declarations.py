@@ -54,7 +54,7 @@ def declarations(formulas: Iterable[Term | Relation], keys: object = ()) -> list
     """Those of the symbols in `formulas`, and of the symbols among `keys`, which name variables."""
     found: dict[str, Declaration] = {}
     for term in subterms(formulas):
-        if hasattr(term, "_declaration"):
+        if term._op == "variable" and hasattr(term, "_declaration"):
             _require_same(found.setdefault(term._detail, term._declaration), term._declaration)
     listed = keys if isinstance(keys, Iterable) and not isinstance(keys, Term) else [keys]
     named = [key for key in map(declaration_of, listed) if key]

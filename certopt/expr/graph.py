@@ -34,25 +34,12 @@ class Node:
 
     __slots__ = ("args", "graph", "index", "inputs", "op", "value")
 
-    def __init__(
-        self,
-        graph: "Graph",
-        op: str,
-        args: tuple["Node", ...],
-        inputs: int,
-        value: mpq | None = None,
-    ) -> None:
-        self.graph = graph
-        self.op = op
-        self.args = args
-        self.inputs = inputs  # bit i is set if the node depends on input i
-        self.value = value  # of a rational constant; None for any other node
-        self.index = index = len(graph.nodes)
-        if not index & 255:
-            check_deadline()
-            if index >= MAX_NODES:
-                raise InputError(f"this needs more than the limit of {MAX_NODES:,} operations")
-        graph.nodes.append(self)
+    graph: "Graph"
+    op: str
+    args: tuple["Node", ...]
+    inputs: int  # bit i is set if the node depends on input i
+    value: mpq | None  # of a rational constant; None for any other node
+    index: int
 
     @property
     def exponent(self) -> int:
@@ -156,7 +143,13 @@ class Graph:
 
     def new_inputs(self, count: int) -> list[Node]:
         first, self._input_count = self._input_count, self._input_count + count
-        return [Node(self, "input", (), 1 << i) for i in range(first, first + count)]
+        return [self._leaf("input", 1 << i, None) for i in range(first, first + count)]
+
+    def _leaf(self, op: str, inputs: int, value: mpq | None) -> Node:
+        node = self.node(op, ())
+        del self._shared[op][()]  # its arguments do not tell it from others
+        node.inputs, node.value = inputs, value
+        return node
 
     def constant(self, value: mpq | int) -> Node:
         node = self._constants.get(value)
@@ -164,7 +157,7 @@ class Graph:
             if isinstance(value, float):
                 raise TypeError("a graph holds exact rationals, not floats")
             value = mpq(value)
-            node = self._constants[value] = Node(self, "constant", (), 0, value)
+            node = self._constants[value] = self._leaf("constant", 0, value)
         return node
 
     def node(self, op: str, args: tuple[Node, ...]) -> Node:
@@ -172,10 +165,19 @@ class Graph:
         shared = self._shared[op]
         node = shared.get(args)
         if node is None:
-            inputs = 0
+            # An __init__ would add a twentieth to a small problem's time.
+            nodes, inputs = self.nodes, 0
+            index = len(nodes)
+            if not index & 255:
+                check_deadline()
+                if index >= MAX_NODES:
+                    raise InputError(f"this needs more than the limit of {MAX_NODES:,} operations")
             for arg in args:
                 inputs |= arg.inputs
-            node = shared[args] = Node(self, op, args, inputs)
+            node = shared[args] = Node()
+            node.graph, node.op, node.args = self, op, args
+            node.inputs, node.value, node.index = inputs, None, index
+            nodes.append(node)
         return node
 
     def apply(self, op: str, *operands: Operand) -> Node:
