@@ -4,6 +4,7 @@ import json
 import os
 import time
 from fractions import Fraction
+from itertools import combinations
 from pathlib import Path
 
 import pytest
@@ -125,7 +126,8 @@ def test_a_script_may_take_any_name(saved):
 
 
 def test_levels_definitions_and_bounds(saved):
-    text = """(set-option :precision 0.001) (define-sort R () Real) (declare-fun x () R [-1, (+ 1 1)])
+    text = """(set-option :precision 0.001)
+    (define-sort R () Real) (declare-fun x () R [-1, (+ 1 1)])
     (define-fun max ((x Real) (b Bool)) Real (ite b x 0)) (define-const two Real 2)
     (define-fun g ((y Real)) Real (let ((x 5)) (max (+ x y) true)))
     (push 2) (declare-const y Real [0, inf]) (assert (> x two)) (check-sat) (pop 1)
@@ -211,6 +213,21 @@ def test_depth_and_sharing(solve, saved):
     )
     text = f"{HEAD}(define-fun f0 ((t Real)) Real t){calls}(assert (= (f1500 x) 1))(check-sat)"
     assert co.load(saved(text))[0].solve().witness["x"] == Fraction(1, 2**1500)
+
+
+def test_much_boolean_structure(saved):
+    def answer(count, sort, assertions):
+        head = "".join(f"(declare-const x{i} {sort})" for i in range(count))
+        return co.load(saved(f"{head}(assert (and {assertions}))(check-sat)"))[0].solve().answer
+
+    for holes, pigeons in ((4, 4), (4, 5)):
+        places = [[f"x{p * holes + h}" for h in range(holes)] for p in range(pigeons)]
+        seated = [f"(or {' '.join(own)})" for own in places]
+        apart = [f"(not (and {a} {b}))" for pair in combinations(places, 2) for a, b in zip(*pair)]
+        assert answer(holes * pigeons, "Bool", " ".join(seated + apart)) is (pigeons <= holes)
+    assert answer(2, "Bool", f"{'(let ((x0 (xor x0 x1)) (x1 (or x0 x1))) ' * 100}x0{')' * 100}")
+    free = " ".join(f"(or (> x{i} 1) (< x{i} (- 1)))" for i in range(2, 30))
+    assert answer(30, "Real", f"{free} (or (< (* x0 x0) 0) (< (* x1 x1) (- (* 2 x1) 1)))") is False
 
 
 def test_timeout_covers_reading_and_expanding(saved, capsys):

@@ -19,7 +19,7 @@ from certopt.solvers.feasibility import point_witness
 
 # In a bounded box with more variables than this, subdivision beats a cylindrical decomposition.
 _FEW_VARIABLES = 3
-_PIECEWISE = ("sqrt", "abs", "min", "max", "sign", "select", "lt", "le")
+PIECEWISE = ("sqrt", "abs", "min", "max", "sign", "select", "lt", "le")
 
 
 @dataclass(eq=False)
@@ -66,7 +66,7 @@ class Case:
     def is_piecewise_algebraic(self) -> bool:
         """Whether it has kinks, and its smooth cases are algebraic."""
         others = [c.function for c in self.conditions[1]]
-        return bool(others) and is_rational(others, _PIECEWISE)
+        return bool(others) and is_rational(others, PIECEWISE)
 
     @cached_property
     def reduction(self) -> Reduced | None:
@@ -108,7 +108,6 @@ class Case:
             return None
         from certopt.solvers.exact.inequalities import decide_inequalities
 
-        seconds = min(seconds, budget.seconds_left / 2)
         if (decision := decide_inequalities(self.model, algebraic, budget, seconds)) is None:
             return None
         if decision.witness is not None and others:

@@ -16,7 +16,7 @@ from certopt.backends.base import is_true
 from certopt.core.budget import Budget
 from certopt.engine import tuning
 from certopt.expr.reading import Comparison, as_expr
-from certopt.expr.terms import COMPARISONS, Relation, operands, subterms
+from certopt.expr.terms import COMPARISONS, Relation, operands, postorder, subterms
 from certopt.problems.narrowed import narrowed
 from certopt.problems.probes import Probe
 from certopt.problems.problem import Problem
@@ -28,6 +28,9 @@ from certopt.solvers.decide.outcome import Outcome
 
 # More kinks than this are split only if the search is stuck, since the cases would be too many.
 _FEW_KINKS = 6
+# With more comparisons, ands and ors than this, it pays to learn from the cases that fail.
+_FEW_PARTS = 16
+_LEFT_OPEN = "a case is left open"
 # What algebra gets at a case's first turn, and once the search is stuck.
 _FIRST_SECONDS, _LAST_SECONDS = 0.25, 4.0
 # If it is not preferred, it gets about the time of the search that it takes turns with.
@@ -79,12 +82,35 @@ class _Tree:
                 return witness
         return None
 
+    def by_learning(self, case: Case) -> Outcome | None:
+        is_small = len(postorder(case.problem.disjunctions, _operands)) <= _FEW_PARTS
+        if is_small or self.budget.options.backend != "auto":
+            return None
+        from certopt.solvers.decide.skeleton import Skeleton
+
+        def search(conjunction: Problem) -> Outcome:
+            tree = _Tree(self.budget, prefers_algebra=True)
+            with self.budget.portion(tuning.FIRST_PORTION * tuning.PORTION_GROWTH):
+                roots = tree.plant([conjunction], False, None)
+                witness = tree.search()
+            self.has_split_kinks |= tree.has_split_kinks
+            is_decided = witness is not None or all(root.is_refuted for root in roots)
+            return Outcome(witness, reason=None if is_decided else _LEFT_OPEN)
+
+        outcome = (skeleton := Skeleton(case, self.budget)).decide(search)
+        self.has_split_kinks |= skeleton.has_split_kinks
+        return outcome
+
     def choose(self, case: Case) -> Witness | None:
         """Opens a disjunction, unless the constraints so far already decide.
 
         It is one that their solution misses: the one that has failed most, or with fewest operands.
         """
         problem, model = case.problem, case.model
+        if case.parent is None and (found := self.by_learning(case)) is not None:
+            if found.witness is None:
+                self.refute(case)
+            return found.witness
         found = case.by_algebra(self.budget, _FIRST_SECONDS) if self.prefers_algebra else None
         is_worth_it = len(problem.disjunctions) > 1 and (problem.constraints or problem.functions)
         if not found and is_worth_it and not self.splits_first(case):
@@ -180,6 +206,10 @@ class _Tree:
         return None
 
 
+def _operands(condition: Relation) -> Sequence[Relation]:
+    return () if condition._op in COMPARISONS else condition._args
+
+
 def _conjunction(problem: Problem, is_led: bool, budget: Budget) -> Outcome:
     """Equations are solved. Without any, one inequality's margin is minimised under the rest."""
     constraints = problem.constraints
@@ -232,5 +262,5 @@ def find_point(
             stack += case.children[::-1]
             unresolved += [] if case.children else [case.problem.domain.whole]
     if not all(root.is_refuted for root in roots):
-        return Outcome(None, unresolved, budget.exhausted() or reason or "a case is left open")
+        return Outcome(None, unresolved, budget.exhausted() or reason or _LEFT_OPEN)
     return Outcome(None, has_split_kinks=tree.has_split_kinks)

@@ -1,6 +1,7 @@
 """Conditions on rational functions and square roots, as conditions on polynomials."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from gmpy2 import mpq
@@ -72,6 +73,15 @@ class _Polynomials:
         self.conditions.append(SignCondition(signed.poly, SIGNS[c.symbol]))
 
 
+def is_linear(roots: Iterable[Node]) -> bool:
+    return all(
+        node.args[node.op == "div"].value is not None
+        if node.op in ("mul", "div")
+        else node.op in ("input", "constant", "neg", "add", "sub")
+        for node in reachable(roots)
+    )
+
+
 def decide_inequalities(
     model: Model, conditions: Sequence[Constraint], budget: Budget, seconds: float
 ) -> Decision | None:
@@ -79,7 +89,9 @@ def decide_inequalities(
     assert is_rational((c.function for c in conditions), ["sqrt"])
     cover = Cover(model)
     budget.spend(0, "algebra")
-    with attempt(budget, seconds):
+    # Nothing decides linear conditions sooner than the simplex method, so it is not cut short.
+    is_simplex = is_linear(c.function for c in conditions)
+    with attempt(budget, math.inf if is_simplex else min(seconds, budget.seconds_left / 2)):
         system = _Polynomials([c.function for c in conditions])
         for c in conditions:
             system.add(c)
