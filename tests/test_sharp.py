@@ -84,13 +84,11 @@ INEQUALITIES = [
     slow("(1 + 1/x)**x", "<", "e", {"x": (1, "inf")}, []),
     ("log(1 + 1/x)", "<", "1/x", {"x": (1, "inf")}, []),
     ("a**(2*(1 - a)) + (1 - a)**(2*a)", "<=", "1", {"a": UNIT}, []),
-    slow(SINE, "<=", "sin(x)", {"x": (0, 3)}, []),
     slow("sin(tan(x))", "<=", "tan(sin(x))", {"x": UNIT}, []),
     slow("x", "<", "tan(x)", {"x": (0, "pi/2")}, ["0 < x < pi/2"]),
     slow("x/(1 + x)", "<", "1 - exp(-x)", {"x": RAY}, ["x > 0"]),
     slow("x**3", "<", "y**3", cube("xy", AROUND), ["x < y"]),
     slow("x**y", "<=", "1 + y*(x - 1)", {"x": ("1/2", 2), "y": UNIT}, []),
-    slow("x**5/20", "<", "(x - y)**2 + y**4", cube("xy", AROUND), [OFF_ORIGIN]),
     slow("x*y*z*sin(x)", "<", "x**4+y**4+z**4", cube("xyz", AROUND), ["x**2+y**2+z**2 > 0"]),
     slow(
         "x*sin(y) + z*tanh(w) - x*y*z/2",
@@ -160,6 +158,18 @@ def test_the_metitarski_claims_without_their_slack():
     for claim in sharp:
         box, assuming = claim["box"], claim["assuming"]
         assert_certified(co.prove(claim["claim"], box, assuming=assuming, certificate=True), True)
+
+
+@pytest.mark.parametrize(
+    ("claim", "box", "assuming"),
+    [
+        (f"{SINE} <= sin(x)", {"x": (0, 3)}, []),
+        slow("x**5/20 < (x - y)**2 + y**4", cube("xy", AROUND), [OFF_ORIGIN]),
+    ],
+)
+def test_flat_contact_is_proved(claim, box, assuming):
+    assert co.prove(claim, box, assuming=assuming).answer is True
+    assert co.prove(f"1e-30 + {claim}", box, assuming=assuming, max_boxes=3000).answer is not True
 
 
 def test_unequal_by_assumption():

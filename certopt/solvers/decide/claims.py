@@ -220,7 +220,7 @@ class _Refutation:
                 self.exact_witness, labels[:] = point_witness(point), -1
                 return
         for k, boxes in left.items():
-            if self.budget.exhausted() or not all(sharp.holds_on(box, work) for box in boxes):
+            if self.budget.exhausted() or not all(sharp.holds_on(box, 2 * work) for box in boxes):
                 break
             labels[labels == k] = -1
         is_due = (labels >= 0).any() and not is_first and not self.budget.exhausted()
