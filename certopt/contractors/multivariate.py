@@ -5,6 +5,7 @@ whose value can be under the ceiling, minimiser or not.
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -71,14 +72,19 @@ class QuadraticModels(Contractor[Minimization]):
             if inner[i, 0] < inner[i, 1] and any(f.inputs & x.inputs for f in system.functions)
         ]
 
+    @cached_property
+    def _spans(self) -> Counter[int]:
+        """A sum has a node for each term, and a product one for each pair of terms: as many as
+        there are terms in twice the variables. These are the counts of nodes by that number."""
+        count = len(self._indices)
+        return Counter(
+            min(count, node.inputs.bit_count()) * (1 if node.op in ("add", "sub", "neg") else 2)
+            for node in self.system.nodes
+        )
+
     def _model_nodes(self, degree: int) -> int:
-        """A sum has a node for each term, and a product one for each pair of terms."""
-        total = 0
-        for node in self.system.nodes:
-            count = min(len(self._indices), node.inputs.bit_count())
-            factors = 1 if node.op in ("add", "sub", "neg") else 2
-            total += 4 + math.comb(factors * count + degree, degree) // 2
-        return total
+        spans = self._spans.items()
+        return sum(count * (4 + math.comb(span + degree, degree) // 2) for span, count in spans)
 
     @property
     def _models(self) -> "dict[Node, TaylorModel]":
