@@ -379,6 +379,19 @@ def test_systems_and_other_jobs():
     assert co.prove("exp(1j*x) == cos(x) + 1j*sin(x)", (0, 9)).answer is True
 
 
+def test_conditions_in_place_of_equations():
+    found = co.solvable("z*z == 1j/2 and re(z) > 0", {"z": SQUARE})
+    assert found.witness["z_re"] == found.witness["z_im"] == Fraction(1, 2)
+    assert co.solvable("abs(z) > 3", {"z": SQUARE}).answer is False
+
+
+def test_an_equation_is_not_false_where_it_has_no_value():
+    found = co.prove("(z + 1j)/z == 0", {"z": 0j})
+    assert found.answer is None
+    assert "has none at" in found.reason
+    assert co.prove("(z + 1j)/z == 0", {"z": SQUARE}).witness["z_im"] == 1
+
+
 def test_peak_gain_of_a_twelfth_order_system():
     def sensitivity(w):
         s = 1j * w

@@ -15,6 +15,7 @@ from certopt.expr.coercion import as_term, is_sympy, term_or_relation
 from certopt.expr.complex_terms.splitting import is_complex, real_equations, real_formulas
 from certopt.expr.declarations import declaration_of
 from certopt.expr.expression import Condition, Expr, for_users
+from certopt.expr.logic import has_value
 from certopt.expr.parser import is_variable_name
 from certopt.expr.terms import Relation, Term, operands, with_comparisons
 from certopt.expr.tracing import calls
@@ -110,8 +111,11 @@ def real_condition(condition: Relation, complex_names: Collection[str] = ()) -> 
     def real(c: Relation) -> Relation:
         left, right = c._args
         if c._op == "==" and is_complex(left - right, complex_names):
-            parts = real_equations([left - right], complex_names)
-            return reduce(operator.and_, [part == 0 for part in parts])
+            first, *others = real_equations([left - right], complex_names)
+            # Only the first has the domain, but one false operand makes an `and` false.
+            if has_value(first == 0) is not None:
+                others = [part + 0 * first for part in others]
+            return reduce(operator.and_, [part == 0 for part in (first, *others)])
         left, right = as_real([left, right], "a side of a comparison", complex_names)
         return Relation(c._op, (left, right))
 

@@ -43,7 +43,7 @@ def real_formulas(
 def real_equations(formulas: Sequence[Term], complex_names: Collection[str] = ()) -> list[Term]:
     """Real formulas that are all 0 just where these are: two for one that is complex."""
     order = postorder(formulas)
-    if not needs_splitting(order, complex_names):
+    if not formulas or not needs_splitting(order, complex_names):
         return list(formulas)
     roots = regrouped(formulas, order, complex_ids(order, complex_names))
     splitter = _Splitter(roots, complex_names)
