@@ -209,7 +209,7 @@ def is_empty(intervals: Array) -> Mask:
 def has_points(boxes: Array) -> Mask:
     """Where no side is empty."""
     lo = boxes[..., 0].T  # NumPy reduces a short last axis slowly
-    return np.asarray(np.equal(lo, lo, order="C").all(axis=0))
+    return np.logical_and.reduce(np.equal(lo, lo, order="C"))  # type: ignore[no-any-return]
 
 
 def row_maxima(numbers: Floats) -> Floats:

@@ -70,8 +70,10 @@ class Incumbent:
         rows = (highs < math.inf).nonzero()[0]
         if len(rows):
             row = rows[highs[rows].argmin()]
-            low, high = map(exact_number, values[row])
-            is_tied = high <= self.tie_limit and high - self.upper <= 4 * (high - low)
+            high = exact_number(highs[row])
+            is_tied = high <= self.tie_limit and (
+                high - self.upper <= 4 * (high - exact_number(values[row, 0]))
+            )
             if is_tied or self.is_beaten_by(high):
                 self.upper, self.witness = high, points[row].copy()
                 self.frame, self.is_implicit = frame, is_implicit

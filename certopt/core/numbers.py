@@ -29,7 +29,7 @@ BINARY = (
     r"|[0-9]+[bB][-+]?[0-9]+"
 )
 LITERAL = f"(?:{BINARY}|{DECIMAL})"
-_NUMBER_TEXT = re.compile(rf"\s*([-+−]?)\s*(?:({LITERAL})|(inf|infinity|oo|∞)|(nan))\s*", re.I)
+NUMBER_TEXT = re.compile(rf"\s*([-+−]?)\s*(?:({LITERAL})|(inf|infinity|oo|∞)|(nan))\s*", re.I)
 _SMALLEST_NORMAL, _LARGEST_DOUBLE = sys.float_info.min, sys.float_info.max
 
 
@@ -65,12 +65,12 @@ def from_binary(mantissa: int, exponent: int) -> mpq:
 
 
 def from_double(value: float) -> Exact:
+    if _SMALLEST_NORMAL <= abs(value) <= _LARGEST_DOUBLE:
+        return mpq(*value.as_integer_ratio())
     if abs(value) < _SMALLEST_NORMAL:
         # Read the bits: with denormals-are-zero set, arithmetic takes a subnormal for 0.
         (bits,) = struct.unpack("<Q", struct.pack("<d", value))
         return from_binary((-1) ** (bits >> 63) * (bits & (2**52 - 1)), -1074)
-    if math.isfinite(value):
-        return mpq(*value.as_integer_ratio())
     return float(value)
 
 
@@ -80,7 +80,7 @@ def exact_number(number: Exact) -> Exact:
 
 
 def _from_text(text: str) -> Exact | None:
-    match = _NUMBER_TEXT.fullmatch(text)
+    match = NUMBER_TEXT.fullmatch(text)
     if match is None:
         return None
     sign, literal, infinity, _ = match.groups()

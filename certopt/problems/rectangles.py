@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 from certopt.backends.formulas import enclose_constant
 from certopt.core.errors import InputError, brief
-from certopt.core.numbers import Exact, complex_parts, try_exact
+from certopt.core.numbers import NUMBER_TEXT, Exact, complex_parts, try_exact
 from certopt.expr.complex_terms.splitting import is_complex, part_names, real_and_imaginary
 from certopt.expr.expression import Expr
 from certopt.expr.reading import Bound, as_expr, is_sequence
@@ -15,6 +15,8 @@ _ALWAYS_TRUE = {("commutative", True), ("complex", True), ("finite", True), ("in
 
 
 def is_complex_number(end: object) -> bool:
+    if isinstance(end, int | float) or (isinstance(end, str) and NUMBER_TEXT.fullmatch(end)):
+        return False
     try:
         if complex_parts(end) is not None:
             return True

@@ -21,6 +21,7 @@ from certopt.contractors.system import Thresholds
 from certopt.core.numbers import Exact, exact_number
 from certopt.engine import tuning
 from certopt.engine.cells import Cells
+from certopt.engine.clusters import contains
 from certopt.engine.schedule import Listed, Schedule, always, often, sometimes
 from certopt.engine.search import Search
 from certopt.problems.domain import Frame
@@ -152,10 +153,13 @@ class MinimumSearch(Search[Cells]):
         """Newton steps on a few settled cells, whose centres are then the best points."""
         self.best.tie_limit = exact_number(cells.ranks.min()) + self.best.slack
         for _ in range(tuning.SHARPENINGS):
-            widest = self.backend.log_widths(cells.boxes).max()
+            widest, witness = self.backend.log_widths(cells.boxes).max(), self.best.witness
+            is_sharp = widest < -0.75 * self.backend.precision
+            if is_sharp and witness is not None and contains(cells.boxes, witness).any():
+                break
             cells = self.schedule.refine(cells, FirstOrder)
             narrowed = self.backend.log_widths(cells.boxes).max()
-            if widest < -0.75 * self.backend.precision or not narrowed < widest - 4:
+            if is_sharp or not narrowed < widest - 4:
                 break
         return cells
 
