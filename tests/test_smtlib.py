@@ -2,9 +2,10 @@
 
 import json
 import os
+import random
 import time
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from support import ROOT
 
 import certopt as co
 from certopt.cli import run
+from certopt.solvers.decide.clauses import Clauses
 
 HEAD = "".join(f"(declare-const {x} Real)" for x in "xyz") + "(declare-const p Bool)"
 HEAD += "(declare-fun q () Bool)\n"
@@ -301,3 +303,19 @@ def test_scripts_of_a_folder():
     paths = Path(os.environ["CERTOPT_SMTLIB"]).glob("*.smt2")
     stated = [p for path in paths for p in co.load(path) if p.expected is not None]
     assert stated and [p.name for p in stated if p.solve().answer is not p.expected] == []
+
+
+def test_clause_learning_against_truth_tables():
+    rng, answers = random.Random(0), set()
+    for _ in range(40):
+        solver, literals = Clauses(), [*range(-9, 0), *range(1, 10)]
+        rows = [set(row) for row in product(*((x, -x) for x in range(1, 10)))]
+        for _ in range(9):
+            solver.new_variable()
+        for count in range(42):
+            solver.add(clause := rng.choices(literals, k=rng.choice([2, 3, 3, 3, 4])))
+            rows = [row for row in rows if not row.isdisjoint(clause)]
+            if count % 7 == 6:
+                assert solver.solution() in (rows or [None])
+        answers.add(bool(rows))
+    assert answers == {True, False}
