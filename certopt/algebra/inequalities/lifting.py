@@ -9,7 +9,7 @@ from gmpy2 import mpq
 
 from certopt.algebra.arithmetic import quotient
 from certopt.algebra.divisors import gcd, square_free_part
-from certopt.algebra.inequalities.conditions import ZERO, SignCondition, merged, variables_of
+from certopt.algebra.inequalities.conditions import ZERO, SignCondition, merged, variables_of, without_powers
 from certopt.algebra.inequalities.projection import Level, cylinders, without_linear
 from certopt.algebra.inequalities.samples import Fibre, Generator, Sample
 from certopt.algebra.inequalities.simplex import linear_point
@@ -158,7 +158,7 @@ def solution(conditions: Sequence[SignCondition], width: mpq) -> dict[int, Finit
 
     The ring's last variable must not occur. Raises `Stopped` if the work is given up.
     """
-    if (distinct := merged(conditions)) is None:
+    if (distinct := merged(map(without_powers, conditions))) is None:
         return None
     sides: dict[int, FiniteSide] = {}
     for part in _components(distinct):
