@@ -14,7 +14,7 @@ from certopt.problems.calls import (
     public_search,
 )
 from certopt.problems.options import read_budget
-from certopt.problems.problem import Problem, read_claims, read_domain, read_equations
+from certopt.problems.problem import BoxProblem, read_claims, read_domain, read_equations
 from certopt.results.verdict import UndecidedError, Verdict, Witness
 from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.decide.questions import find_counterexample, find_solution
@@ -155,7 +155,7 @@ def solvable(
 def _verdict(
     question: Literal["solvable", "claim"],
     outcome: Outcome,
-    problem: Problem | None,
+    problem: BoxProblem | None,
     claims: Sequence[Relation],
     certificate: bool,
     budget: Budget,

@@ -22,7 +22,7 @@ from certopt.problems.calls import (
     public_search,
 )
 from certopt.problems.options import read_budget
-from certopt.problems.problem import Problem, read_domain, read_problem
+from certopt.problems.problem import BoxProblem, read_domain, read_problem
 from certopt.results.extremum import Enclosure, Extremum, LevelStep
 from certopt.results.interval import Interval, interval_of
 from certopt.solvers.minimum.cases import over_cases
@@ -265,7 +265,7 @@ def _extremum(
     if integer and method != "level_bisection":
         raise InputError('integer=True needs method="level_bisection"')
     domain = read_domain(box, f, constraints)
-    problem: Problem | None = None
+    problem: BoxProblem | None = None
     steps: list[LevelStep] = []
 
     def solve() -> Optimum:
@@ -274,7 +274,7 @@ def _extremum(
         lowest = problem if sign > 0 else replace(problem, functions=[-problem.functions[0]])
         return over_cases(lowest, solve_case, budget) if lowest.disjunctions else solve_case(lowest)
 
-    def solve_case(case: Problem) -> Optimum:
+    def solve_case(case: BoxProblem) -> Optimum:
         if method == "level_bisection":
             # The steps of one case say nothing of the whole.
             own_steps = [] if problem and problem.disjunctions else steps

@@ -21,7 +21,7 @@ from certopt.problems.calls import (
 from certopt.problems.model import Model
 from certopt.problems.options import positive_number, read_budget
 from certopt.problems.problem import (
-    Problem,
+    BoxProblem,
     read_domain,
     read_equations,
     read_problem,
@@ -241,7 +241,7 @@ def _critical_points(
     width = positive_number(tol, "tol")
     check_choice(method, "method", _METHODS)
     domain = read_domain(box, f)
-    posed: Problem | None = None
+    posed: BoxProblem | None = None
     ends: list[Comparison] = []
 
     def solve() -> Classified:

@@ -13,7 +13,7 @@ from certopt.problems.calls import (
     public_search,
 )
 from certopt.problems.options import positive_number, read_budget
-from certopt.problems.problem import Problem, read_domain, read_problem, without_parameters
+from certopt.problems.problem import BoxProblem, read_domain, read_problem, without_parameters
 from certopt.solvers.spline.fitting import check_interval, fit_spline, unknown_spline
 from certopt.solvers.spline.spline import Spline
 
@@ -67,7 +67,7 @@ def approximate(
     """
     with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         width, domain = positive_number(tol, "tol"), read_domain(box, f)
-        interval = without_parameters(Problem(domain, [], [])).domain
+        interval = without_parameters(BoxProblem(domain, [], [])).domain
         check_interval(interval)
 
         def solve() -> Spline:

@@ -30,7 +30,7 @@ from certopt.core.tolerance import Tolerance
 from certopt.engine.clusters import cluster_labels
 from certopt.engine.precision import Rung, escalate
 from certopt.expr.terms import Relation
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.box import Box
 from certopt.results.extremum import Enclosure, Extremum, allowed_width, tolerance_of
 from certopt.results.interval import Interval
@@ -49,7 +49,7 @@ _TRIAL_BOXES, _TRIAL_TICKS, _PROOFREADING_TICKS = 2000, 15_000, 45_000
 class _Draft:
     """A certificate in the making, at one precision."""
 
-    def __init__(self, problem: Problem, budget: Budget, precision: int, is_retry: bool) -> None:
+    def __init__(self, problem: BoxProblem, budget: Budget, precision: int, is_retry: bool) -> None:
         self.problem, self.budget, self.precision = problem, budget, precision
         self.is_retry, self.splits_kinks = is_retry, False
         self.witnesses: list[Witness] = []
@@ -149,7 +149,7 @@ def _layout(value: object, depth: int = 0, is_tree: bool = False) -> str:
 
 @shielded
 def _certified(
-    problem: Problem, result: _Result, budget: Budget, build: Callable[[_Draft], _Result]
+    problem: BoxProblem, result: _Result, budget: Budget, build: Callable[[_Draft], _Result]
 ) -> _Result:
     tol = getattr(result, "tol", None)
     if isinstance(result, Extremum | Enclosure) and result.rtol:
@@ -208,7 +208,7 @@ def _with_same_floor(wider: Interval, value: Interval) -> Interval:
     return Interval(max(wider.lo, below), min(wider.hi, (value.hi + above) / 2))
 
 
-def for_extremum(problem: Problem, integer: bool, result: Extremum, budget: Budget) -> Extremum:
+def for_extremum(problem: BoxProblem, integer: bool, result: Extremum, budget: Budget) -> Extremum:
     """The bound that needs a tree moves outward by most of what the tolerance leaves.
 
     With `integer`, the result's `floor` stays as it is.
@@ -239,7 +239,7 @@ def for_extremum(problem: Problem, integer: bool, result: Extremum, budget: Budg
     return _certified(problem, result, budget, build)
 
 
-def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclosure:
+def for_enclosure(problem: BoxProblem, result: Enclosure, budget: Budget) -> Enclosure:
     """With a tolerance, two witnesses show that f comes that near to each end."""
 
     def state(draft: _Draft, rooms: Sequence[Fraction], attained: Sequence[End] = ()) -> Interval:
@@ -306,7 +306,7 @@ def for_enclosure(problem: Problem, result: Enclosure, budget: Budget) -> Enclos
 
 
 def for_verdict(
-    problem: Problem,
+    problem: BoxProblem,
     claims: Sequence[Relation],
     result: Verdict,
     splits_kinks: bool,
@@ -333,7 +333,7 @@ def for_verdict(
     return _certified(problem, result, budget, build)
 
 
-def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:
+def for_roots(problem: BoxProblem, result: Roots, budget: Budget) -> Roots:
     """An isolated box may move a little; an unresolved one grows, so that cells fit into it."""
 
     def build(draft: _Draft) -> Roots:
@@ -360,7 +360,7 @@ def for_roots(problem: Problem, result: Roots, budget: Budget) -> Roots:
     return _certified(problem, result, budget, build)
 
 
-def _grown(boxes: Sequence[Box], problem: Problem, tol: Fraction) -> tuple[Box, ...]:
+def _grown(boxes: Sequence[Box], problem: BoxProblem, tol: Fraction) -> tuple[Box, ...]:
     """Each box with a margin, in proportion to itself and to the largest box that it adjoins."""
     if not boxes:
         return ()

@@ -21,7 +21,7 @@ from certopt.expr.graph import Graph
 from certopt.expr.lowering import raise_to_formula
 from certopt.expr.reading import as_expr
 from certopt.problems.domain import Domain
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.solvers.minimum.optimum import find_minimum
 from certopt.solvers.minimum.separable import linked_groups
 
@@ -264,6 +264,6 @@ def _least_value(rules: Rules, goal: Goal, term: Term, tol: Exact, budget: Budge
     formula = raise_to_formula(node, {x: f"x{i}" for i, x in inputs.items()})
     domain = Domain({f"x{i}": (plain(goal.cell[i][0]), plain(goal.cell[i][1])) for i in axes})
     found = find_minimum(
-        Problem(domain, [as_expr(formula)], []), Tolerance(tol), budget, polish=False
+        BoxProblem(domain, [as_expr(formula)], []), Tolerance(tol), budget, polish=False
     )
     return -math.inf if found.reason else found.lower

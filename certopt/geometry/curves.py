@@ -31,7 +31,7 @@ from certopt.problems.calls import (
 from certopt.problems.domain import Domain
 from certopt.problems.model import Model
 from certopt.problems.options import read_budget
-from certopt.problems.problem import Problem, read_domain, read_equations, without_parameters
+from certopt.problems.problem import BoxProblem, read_domain, read_equations, without_parameters
 
 _DEFAULT_PARTS = 1000
 # Chords may use this share of the tolerance; the rest is for the rounding of their ends.
@@ -98,10 +98,10 @@ def trace_curve(
     with read_budget(backend, precision, timeout, max_boxes, workers, executor, progress) as budget:
         domain = read_domain(box, f)
         is_slice = len(domain.names) > 2
-        plane = without_parameters(Problem(domain, [], [])).domain if is_slice else domain
+        plane = without_parameters(BoxProblem(domain, [], [])).domain if is_slice else domain
         _check_box(plane)
         distance = read_tol(tol, plane, _DEFAULT_PARTS)
-        problem = Problem(plane, [], [])
+        problem = BoxProblem(plane, [], [])
 
         def solve() -> _Traced:
             nonlocal problem

@@ -43,7 +43,7 @@ from certopt.problems.calls import (
 from certopt.problems.domain import Frame
 from certopt.problems.model import Model
 from certopt.problems.options import read_budget
-from certopt.problems.problem import Problem, as_meant, read_domain
+from certopt.problems.problem import BoxProblem, as_meant, read_domain
 from certopt.results.interval import interval_of
 
 # The default tolerance divides a face of the box into about this many boxes.
@@ -270,7 +270,7 @@ def pave(
             )
             if not conditions or not count:
                 raise InputError("pave needs at least one constraint and one variable")
-            problem = as_meant(Problem(domain, [], *conjuncts(conditions)), box).as_one_case()
+            problem = as_meant(BoxProblem(domain, [], *conjuncts(conditions)), box).as_one_case()
             return _sorted(Model(problem), form, doubles_around(longest)[0], budget)
 
         whole = frame.outer[None]

@@ -32,7 +32,7 @@ from certopt.problems.calls import (
 )
 from certopt.problems.domain import Domain, enclose_bound
 from certopt.problems.options import positive_number, read_budget
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.problems.sides import check_sides, read_bound, read_box
 
 # So many of the rays that doubles leave undecided are tried again with more bits, for so much work.
@@ -186,7 +186,7 @@ def first_hit(
             (formula,) = as_real([read_formula(f, names)])
             declared.extend(filter(is_restrictive, declarations([formula], variables)))
             formula = with_integer_powers(formula, declared, {})
-            problem = Problem(Domain(dict.fromkeys(names, (-math.inf, math.inf))), [formula], [])
+            problem = BoxProblem(Domain(dict.fromkeys(names, (-math.inf, math.inf))), [formula], [])
             rows = np.arange(len(t))
 
             def march(backend: Backend) -> Rung:

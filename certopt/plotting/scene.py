@@ -16,7 +16,7 @@ from certopt.core.printing import rounded_text
 from certopt.expr.expression import Expr
 from certopt.expr.printer import formula_text
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.interval import Interval
 from certopt.results.result import Result
 
@@ -33,16 +33,16 @@ _LEGEND_CHARACTERS = 90
 _MOST_OUTLINED = 20_000
 
 
-def problem_of(result: Result) -> Problem:
+def problem_of(result: Result) -> BoxProblem:
     problem = result._problem
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, BoxProblem):
         raise InputError(f"this {type(result).__name__} has no formula to draw")
     if not problem.domain.names:
         raise InputError("a function of no variables cannot be plotted")
     return problem
 
 
-def window(problem: Problem, features: Floats) -> Floats:
+def window(problem: BoxProblem, features: Floats) -> Floats:
     """The box (n, 2); an unbounded side ends a little beyond the boxes `features`."""
     sides = problem.domain.on(best_float64()).outer.copy()
     for side, ends in zip(sides, features.transpose(1, 0, 2)):
@@ -71,7 +71,7 @@ def grid(
     return lines, points
 
 
-def sampler_of(problem: Problem, sides: Floats, through: Floats | None = None) -> Sampler:
+def sampler_of(problem: BoxProblem, sides: Floats, through: Floats | None = None) -> Sampler:
     """The problem's functions along lines and planes through one point, by default the centre."""
     model = Model(problem.as_one_case())
     point = sides[:, 0] / 2 + sides[:, 1] / 2 if through is None else through
@@ -96,7 +96,7 @@ def sampler_of(problem: Problem, sides: Floats, through: Floats | None = None) -
     return sample
 
 
-def function_label(problem: Problem) -> str:
+def function_label(problem: BoxProblem) -> str:
     return label_of((problem.written or problem.functions)[0])
 
 

@@ -13,20 +13,20 @@ from certopt.expr.terms import Relation, with_values
 from certopt.problems.domain import Domain
 from certopt.problems.model import Model
 from certopt.problems.probes import Probe
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.box import Box, box_of
 
 
 class Reduced(NamedTuple):
     """Each solution of `problem` is one in `domain`, with the variables of `values` added."""
 
-    problem: Problem
+    problem: BoxProblem
     values: dict[str, Expr]
     domain: Domain
 
     def extended(self, box: Box) -> Box:
         """Around the solution that comes from one in this box."""
-        model = Model(Problem(self.problem.domain, list(self.values.values()), []))
+        model = Model(BoxProblem(self.problem.domain, list(self.values.values()), []))
         probe, whole = Probe(model, model.functions), self.domain.whole
         sides = (
             probe.backend.enclose(side._ends() for side in box) if len(box) else probe.frame.outer
@@ -54,7 +54,7 @@ def _slope(h: Node, x: Node) -> mpq | None:
 
 def _definition(domain: Domain, h: Expr, taken: Sequence[str]) -> tuple[str, Expr] | None:
     """A variable and its value where h is zero; one without bounds is preferred."""
-    model = Model(Problem(domain, [h], []))
+    model = Model(BoxProblem(domain, [h], []))
     rows = sorted(
         zip(domain.names, domain.sides, model.box),
         key=lambda row: -sum(isinstance(end, float) for end in row[1]),
@@ -65,7 +65,7 @@ def _definition(domain: Domain, h: Expr, taken: Sequence[str]) -> tuple[str, Exp
     return None
 
 
-def reduced(problem: Problem) -> Reduced | None:
+def reduced(problem: BoxProblem) -> Reduced | None:
     """For a problem without disjunctions. None if no equation defines a variable."""
     domain, values, kept = problem.domain, dict[str, Expr](), []
     equations = [c.left - c.right for c in problem.constraints if c.symbol == "=="]
@@ -85,4 +85,4 @@ def reduced(problem: Problem) -> Reduced | None:
         ends = zip((">=", "<="), sides.pop(x))
         bounds = [Relation(op, (g, as_expr(end))) for op, end in ends if not isinstance(end, float)]
         conditions += bounds or [test for test in [has_value(g == 0)] if test is not None]
-    return Reduced(Problem(Domain(sides), [], []).subject_to(conditions), values, domain)
+    return Reduced(BoxProblem(Domain(sides), [], []).subject_to(conditions), values, domain)

@@ -7,7 +7,7 @@ from certopt.expr.graph import Node, reachable
 from certopt.expr.reading import Comparison, as_expr
 from certopt.expr.terms import Relation, Term, negated, postorder, subterms
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 
 _KINKS = ("abs", "min", "max", "sign", "where")
 
@@ -35,7 +35,7 @@ def _pieces(kink: Term) -> list[_Piece]:
 class Kinks:
     """Those of a problem without disjunctions that have a value at each of its solutions."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BoxProblem) -> None:
         self._problem = problem
         sides = [side for c in problem.constraints for side in (c.left, c.right)]
         self._roots: list[Term] = [*problem.functions, *sides]
@@ -53,7 +53,7 @@ class Kinks:
     def __len__(self) -> int:
         return len(self._kinks)
 
-    def split(self) -> list[Problem]:
+    def split(self) -> list[BoxProblem]:
         """Problems whose solutions together are just this one's. Constraints keep their places."""
         problem = self._problem
         node = min(self._kinks, key=lambda n: (not self._is_either(n), len(reachable([n]))))
@@ -67,7 +67,7 @@ class Kinks:
             ]
             if not self._is_either(node):
                 constraints.append(Comparison.of(condition))
-            cases.append(Problem(problem.domain, functions, constraints))
+            cases.append(BoxProblem(problem.domain, functions, constraints))
         return cases
 
     def _is_either(self, node: Node) -> bool:

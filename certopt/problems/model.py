@@ -11,7 +11,7 @@ from certopt.expr.graph import Graph, Node
 from certopt.expr.lowering import lower, truth_of
 from certopt.expr.reading import Bound, Comparison
 from certopt.expr.terms import Relation, Term, comparisons_in, postorder
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Model:
     `faces` as further inputs.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BoxProblem) -> None:
         assert not problem.disjunctions, "a model is of one case"
         self.problem = problem
         self.domain = problem.domain

@@ -8,7 +8,7 @@ from certopt.expr.graph import Node
 from certopt.forms.series import polynomial_degree
 from certopt.problems.domain import Domain, enclose_bound
 from certopt.problems.model import Constraint, Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 
 _BITS = 128
 _SIGNS = {"<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}, ">=": {0, 1}, ">": {1}}
@@ -41,14 +41,14 @@ def _contradict(model: Model) -> bool:
     return not all(allowed.values())
 
 
-def narrowed(problem: Problem, kept: int = 0) -> Problem | None:
+def narrowed(problem: BoxProblem, kept: int = 0) -> BoxProblem | None:
     """The same solutions in a smaller box, or None if there plainly are none.
 
     The first `kept` constraints stay as they are.
     """
     if len(problem.constraints) <= kept or not problem.domain.names:
         return problem
-    model = Model(Problem(problem.domain, [], problem.constraints))
+    model = Model(BoxProblem(problem.domain, [], problem.constraints))
     if _contradict(model):
         return None
     sides, left = [list(side) for side in problem.domain.sides], problem.constraints[:kept]
@@ -74,4 +74,4 @@ def narrowed(problem: Problem, kept: int = 0) -> Problem | None:
         for lo, hi in sides
     ]
     domain = Domain(dict(zip(problem.domain.names, ends)))
-    return Problem(domain, problem.functions, left, problem.disjunctions)
+    return BoxProblem(domain, problem.functions, left, problem.disjunctions)

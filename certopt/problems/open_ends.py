@@ -15,14 +15,14 @@ from certopt.expr import guards
 from certopt.expr.graph import Node
 from certopt.expr.reading import Comparison
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.box import Box
 from certopt.results.roots import CriticalPoints, Roots
 
 _Listing = TypeVar("_Listing", Roots, CriticalPoints)
 
 
-def for_values(problem: Problem) -> Problem:
+def for_values(problem: BoxProblem) -> BoxProblem:
     """The problem without constraints, and with the same infimum and supremum."""
     if not problem.constraints:
         return problem

@@ -38,7 +38,7 @@ from certopt.results.interval import interval_of
 
 
 @dataclass(frozen=True)
-class Problem:
+class BoxProblem:
     """Functions, and constraints on their arguments, over a box. It pickles.
 
     `written` are the functions before their complex terms were split, if they had any.
@@ -55,18 +55,18 @@ class Problem:
     def conditions(self) -> list[Relation]:
         return [*(c.relation for c in self.constraints), *self.disjunctions]
 
-    def subject_to(self, conditions: Iterable[Relation]) -> "Problem":
+    def subject_to(self, conditions: Iterable[Relation]) -> "BoxProblem":
         """With these conditions in place of its own."""
-        return Problem(self.domain, self.functions, *conjuncts(conditions))
+        return BoxProblem(self.domain, self.functions, *conjuncts(conditions))
 
-    def as_one_case(self) -> "Problem":
+    def as_one_case(self) -> "BoxProblem":
         """With each disjunction as a constraint on its indicator, which has no useful slopes."""
         zero, one = as_expr(0), as_expr(1)
         misses = [as_expr(branch(total(d), zero, one)) for d in self.disjunctions]
         constraints = self.constraints + [Comparison(miss, "<=", zero) for miss in misses]
-        return Problem(self.domain, self.functions, constraints)
+        return BoxProblem(self.domain, self.functions, constraints)
 
-    def cases(self) -> "Iterator[Problem]":
+    def cases(self) -> "Iterator[BoxProblem]":
         """Problems without disjunctions, whose feasible sets together are this one's."""
         stack = [self]
         while stack:
@@ -75,24 +75,24 @@ class Problem:
             else:
                 yield problem
 
-    def alternatives(self, index: int) -> "list[Problem]":
+    def alternatives(self, index: int) -> "list[BoxProblem]":
         """One for each operand of a disjunction, in place of it."""
         others, found = [d for i, d in enumerate(self.disjunctions) if i != index], []
         for option in operands([self.disjunctions[index]], "or"):
             comparisons, inner = conjuncts([option])
             constraints = self.constraints + comparisons
-            found.append(Problem(self.domain, self.functions, constraints, inner + others))
+            found.append(BoxProblem(self.domain, self.functions, constraints, inner + others))
         return found
 
 
-def without_parameters(problem: Problem) -> Problem:
+def without_parameters(problem: BoxProblem) -> BoxProblem:
     """With its fixed variables put in as constants, unless all are. It must have no constraints."""
     sides = dict(zip(problem.domain.names, problem.domain.sides))
     fixed = {x: as_expr(lo) for x, (lo, hi) in sides.items() if lo is hi}
     if len(fixed) in (0, len(sides)):
         return problem
     domain = Domain({x: side for x, side in sides.items() if x not in fixed})
-    return Problem(domain, [with_values(f, fixed) for f in problem.functions], [])
+    return BoxProblem(domain, [with_values(f, fixed) for f in problem.functions], [])
 
 
 def with_parameters(boxes: Sequence[Box], domain: Domain, tol: Exact) -> tuple[Box, ...]:
@@ -112,7 +112,7 @@ def read_domain(box: object, *sources: object) -> Domain:
     return Domain(*read_mixed_box(box, *sources))
 
 
-def as_meant(problem: Problem, box: object, are_equations: bool = False) -> Problem:
+def as_meant(problem: BoxProblem, box: object, are_equations: bool = False) -> BoxProblem:
     """A problem as it was written, as a real one that keeps to its SymPy symbols."""
     problem, names = _declared(problem, [], box)[0], problem.domain.complex_names
     if are_equations:
@@ -121,12 +121,12 @@ def as_meant(problem: Problem, box: object, are_equations: bool = False) -> Prob
         functions = as_real(problem.functions, complex_names=names)
     written = () if all(map(operator.is_, functions, problem.functions)) else problem.functions
     conditions = [real_condition(condition, names) for condition in problem.conditions]
-    return Problem(problem.domain, functions, *conjuncts(conditions), written)
+    return BoxProblem(problem.domain, functions, *conjuncts(conditions), written)
 
 
 def _declared(
-    problem: Problem, claims: list[Relation], box: object
-) -> tuple[Problem, list[Relation]]:
+    problem: BoxProblem, claims: list[Relation], box: object
+) -> tuple[BoxProblem, list[Relation]]:
     """The problem and the claims as their SymPy symbols mean them, with the keys of the `box`.
 
     A box that contradicts a symbol is refused. An end at 0 that the symbol does not admit is left
@@ -154,16 +154,16 @@ def _declared(
         [with_comparisons(c, compared) for c in cs] for cs in (conditions, claims)
     )
     functions = [*map(meant, problem.functions)]
-    return Problem(problem.domain, functions, *conjuncts(conditions + ends)), claims
+    return BoxProblem(problem.domain, functions, *conjuncts(conditions + ends)), claims
 
 
-def read_problem(f: object, box: object, domain: Domain, constraints: object = ()) -> Problem:
+def read_problem(f: object, box: object, domain: Domain, constraints: object = ()) -> BoxProblem:
     """Here and below, `domain` is what `read_domain` has made of the box."""
     conditions = read_conditions(
         constraints, domain.given_names, "a constraint", domain.complex_names
     )
     formula = read_formula(f, domain.given_names, domain.complex_names)
-    return as_meant(Problem(domain, [formula], *conjuncts(conditions)), box)
+    return as_meant(BoxProblem(domain, [formula], *conjuncts(conditions)), box)
 
 
 def read_equations(
@@ -173,7 +173,7 @@ def read_equations(
     constraints: object = (),
     value: object = 0,
     takes_conditions: bool = False,
-) -> Problem:
+) -> BoxProblem:
     """The problem whose functions are zero where `f`, one function or several, equals `value`.
 
     If it `takes_conditions`, any other condition than an equation joins the constraints.
@@ -199,7 +199,7 @@ def read_equations(
                 raise InputError(f"expected a formula or an equation with ==, not {brief(term)}")
             term = as_expr(term._args[0] - term._args[1])
         functions.append(term - level if isinstance(level, Expr) or level else term)
-    return as_meant(Problem(domain, functions, *conjuncts(conditions)), box, are_equations=True)
+    return as_meant(BoxProblem(domain, functions, *conjuncts(conditions)), box, are_equations=True)
 
 
 def _read_level(value: object) -> Bound:
@@ -211,7 +211,7 @@ def _read_level(value: object) -> Bound:
 
 def read_claims(
     claim: object, box: object, assuming: object, domain: Domain
-) -> tuple[list[Relation], Problem]:
+) -> tuple[list[Relation], BoxProblem]:
     """The claims, and a problem without functions whose constraints are the assumptions."""
     claims = read_conditions(claim, domain.given_names, "a claim", domain.complex_names)
     if not claims:
@@ -219,7 +219,7 @@ def read_claims(
     assumptions = read_conditions(
         assuming, domain.given_names, "an assumption", domain.complex_names
     )
-    problem, claims = _declared(Problem(domain, [], *conjuncts(assumptions)), claims, box)
+    problem, claims = _declared(BoxProblem(domain, [], *conjuncts(assumptions)), claims, box)
     claims, assumptions = (
         [real_condition(condition, domain.complex_names) for condition in part]
         for part in (claims, problem.conditions)

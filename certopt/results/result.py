@@ -17,7 +17,7 @@ from certopt.results.interval import Interval
 
 if TYPE_CHECKING:
     from certopt.certify.certificate import Certificate
-    from certopt.problems.problem import Problem
+    from certopt.problems.problem import BoxProblem
 
 Guarantee: TypeAlias = Literal["proved", "conditional", "probabilistic", "heuristic"]
 Rows: TypeAlias = list[tuple[str, str]]
@@ -40,7 +40,7 @@ class Result:
     reason: str | None = None
     work: Work = Work()  # noqa: RUF009 (it is frozen)
     # What this answers, if it was given as formulas; for plotting.
-    _problem: "Problem | None" = None
+    _problem: "BoxProblem | None" = None
 
     def _rows(self) -> Rows:
         """The labelled lines that state this kind of result."""

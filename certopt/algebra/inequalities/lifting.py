@@ -9,7 +9,13 @@ from gmpy2 import mpq
 
 from certopt.algebra.arithmetic import quotient
 from certopt.algebra.divisors import gcd, square_free_part
-from certopt.algebra.inequalities.conditions import ZERO, SignCondition, merged, variables_of, without_powers
+from certopt.algebra.inequalities.conditions import (
+    ZERO,
+    SignCondition,
+    merged,
+    variables_of,
+    without_powers,
+)
 from certopt.algebra.inequalities.projection import Level, cylinders, without_linear
 from certopt.algebra.inequalities.samples import Fibre, Generator, Sample
 from certopt.algebra.inequalities.simplex import linear_point

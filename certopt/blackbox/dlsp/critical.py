@@ -22,7 +22,7 @@ from certopt.engine.clusters import merged
 from certopt.expr.expression import variable
 from certopt.problems.domain import Domain
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.solvers.roots.critical import Classified, classify
 from certopt.solvers.roots.solutions import Solutions, find_solutions
 
@@ -57,7 +57,7 @@ class _Solver:
 
     def _gradient(self) -> Equations:
         formula = self.polynomial.normalized.formula([*map(variable, self.domain.names)])
-        system = Equations(Model(Problem(self.domain, [formula], [])), of_gradient=True)
+        system = Equations(Model(BoxProblem(self.domain, [formula], [])), of_gradient=True)
         system.is_rational = False  # exact algebra is the other solver, which needs no formula
         return system
 

@@ -13,7 +13,7 @@ from certopt.core.budget import Budget, Options
 from certopt.core.errors import InputError
 from certopt.core.limits import DEFAULT_TIMEOUT
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 
 _EVALUATIONS = 600_000
 # The fits get about this part of the work that the options allow; the proof needs the rest.
@@ -25,7 +25,7 @@ _NEAR = 2.0**-30
 
 
 @shielded
-def propose(problem: Problem, budget: Budget) -> Floats:
+def propose(problem: BoxProblem, budget: Budget) -> Floats:
     """Points (K, n) near minimisers. There are none for a box or a budget that no fit takes."""
     try:
         return _propose(problem, Region.of(problem.domain), budget)
@@ -33,7 +33,7 @@ def propose(problem: Problem, budget: Budget) -> Floats:
         return np.empty((0, len(problem.domain.names)))
 
 
-def _propose(problem: Problem, region: Region, budget: Budget) -> Floats:
+def _propose(problem: BoxProblem, region: Region, budget: Budget) -> Floats:
     count = len(region)
     model, backend = Model(problem), best_float64()
     program = backend.compile(model.box, model.functions[:1])

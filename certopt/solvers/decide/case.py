@@ -12,7 +12,7 @@ from certopt.problems.definitions import Reduced, reduced
 from certopt.problems.kinks import Kinks
 from certopt.problems.model import Constraint, Model, feasible_value
 from certopt.problems.probes import Probe
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.verdict import Witness
 from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.feasibility import point_witness
@@ -29,7 +29,7 @@ class Case:
     `outcome` is its own search's, once that has run. `choice` is the disjunction that it opens.
     """
 
-    problem: Problem
+    problem: BoxProblem
     is_led: bool
     parent: "Case | None" = None
     splits: int = 0  # of kinks, above it

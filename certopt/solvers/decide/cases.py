@@ -19,7 +19,7 @@ from certopt.expr.reading import Comparison, as_expr
 from certopt.expr.terms import COMPARISONS, Relation, operands, postorder, subterms
 from certopt.problems.narrowed import narrowed
 from certopt.problems.probes import Probe
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.box import Box
 from certopt.results.verdict import Witness
 from certopt.solvers.decide.case import Case
@@ -54,7 +54,9 @@ class _Tree:
             self._failures[id(case.choice)] += 1
             case.is_refuted, case = True, case.parent
 
-    def plant(self, problems: Sequence[Problem], is_led: bool, parent: Case | None) -> list[Case]:
+    def plant(
+        self, problems: Sequence[BoxProblem], is_led: bool, parent: Case | None
+    ) -> list[Case]:
         splits = 0 if parent is None else parent.splits + (not parent.problem.disjunctions)
         smaller = (narrowed(problem, kept=is_led) for problem in problems)
         cases = [Case(problem, is_led, parent, splits) for problem in smaller if problem]
@@ -88,7 +90,7 @@ class _Tree:
             return None
         from certopt.solvers.decide.skeleton import Skeleton
 
-        def search(conjunction: Problem) -> Outcome:
+        def search(conjunction: BoxProblem) -> Outcome:
             tree = _Tree(self.budget, prefers_algebra=True)
             with self.budget.portion(tuning.FIRST_PORTION * tuning.PORTION_GROWTH):
                 roots = tree.plant([conjunction], False, None)
@@ -210,7 +212,7 @@ def _operands(condition: Relation) -> Sequence[Relation]:
     return () if condition._op in COMPARISONS else condition._args
 
 
-def _conjunction(problem: Problem, is_led: bool, budget: Budget) -> Outcome:
+def _conjunction(problem: BoxProblem, is_led: bool, budget: Budget) -> Outcome:
     """Equations are solved. Without any, one inequality's margin is minimised under the rest."""
     constraints = problem.constraints
     if problem.functions:
@@ -224,13 +226,13 @@ def _conjunction(problem: Problem, is_led: bool, budget: Budget) -> Outcome:
     rest = [c for c in constraints if c not in chosen]
     margins = [c.right - c.left if ">" in c.symbol else c.left - c.right for c in chosen]
     if not chosen or chosen[0].symbol == "==":
-        return find_zero(Problem(problem.domain, margins or [as_expr(0)], rest), budget)
+        return find_zero(BoxProblem(problem.domain, margins or [as_expr(0)], rest), budget)
     symbol = ">" if "=" in chosen[0].symbol else ">="
-    return refute(Problem(problem.domain, margins, rest), symbol, budget)
+    return refute(BoxProblem(problem.domain, margins, rest), symbol, budget)
 
 
 def find_point(
-    problem: Problem, budget: Budget, one_of: Sequence[Relation] | None = None
+    problem: BoxProblem, budget: Budget, one_of: Sequence[Relation] | None = None
 ) -> Outcome:
     """A point at which the problem's functions are zero and its conditions hold; and, if they are
     given, `one_of` some further conditions."""

@@ -21,7 +21,7 @@ from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr.graph import is_rational
 from certopt.problems.model import Constraint, Model
 from certopt.problems.probes import Probe
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.verdict import Witness
 from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.decide.tangency import factored, holds_on
@@ -39,7 +39,7 @@ _REACH = 16
 _CAPTION = Caption(1, "least margin ")
 
 
-def _sharp_claim(problem: Problem, relation: str) -> "SharpClaim | None":
+def _sharp_claim(problem: BoxProblem, relation: str) -> "SharpClaim | None":
     from certopt.checker.errors import Invalid
     from certopt.solvers.decide.sharp.claim import SharpClaim
 
@@ -233,7 +233,7 @@ class _Refutation:
         return witness_in(model, model.constraints, best.witness, best.frame, best.is_implicit)
 
 
-def refute(problem: Problem, symbol: str, budget: Budget) -> Outcome:
+def refute(problem: BoxProblem, symbol: str, budget: Budget) -> Outcome:
     """A feasible point at which the problem's function has a value that is not > 0, or >= 0."""
     model = Model(problem)
     (f,) = model.functions
@@ -250,7 +250,7 @@ def refute(problem: Problem, symbol: str, budget: Budget) -> Outcome:
     return _Refutation(model, symbol == ">", budget).run()
 
 
-def find_zero(problem: Problem, budget: Budget) -> Outcome:
+def find_zero(problem: BoxProblem, budget: Budget) -> Outcome:
     """As `find_witness`, also where the equations only just fail, as x == y does if x < y."""
     model = Model(problem)
     is_plain = not problem.constraints and not problem.domain.is_unbounded

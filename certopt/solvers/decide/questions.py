@@ -14,7 +14,7 @@ from certopt.expr.logic import has_value, total
 from certopt.expr.reading import as_expr
 from certopt.expr.terms import COMPARISONS, Relation, comparisons_in, negated
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.solvers.decide.cases import find_point
 from certopt.solvers.decide.outcome import Outcome
 from certopt.solvers.decide.simplest import simplest
@@ -27,7 +27,7 @@ _LAST_PORTION = 16 * tuning.FIRST_PORTION
 
 
 def _simplified(
-    outcome: Outcome, problem: Problem, conditions: Sequence[Relation], budget: Budget
+    outcome: Outcome, problem: BoxProblem, conditions: Sequence[Relation], budget: Budget
 ) -> Outcome:
     if (witness := outcome.witness) is None:
         return outcome
@@ -37,7 +37,7 @@ def _simplified(
     )
 
 
-def find_solution(problem: Problem, budget: Budget) -> Outcome:
+def find_solution(problem: BoxProblem, budget: Budget) -> Outcome:
     """A point at which the problem's functions are all zero and its conditions hold."""
     _check(problem, [])
     functions = [f for f in problem.functions if f._op != "constant" or f._detail]
@@ -45,7 +45,7 @@ def find_solution(problem: Problem, budget: Budget) -> Outcome:
     return _simplified(outcome, problem, [f == 0 for f in functions], budget)
 
 
-def find_counterexample(problem: Problem, claims: Sequence[Relation], budget: Budget) -> Outcome:
+def find_counterexample(problem: BoxProblem, claims: Sequence[Relation], budget: Budget) -> Outcome:
     """A feasible point at which a claim fails. There is proved to be none only if the claims are
     also proved to have truth values."""
     _check(problem, claims)
@@ -59,13 +59,17 @@ def find_counterexample(problem: Problem, claims: Sequence[Relation], budget: Bu
     )
 
 
-def _check(problem: Problem, claims: Sequence[Relation]) -> None:
+def _check(problem: BoxProblem, claims: Sequence[Relation]) -> None:
     """Refuses bad input before any search, also in a case that none would reach."""
     if problem.disjunctions or problem.constraints or len(comparisons_in(claims)) > 1:
-        Model(Problem(problem.domain, problem.functions, [])).truths([*problem.conditions, *claims])
+        Model(BoxProblem(problem.domain, problem.functions, [])).truths(
+            [*problem.conditions, *claims]
+        )
 
 
-def _why_no_truth_value(problem: Problem, claims: Sequence[Relation], budget: Budget) -> str | None:
+def _why_no_truth_value(
+    problem: BoxProblem, claims: Sequence[Relation], budget: Budget
+) -> str | None:
     plain = [claim for claim in claims if claim._op in COMPARISONS]
     doubt = _why_not_defined(replace(problem, disjunctions=()), plain, budget) if plain else None
     if doubt and not problem.disjunctions and doubt != _DOUBT:
@@ -85,7 +89,7 @@ def _why_no_truth_value(problem: Problem, claims: Sequence[Relation], budget: Bu
     return outcome.reason and _DOUBT
 
 
-def _why_not_defined(problem: Problem, claims: Sequence[Relation], budget: Budget) -> str | None:
+def _why_not_defined(problem: BoxProblem, claims: Sequence[Relation], budget: Budget) -> str | None:
     terms = [side for claim in claims for side in claim._args]
     model = Model(replace(problem, functions=[as_expr(sum(terms[1:], terms[0]))]))
     (f,) = model.functions

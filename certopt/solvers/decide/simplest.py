@@ -23,7 +23,7 @@ from certopt.core.printing import exact_text
 from certopt.expr.terms import Relation
 from certopt.problems.domain import Domain
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.box import Coordinate
 from certopt.results.interval import Interval
 from certopt.results.verdict import Witness
@@ -66,7 +66,7 @@ def _near(x: Fraction) -> list[Fraction]:
 
 class _Judge:
     def __init__(self, domain: Domain, conditions: Sequence[Relation], precision: int) -> None:
-        model = Model(Problem(domain, [], []))
+        model = Model(BoxProblem(domain, [], []))
         self.holds, self.inputs = model.graph.all(model.truths(conditions)), model.box
         self.exact, self.rough = Rational(precision), best_float64()
         self.screen = self.rough.compile(self.inputs, [self.holds])

@@ -24,7 +24,7 @@ from certopt.expr.terms import COMPARISONS, Relation, comparisons_in, postorder
 from certopt.problems.kinks import Kinks
 from certopt.problems.model import Constraint
 from certopt.problems.probes import Probe
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.solvers.decide.case import PIECEWISE, Case
 from certopt.solvers.decide.clauses import Clauses
 from certopt.solvers.decide.outcome import Outcome
@@ -123,7 +123,7 @@ class Skeleton:
         atom, domain = self._atoms[number], self._model.domain
         if atom.is_algebraic or not is_rational([atom.constraint.function], PIECEWISE):
             return False
-        if not len(kinks := Kinks(Problem(domain, [], [Comparison.of(atom.relation)]))):
+        if not len(kinks := Kinks(BoxProblem(domain, [], [Comparison.of(atom.relation)]))):
             return False
         cases = [reduce(operator.and_, case.conditions) for case in kinks.split()]
         self._add([pieces := reduce(operator.or_, cases)])
@@ -155,15 +155,15 @@ class Skeleton:
         decision = decide_inequalities(self._model, conditions, self._budget, _SECONDS)
         return decision is not None and decision.witness is None
 
-    def _searched(self, needed: list[int], search: Callable[[Problem], Outcome]) -> Outcome:
+    def _searched(self, needed: list[int], search: Callable[[BoxProblem], Outcome]) -> Outcome:
         constraints = [Comparison.of(self._atoms[n].relation) for n in needed]
-        return search(Problem(self._model.domain, [], constraints))
+        return search(BoxProblem(self._model.domain, [], constraints))
 
     @property
     def has_split_kinks(self) -> bool:
         return bool(self._pieces)
 
-    def decide(self, search: Callable[[Problem], Outcome]) -> Outcome | None:
+    def decide(self, search: Callable[[BoxProblem], Outcome]) -> Outcome | None:
         """`search` takes the conjunctions that algebra does not refute. None if undecided."""
         searches = 0
         while searches < _MOST_SEARCHES and not self._budget.exhausted():

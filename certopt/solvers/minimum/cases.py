@@ -9,11 +9,13 @@ from certopt.core.budget import Budget
 from certopt.core.errors import InputError
 from certopt.core.limits import MAX_CASES
 from certopt.engine import tuning
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.solvers.minimum.optimum import Optimum
 
 
-def over_cases(problem: Problem, solve: Callable[[Problem], Optimum], budget: Budget) -> Optimum:
+def over_cases(
+    problem: BoxProblem, solve: Callable[[BoxProblem], Optimum], budget: Budget
+) -> Optimum:
     """The cases take turns, so that a hard one ends as soon as another is proved to be lower."""
     cases = list(itertools.islice(problem.cases(), MAX_CASES + 1))
     if len(cases) > MAX_CASES:

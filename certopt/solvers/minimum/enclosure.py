@@ -19,7 +19,7 @@ from certopt.expr import guards
 from certopt.expr.graph import Node, is_rational
 from certopt.forms.catalogue import build_form
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.interval import Interval, interval_of
 from certopt.solvers.definedness import is_defined
 from certopt.solvers.minimum.optimum import branch_and_bound, find_minimum
@@ -52,7 +52,7 @@ def _backends(model: Model, options: Options) -> list[Backend]:
     return [rungs[0], *(Rational(rung.precision) for rung in rungs[1:])]
 
 
-def range_by_form(problem: Problem, form: str, level: int | None, budget: Budget) -> Range:
+def range_by_form(problem: BoxProblem, form: str, level: int | None, budget: Budget) -> Range:
     """One evaluation, at a precision that makes its rounding negligible."""
     model, domain = Model(problem), problem.domain
     (f,) = model.functions
@@ -100,7 +100,7 @@ def _named_form(form: str, level: int | None, model: Model) -> Node:
 
 
 def range_within(
-    problem: Problem, form: str, level: int | None, tol: Tolerance, budget: Budget
+    problem: BoxProblem, form: str, level: int | None, tol: Tolerance, budget: Budget
 ) -> Range:
     """Each end to within `tol`, by two searches that also use the form, if one is named."""
     (f,), ends = problem.functions, []

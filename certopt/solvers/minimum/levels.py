@@ -17,7 +17,7 @@ from certopt.core.numbers import Exact, exact_number, simplest_between, to_end
 from certopt.core.tolerance import Tolerance
 from certopt.engine.cells import Cells
 from certopt.engine.loop import PAUSED, resume, subdivide
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.extremum import LevelStep
 from certopt.results.interval import interval_of
 from certopt.solvers.minimum.optimum import Optimum, branch_and_bound
@@ -108,7 +108,7 @@ class _Bisection:
 
 
 def bisect_levels(
-    problem: Problem,
+    problem: BoxProblem,
     tol: Tolerance,
     budget: Budget,
     sign: int,

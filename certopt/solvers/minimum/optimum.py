@@ -22,7 +22,7 @@ from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr.graph import Node
 from certopt.problems.domain import Domain
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.box import Box, Point, box_of
 from certopt.solvers.definedness import is_defined
 from certopt.solvers.feasibility import witness_in
@@ -65,14 +65,14 @@ class Optimum:
 
 
 def find_minimum(
-    problem: Problem,
+    problem: BoxProblem,
     tol: Tolerance,
     budget: Budget,
     polish: bool = True,
     caption: Caption = AS_IT_IS,
 ) -> Optimum:
     """With `polish`, go on until each minimiser has a small region of its own."""
-    parts: list[Problem] = []
+    parts: list[BoxProblem] = []
 
     def whole_unless_separable(
         search: MinimumSearch, start: Cells, budget: Budget
@@ -111,8 +111,8 @@ def find_minimum(
 
 
 def _by_parts(
-    problem: Problem,
-    parts: Sequence[Problem],
+    problem: BoxProblem,
+    parts: Sequence[BoxProblem],
     whole: Optimum,
     width: Exact,
     budget: Budget,
@@ -134,7 +134,7 @@ def _by_parts(
 
 
 def branch_and_bound(
-    problem: Problem,
+    problem: BoxProblem,
     tol: Tolerance,
     budget: Budget,
     polish: bool,

@@ -9,10 +9,10 @@ from gmpy2 import mpq
 from certopt.expr.expression import Expr, constant
 from certopt.expr.terms import Term, subterms
 from certopt.problems.domain import Domain
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 
 
-def independent_parts(problem: Problem) -> list[Problem]:
+def independent_parts(problem: BoxProblem) -> list[BoxProblem]:
     """Problems on disjoint variables whose functions add up to this one's, or just this one."""
     names, (f,) = problem.domain.names, problem.functions
     sides = [side for c in problem.constraints for side in (c.left, c.right)]
@@ -35,7 +35,7 @@ def independent_parts(problem: Problem) -> list[Problem]:
 
     zero = constant(mpq(0))
     return [
-        Problem(
+        BoxProblem(
             Domain(
                 {
                     name: side

@@ -16,7 +16,7 @@ from certopt.forms.centred import mean_value
 from certopt.forms.leading import Expansion
 from certopt.problems.model import Model
 from certopt.problems.probes import Probe
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.box import Box
 from certopt.results.interval import interval_of
 from certopt.results.roots import CriticalPoint
@@ -95,7 +95,7 @@ def _slopes_beside(system: Equations, box: Array) -> tuple[int, int]:
 
 
 def find_critical_points(
-    problem: Problem,
+    problem: BoxProblem,
     tol: Exact,
     budget: Budget,
     *,

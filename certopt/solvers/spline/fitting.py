@@ -18,7 +18,7 @@ from certopt.engine.precision import Rung, escalate, ladder
 from certopt.expr.graph import Node
 from certopt.problems.domain import Domain
 from certopt.problems.model import Model
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.result import point_text
 from certopt.solvers.definedness import is_defined
 from certopt.solvers.spline.search import Pieces, SplineSearch
@@ -39,7 +39,7 @@ def check_interval(domain: Domain) -> None:
         raise InputError(f"the interval of {domain.names[0]} is a single point")
 
 
-def fit_spline(problem: Problem, tol: Exact, budget: Budget) -> Spline:
+def fit_spline(problem: BoxProblem, tol: Exact, budget: Budget) -> Spline:
     model = Model(problem)
     cover = _Cover(model, tol, budget)
     escalate(cover.rung, ladder(budget.options, tol), budget)

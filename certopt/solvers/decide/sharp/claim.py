@@ -17,7 +17,7 @@ from certopt.expr.expression import Expr, variable
 from certopt.expr.printer import formula_text
 from certopt.expr.reading import Bound, as_expr
 from certopt.expr.terms import with_values
-from certopt.problems.problem import Problem
+from certopt.problems.problem import BoxProblem
 from certopt.results.box import Coordinate
 from certopt.results.box import Point as UserPoint
 from certopt.solvers.decide.sharp import points
@@ -40,7 +40,7 @@ class SharpClaim:
     Raises Invalid for a problem that is too large, or whose function the checker lacks.
     """
 
-    def __init__(self, problem: Problem, relation: str) -> None:
+    def __init__(self, problem: BoxProblem, relation: str) -> None:
         self.domain, count = problem.domain, len(problem.domain.sides)
         is_small = count <= _MOST_VARIABLES and len(problem.constraints) <= _MOST_CONSTRAINTS
         require(is_small, "it is too large")
