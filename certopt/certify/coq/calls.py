@@ -35,6 +35,10 @@ def aim_at(terms: Terms, fact: Fact, *steps: str) -> Aim:
     return Aim(Target(*(fact.mirrored if right.variables else fact)), steps)
 
 
+def _is_fraction(term: Term) -> bool:
+    return term.op == "div" or (term.value is not None and term.value.denominator > 1)
+
+
 def sides_of(terms: Terms, cell: Box) -> list[Side]:
     ends = [() if end in WHOLE_LINE else (terms.constant(end),) for side in cell for end in side]
     return list(zip(ends[::2], ends[1::2]))
@@ -79,9 +83,9 @@ class Caller:
             (term, k)
             for term in terms.order((claim.left, claim.right))
             for k in (0, 1)
-            if term.op == "sub" and term.args[k].op == "div" and term.args[1 - k] is terms.one
+            if term.op == "sub" and term.args[1 - k] is terms.one and _is_fraction(term.args[k])
         ]
-        if len(errors) != 1 or effort <= _AT_ONCE:
+        if len(errors) != 1 or not errors[0][0].variables or effort <= _AT_ONCE:
             return self.steps(aims, sides, names, effort)
         if (steps := self.steps(aims, sides, names, _AT_ONCE)) or 0 in self.search.false:
             return steps or self.steps(aims, sides, names, effort)

@@ -60,7 +60,7 @@ class HintSearch:
     ) -> None:
         self.terms, self.targets, self.sides = terms, targets, sides
         self.precisions = [bits for bits in _PRECISIONS if bits < 1.5 * most_bits]
-        self._patience = _PATIENCE * most_bits
+        self._patience, self._is_stuck = _PATIENCE * most_bits, False
         self.false: set[int] = set()
         # The middle of a cell on which the first target failed for good, however small it was made.
         self.obstacle: dict[int, float] = {}
@@ -82,7 +82,7 @@ class HintSearch:
                     if k not in self.false:
                         effort, spent = next(run)
                         most_effort = min(
-                            most_effort - spent, self._patience if self.obstacle else math.inf
+                            most_effort - spent, self._patience if self._is_stuck else math.inf
                         )
                         heapq.heappush(queue, (effort, rank, k, run))
                 except StopIteration as end:
@@ -193,7 +193,10 @@ class HintSearch:
                 if (margin := evaluator.margin(point)) < 0:
                     raise _False
                 if not k and count and depth >= 30 * count:
-                    self.obstacle = {i: float(point[i][0]) for i in hints.bisect}
+                    self._is_stuck = True
+                    # On a half-line the cells may have grown instead.
+                    if (abs(_outer(cells)[:, hints.bisect]) < math.inf).all():
+                        self.obstacle = {i: float(point[i][0]) for i in hints.bisect}
                 if margin < _LATER_MARGIN:
                     break
                 if count:
