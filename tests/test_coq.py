@@ -216,7 +216,9 @@ def test_a_comparison_under_or_carries_the_domain_that_it_needs():
         ((co.prove, "x**1.5 < 2", (0, 1), {}), "base that is proved positive"),
         ((co.prove, "exp(x - 1/3) >= x + 2/3", (-1, 1), {}), "near x = 0.333333 it fails"),
         pytest.param(
-            (co.prove, "x*exp(-x) < 1", (0, "inf"), {}), "no proof of .* was found", marks=only_in_ci
+            (co.prove, "x*exp(-x) < 1", (0, "inf"), {}),
+            "no proof of .* was found",
+            marks=only_in_ci,
         ),
         ((co.roots, "x - 1", (0, 2), {}), "list of roots"),
         ((co.solvable, "cos(x) - x", (0, 1), {}), "known only to exist"),
