@@ -46,6 +46,7 @@ SAT = [
     "(! (> (ite (or p (> x 1)) x (- x)) 3) :named big :weight 2) (not p) (< x 0)",
     "(= (* x x) 2) (= (* y y) 3) (= (* z z) 6) (= (* x y) z) (< z 0)",
     "(<= (+ (* x x) (* y y)) 1) (>= (* 2 x y) 1)",
+    "(= (* (- (* x x) 2) z z) (- x y)) (= (* y y) 2) (= (+ (* x x) (* y y) (* z z)) 6) (< x y)",
     "(= (* x z) y) (= (* y y) (* x x x)) (<= (* x x) 0) (> z 5)",
     "(= y (exp x)) (= z (sin y)) (> z 0.5) (= x 0.25)",
     "(= (sqrt x) (^ 2 0.5)) (< (arctan2 1 x) (/ real.pi 4))",

@@ -129,9 +129,12 @@ def cylinders(conditions: list[SignCondition]) -> list[Level]:
     is_open = not any(0 in c.signs for c in conditions)
     basis, levels = _factors(c.poly for c in conditions), list[Level]()
 
-    def difficulty(x: int) -> tuple[int, ...]:  # Brown's heuristic
+    equated = [variables_of(c.poly) for c in conditions if c.signs == ZERO]
+
+    def difficulty(x: int) -> tuple[int, ...]:
+        """Brown's heuristic; but a variable with an equation of its own is chosen first."""
         degrees = [int(poly.degrees()[x]) for poly in basis.values()]
-        return max(degrees, default=0), sum(degrees), x
+        return [x] in equated, max(degrees, default=0), sum(degrees), x
 
     left = {x for c in conditions for x in variables_of(c.poly)}
     while left:
@@ -150,4 +153,9 @@ def cylinders(conditions: list[SignCondition]) -> list[Level]:
             raise TooLarge("the projection is too large")
         if left:
             basis |= _factors(_projection(x, boundaries, others, is_open))
+            # Two equations imply one without x, which spares most cells of the earlier levels.
+            pairs = itertools.pairwise(c.poly for c in checked if c.signs == ZERO)
+            implied = merged(SignCondition(eliminated(a, b, x), ZERO) for a, b in pairs) or []
+            conditions += implied
+            basis |= _factors(c.poly for c in implied)
     return levels[::-1]
