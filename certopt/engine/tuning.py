@@ -54,6 +54,9 @@ FIRST_PORTION, PORTION_GROWTH, MOST_PORTIONS = 8_000_000, 8, 3
 # A case with more terms than this gets more in proportion.
 PORTION_TERMS = 40
 
+# About what exact algebra does between two checks of the deadline.
+ALGEBRA_STEP = 30_000
+
 # A search shorter than this, in seconds, is over before other workers could have started.
 SERIAL_SECONDS = 0.25
 

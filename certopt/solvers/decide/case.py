@@ -101,14 +101,14 @@ class Case:
             return probe.frame.outer
         return probe.backend.enclose(side._ends() for side in witness.box)
 
-    def by_algebra(self, budget: Budget, seconds: float) -> Outcome | None:
+    def by_algebra(self, budget: Budget, work: float) -> Outcome | None:
         """The algebraic conditions may have no solution, or one that meets the others too."""
         algebraic, others = self.conditions
         if budget.options.backend != "auto" or (others and not algebraic):
             return None
         from certopt.solvers.exact.inequalities import decide_inequalities
 
-        if (decision := decide_inequalities(self.model, algebraic, budget, seconds)) is None:
+        if (decision := decide_inequalities(self.model, algebraic, budget, work)) is None:
             return None
         if decision.witness is not None and others:
             probe = Probe(self.model, [feasible_value(self.model.graph.zero, others)])

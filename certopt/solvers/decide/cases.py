@@ -32,9 +32,8 @@ _FEW_KINKS = 6
 _FEW_PARTS = 16
 _LEFT_OPEN = "a case is left open"
 # What algebra gets at a case's first turn, and once the search is stuck.
-_FIRST_SECONDS, _LAST_SECONDS = 0.25, 4.0
-# If it is not preferred, it gets about the time of the search that it takes turns with.
-_SECONDS_PER_PORTION = 2e-9 * tuning.FIRST_PORTION
+# If it is not preferred, it gets as much as the search that it takes turns with.
+_FIRST_WORK, _LAST_WORK = 16 * tuning.FIRST_PORTION, 256 * tuning.FIRST_PORTION
 
 
 class _Tree:
@@ -113,7 +112,7 @@ class _Tree:
             if found.witness is None:
                 self.refute(case)
             return found.witness
-        found = case.by_algebra(self.budget, _FIRST_SECONDS) if self.prefers_algebra else None
+        found = case.by_algebra(self.budget, _FIRST_WORK) if self.prefers_algebra else None
         is_worth_it = len(problem.disjunctions) > 1 and (problem.constraints or problem.functions)
         if not found and is_worth_it and not self.splits_first(case):
             with self.budget.portion(tuning.FIRST_PORTION):
@@ -174,15 +173,15 @@ class _Tree:
             outcome = _conjunction(case.problem, case.is_led, budget)
             is_cut_short = budget.exhausted() is not None
         if outcome.reason is not None and not is_cut_short:
-            seconds = math.inf if self.prefers_algebra else _LAST_SECONDS
-            outcome = case.by_algebra(budget, seconds) or outcome
+            work = math.inf if self.prefers_algebra else _LAST_WORK
+            outcome = case.by_algebra(budget, work) or outcome
         return outcome, is_cut_short
 
     def examine(self, case: Case) -> Witness | None:
         has_few_kinks, outcome, is_cut_short = 0 < len(case.kinks) <= _FEW_KINKS, None, False
         if case.suits_algebra if case.turns else self.prefers_algebra:
-            seconds = _FIRST_SECONDS if self.prefers_algebra else _SECONDS_PER_PORTION
-            outcome = case.by_algebra(self.budget, seconds * tuning.PORTION_GROWTH**case.turns)
+            work = _FIRST_WORK if self.prefers_algebra else tuning.FIRST_PORTION
+            outcome = case.by_algebra(self.budget, work * tuning.PORTION_GROWTH**case.turns)
         # With many kinks, one search comes first: it may not need them split.
         is_exact = len(case.kinks) > 0 and self.splits_first(case)
         if outcome is None and is_exact and (has_few_kinks or case.splits):

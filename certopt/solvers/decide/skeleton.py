@@ -18,6 +18,7 @@ from gmpy2 import mpq
 from certopt.core.budget import Budget
 from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact
+from certopt.engine import tuning
 from certopt.expr.graph import Node, is_rational
 from certopt.expr.reading import Comparison
 from certopt.expr.terms import COMPARISONS, Relation, comparisons_in, postorder
@@ -33,7 +34,7 @@ from certopt.solvers.exact.inequalities import decide_inequalities, is_linear
 # Proposals that algebra cannot refute teach little, so after this many the tree of cases is better.
 _MOST_SEARCHES = 16
 _MOST_BOUNDS_OF_A_TERM = 64
-_SECONDS = 1.0
+_ALGEBRA_WORK = 64 * tuning.FIRST_PORTION
 
 
 class _Atom(NamedTuple):
@@ -152,7 +153,7 @@ class Skeleton:
 
     def _is_refuted(self, numbers: list[int]) -> bool:
         conditions = [self._atoms[number].constraint for number in numbers]
-        decision = decide_inequalities(self._model, conditions, self._budget, _SECONDS)
+        decision = decide_inequalities(self._model, conditions, self._budget, _ALGEBRA_WORK)
         return decision is not None and decision.witness is None
 
     def _searched(self, needed: list[int], search: Callable[[BoxProblem], Outcome]) -> Outcome:

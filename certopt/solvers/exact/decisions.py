@@ -1,5 +1,6 @@
 """The cases that exact algebra decides: rational functions of one variable, and polynomials."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -22,6 +23,7 @@ from certopt.contractors.equations import Equations
 from certopt.core.budget import Budget
 from certopt.core.clock import check_deadline
 from certopt.core.numbers import Exact, simplest_between, to_end
+from certopt.engine import tuning
 from certopt.expr.graph import Node
 from certopt.problems.domain import enclose_bound
 from certopt.problems.model import Constraint, Model
@@ -75,10 +77,13 @@ def _seconds_for_systems(budget: Budget) -> float:
 
 
 @contextmanager
-def attempt(budget: Budget, seconds: float = math.inf) -> Iterator[None]:
-    """Leaves the block if that takes longer, or meets a term that is too large or not algebraic."""
-    deadline = budget.seconds + seconds
-    in_time = until(lambda: not budget.has_time or budget.seconds > deadline)
+def attempt(budget: Budget, seconds: float = math.inf, work: float = math.inf) -> Iterator[None]:
+    """Leaves the block if that takes longer, or meets a term that is too large or not algebraic.
+
+    `work`, in operations, is counted by the checks of the deadline, and so alike in every run.
+    """
+    deadline, steps = budget.seconds + seconds, itertools.count(0, tuning.ALGEBRA_STEP)
+    in_time = until(lambda: next(steps) > work or not budget.has_time or budget.seconds > deadline)
     with suppress(Stopped, NotPolynomialError), in_time:
         yield
 

@@ -1,6 +1,5 @@
 """Conditions on rational functions and square roots, as conditions on polynomials."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -83,7 +82,7 @@ def is_linear(roots: Iterable[Node]) -> bool:
 
 
 def decide_inequalities(
-    model: Model, conditions: Sequence[Constraint], budget: Budget, seconds: float
+    model: Model, conditions: Sequence[Constraint], budget: Budget, work: float
 ) -> Decision | None:
     """Whether a point of the domain meets the conditions; None if algebra does not tell in time."""
     assert is_rational((c.function for c in conditions), ["sqrt"])
@@ -91,7 +90,7 @@ def decide_inequalities(
     budget.spend(0, "algebra")
     # Nothing decides linear conditions sooner than the simplex method, so it is not cut short.
     is_simplex = is_linear(c.function for c in conditions)
-    with attempt(budget, math.inf if is_simplex else min(seconds, budget.seconds_left / 2)):
+    with attempt(budget) if is_simplex else attempt(budget, budget.seconds_left / 2, work):
         system = _Polynomials([c.function for c in conditions])
         for c in conditions:
             system.add(c)
