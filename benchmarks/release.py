@@ -22,7 +22,7 @@ from solvers import solve
 
 import certopt as co
 
-REPEATS, ENOUGH_SECONDS = 7, 1.0
+REPEATS, ENOUGH_SECONDS = 15, 2.0
 
 
 def cases():
@@ -69,6 +69,8 @@ def compare(python, names, script):
         print(name, file=process.stdin, flush=True)
         return json.loads(process.stdout.readline())
 
+    # The servers inherit this. Two cores of a virtual machine may differ in speed for minutes.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     ratios = {}
 
     def row(name):

@@ -198,7 +198,7 @@ def test_a_claim_fails_beyond_the_doubles():
 
 
 def test_an_undecided_claim_says_only_what_is_known():
-    verdict = co.prove("gamma(x + 1) >= x*gamma(x)", (1, 1 + Fraction(1, 3)), max_boxes=200)
+    verdict = co.prove("j0(x) + jv(2, x) >= 2*j1(x)/x", (1, 1 + Fraction(1, 3)), max_boxes=200)
     assert verdict.reason == "the budget of 200 boxes is spent"
     verdict = co.prove("gamma(1/3)*gamma(2/3) >= 2*pi/sqrt(3)", {}, backend="float64")
     assert verdict.reason.startswith("the sign of the margin is not settled with up to 53 bits")

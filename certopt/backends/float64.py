@@ -129,6 +129,9 @@ class Float64(Backend):
     def log_sizes(self, numbers: Array) -> Floats:
         return np.log2(np.abs(numbers))
 
+    def log_widths(self, intervals: Array) -> Floats:
+        return np.log2(intervals[..., 1] - intervals[..., 0])  # type: ignore[no-any-return]
+
     def midpoints(self, lo: Array, hi: Array) -> Array:
         return np.minimum(np.maximum(lo * 0.5 + hi * 0.5, lo), hi)
 

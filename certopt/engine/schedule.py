@@ -186,8 +186,10 @@ class Schedule(Generic[S]):
         left = (~(was_open.take(rows) & is_settled)).nonzero()[0]
         if len(left) == 0:
             return len(before)
-        sample, log_widths = left[:: len(left) // tuning.SAMPLED_CELLS | 1], self.backend.log_widths
-        halvings = log_widths(before.boxes[rows[sample]]) - log_widths(after.boxes[sample])
+        sample = left[:: len(left) * before.boxes.shape[1] // tuning.SAMPLED_SIDES | 1]
+        log_widths = self.backend.log_widths
+        halvings = log_widths(before.boxes.take(rows.take(sample), 0))
+        halvings -= log_widths(after.boxes.take(sample, 0))
         volumes = np.exp2(-np.fmax(halvings, 0).sum(axis=1))
         return len(before) - len(left) * float(volumes.sum()) / len(sample)
 

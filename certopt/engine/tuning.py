@@ -20,8 +20,8 @@ SUBTREE_CELLS = 6
 # A contractor that did not pay waits twice as long each time, but never longer than this share of
 # the work so far: smaller cells may come to suit it.
 LONGEST_WAIT = 1 / 4
-# Until it pays again it is tried on one cell in so many; and so many cells measure a gain.
-TRIAL_STEP, SAMPLED_CELLS = 15, 64
+# Until it pays again it is tried on one cell in so many; and so many sides measure a gain.
+TRIAL_STEP, SAMPLED_SIDES = 15, 192
 
 # A round of this cost keeps timeouts and Ctrl-C prompt. Larger batches than the second number leave
 # the processor's cache and gain nothing.

@@ -140,6 +140,8 @@ class _Refutation:
             cells, self.reason = resume(search, cells, self.budget, first)  # it may be nearly done
         if self.reason != PAUSED or search.is_done:
             return cells
+        if is_suspect and self._holds_as_factored():
+            return self._closed(search, cells)
         if (sharp := self.sharp) and (is_suspect or sharp.may_touch()):
             is_line = len(domain.sides) == 1
             if is_line and not is_suspect:
@@ -147,12 +149,19 @@ class _Refutation:
             is_ray = is_line and domain.is_unbounded
             argument = sharp.holds_everywhere if is_ray else sharp.follows_by_algebra
             if search.is_done or len(cells) == 0 or argument(tuning.SHARP_WORK * (1 + is_ray)):
-                search.take_aside(cells)
-                self.reason = None
-                return cells[:0]
+                return self._closed(search, cells)
         rest = search.allowance(tuning.GLANCE) - first
         cells, self.reason = resume(search, cells, self.budget, rest)
         return cells
+
+    def _closed(self, search: MinimumSearch, cells: Cells) -> Cells:
+        self.reason = None
+        return search.take_aside(cells)[:0]
+
+    def _holds_as_factored(self) -> bool:
+        probe = Probe(self.model, [factored(self.model)])
+        least = probe(probe.frame.outer[None])[0, 0, 0]
+        return bool(least > 0 or (least == 0 and not self.best.is_strict))
 
     def _seems_zero(self, search: MinimumSearch) -> bool:
         """Whether the margin is lost in the rounding at an arbitrary point, as in an identity."""
@@ -210,6 +219,12 @@ class _Refutation:
 
     def _settle_sharply(self, clusters: list[Array], labels: Array) -> None:
         """Takes away the labels of clusters that need no more search, or finds a counterexample."""
+        # No argument is worth trying for a claim that fails at a simple point, however narrowly.
+        probe = Probe(self.model, [self.system.feasible_value], _TINY_MARGIN**4)
+        points = probe.new_points(np.concatenate(clusters))
+        for thin in points[probe(points)[:, 0, 1] < 0]:
+            self.exact_witness, labels[:] = point_witness(probe.frame.exact_point(thin)), -1
+            return
         if (sharp := self.sharp) is None:
             return
         is_first = self.sharp_work == tuning.SHARP_WORK
