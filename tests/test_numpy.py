@@ -309,6 +309,21 @@ def falls_back(x, y, z):
         return -1.0
 
 
+def test_a_store_among_conditions_is_cast_or_refused():
+    def stores(value):
+        def f(x):
+            mask = np.stack([x, x]) > 0
+            mask[0] = value
+            return (~mask * 1.0)[0]
+
+        return f
+
+    assert co.enclose(stores(1), (1, 2)) == co.enclose(stores(True), (1, 2)) == co.Interval(0)
+    assert co.enclose(stores(0), (1, 2)) == co.Interval(1)
+    with pytest.raises(co.InputError, match="takes only conditions"):
+        co.enclose(stores(5), (1, 2))
+
+
 def test_a_function_may_try_floats_first():
     def sin(x):
         try:

@@ -203,6 +203,12 @@ class TracedArray(_Traces, np.ndarray[Any, np.dtype[np.object_]]):
                 raise refusal(INDEX)
             index, value = ..., np.where(index, value, self)
         replaced = np.asarray(self)[index]
+        if self.size and all(map(is_boolean, np.asarray(self).flat)):
+            # NumPy would cast it, unless the array was made to hold objects.
+            given: list[object] = list(entries(value).flat)
+            if not all(is_boolean(x) or (type(x) is int and x in (0, 1)) for x in given):
+                raise refusal("an array of conditions takes only conditions: store `value != 0`")
+            value = np.frompyfunc(lambda x: x if is_boolean(x) else bool(x), 1, 1)(entries(value))
         super().__setitem__(index, dispatcher.as_stored(value, replaced))
 
 
